@@ -1,0 +1,1 @@
+"""Bayesian spatial monotonic multiple regression for PyMC."""
