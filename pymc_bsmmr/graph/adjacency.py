@@ -31,8 +31,7 @@ def _unpack_frame(frame: pd.DataFrame) -> tuple[Any, Any]:
     # A CSV file gives back integer labels in its rows and text in its header.
     rows, columns = frame.index.map(str), frame.columns.map(str)
     if set(rows) == set(columns):
-        labels = as_ids(frame.index)
-        return frame.iloc[:, columns.get_indexer(rows)], labels
+        return frame.iloc[:, as_ids(columns).get_indexer(rows)], frame.index
     if _is_default(frame.index):
         return frame, frame.columns
     if _is_default(frame.columns):
@@ -107,10 +106,14 @@ def _check_weights(matrix: sparse.csr_array, ids: pd.Index) -> None:
         )
 
 
-def checked(W: Any, ids: Any) -> tuple[sparse.csr_array, pd.Index]:
-    """Return the symmetric, non-negative matrix in `W` and its labels."""
-    raw, own = _unpack(W)
-    matrix = _as_square(raw)
+def checked(W: Any, ids: Any, own: Any = None) -> tuple[sparse.csr_array, pd.Index]:
+    """Return the symmetric, non-negative matrix in `W` and its labels.
+
+    `own` gives a plain matrix the labels it came with, to be matched with `ids`.
+    """
+    if own is None:
+        W, own = _unpack(W)
+    matrix = _as_square(W)
     n = matrix.shape[0]
     labels = as_ids(ids if ids is not None else own if own is not None else np.arange(n))
     if len(labels) != n:
@@ -119,14 +122,15 @@ def checked(W: Any, ids: Any) -> tuple[sparse.csr_array, pd.Index]:
             "Give one label per row of the matrix."
         )
     if ids is not None and own is not None and not _is_default(own):
-        order = pd.Index([str(label) for label in own]).get_indexer(labels.map(str))
+        names = as_ids([str(label) for label in own])
+        order = names.get_indexer(labels.map(str))
         if (order >= 0).all():
             matrix = matrix[order][:, order]
         elif (order >= 0).any():
             raise ValueError(
                 f"The adjacency has labels of its own, which match only some of ids: "
-                f"{listing(labels[order < 0])} are not among them. Leave out ids, or pass a "
-                "plain matrix to name its rows in order."
+                f"{listing(labels[order < 0])} are not among them. Leave out ids; to rename "
+                "the regions in order, use RegionGraph.from_adjacency(graph.adjacency, ids)."
             )
     _check_weights(matrix, labels)
     # Exactly symmetric, whatever rounding the weights came with.

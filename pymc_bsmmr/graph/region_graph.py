@@ -1,5 +1,7 @@
 """The neighbour graph that the fields and effects are built on."""
 
+from collections.abc import Hashable
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -8,8 +10,12 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.graph.adjacency import checked
-from pymc_bsmmr.graph.labels import positions_of
+from pymc_bsmmr.graph import drawing, frames, proximity, reading, writing
+from pymc_bsmmr.graph.adjacency import checked, from_pairs
+from pymc_bsmmr.graph.contiguity import contiguity
+from pymc_bsmmr.graph.distances import Surface
+from pymc_bsmmr.graph.labels import as_ids, positions_of
+from pymc_bsmmr.graph.periods import pair_labels, product
 from pymc_bsmmr.graph.positions import Issued, Positions, resolve
 
 
@@ -23,6 +29,14 @@ class RegionGraph:
     def __init__(self, W: Any, ids: Any = None) -> None:
         self._adjacency, self._ids = checked(W, ids)
         self._issued = Issued()
+        self._id_column: Hashable | None = None
+
+    @classmethod
+    def _on_map(cls, W: Any, labels: pd.Index, id_column: Hashable | None) -> Self:
+        """Build a graph that remembers which column of its map holds the labels."""
+        graph = cls(W, labels)
+        graph._id_column = id_column
+        return graph
 
     @classmethod
     def from_adjacency(cls, W: Any, ids: Any = None) -> Self:
@@ -37,6 +51,105 @@ class RegionGraph:
             labels in another order, it is matched to `ids` by label.
         """
         return cls(W, ids)
+
+    @classmethod
+    def from_contiguity(
+        cls,
+        frame: Any,
+        ids: Any = None,
+        *,
+        rook: bool = False,
+        tolerance: float = 0.0,
+        unit: str | None = None,
+    ) -> Self:
+        """Join polygons that touch.
+
+        Parameters
+        ----------
+        frame : GeoDataFrame or GeoSeries
+            One polygon or multipolygon per region. They need not be valid.
+        ids : column name or sequence, optional
+            The regions' labels; by default the index.
+        rook : bool
+            Require a stretch of common border. By default (queen) a point is enough.
+        tolerance : float
+            Borders this close count as touching, which closes the slivers of a badly drawn map.
+        unit : {"m", "km", "mi"}, optional
+            The unit of `tolerance`, as in `from_distance`.
+        """
+        labels = frames.labels_of(frame, ids)
+        W = contiguity(frames.geometry_of(frame, labels), labels, rook, tolerance, unit)
+        return cls._on_map(W, labels, frames.id_column(ids))
+
+    @classmethod
+    def from_distance(
+        cls,
+        frame: Any,
+        ids: Any = None,
+        *,
+        upper: float,
+        lower: float = 0.0,
+        unit: str | None = None,
+    ) -> Self:
+        """Join regions whose centroids are from `lower` to `upper` apart, both included.
+
+        Parameters
+        ----------
+        frame : GeoDataFrame or GeoSeries
+            One polygon or point per region.
+        ids : column name or sequence, optional
+            The regions' labels; by default the index.
+        upper, lower : float
+            The limits. On a longitude/latitude map, distances are geodesics on the ellipsoid.
+        unit : {"m", "km", "mi"}, optional
+            The unit of the limits. By default metres on a longitude/latitude map, and the unit
+            of the coordinates on a projected map or one without a CRS.
+        """
+        labels = frames.labels_of(frame, ids)
+        W = proximity.distance_band(Surface(frames.geometry_of(frame, labels)), lower, upper, unit)
+        return cls._on_map(W, labels, frames.id_column(ids))
+
+    @classmethod
+    def from_knn(cls, frame: Any, ids: Any = None, *, k: int) -> Self:
+        """Join two regions if either is among the `k` nearest of the other, by centroid.
+
+        Each region gets at least `k` neighbours. `frame` and `ids` are as in `from_distance`.
+        """
+        labels = frames.labels_of(frame, ids)
+        W = proximity.nearest_neighbours(Surface(frames.geometry_of(frame, labels)), k)
+        return cls._on_map(W, labels, frames.id_column(ids))
+
+    @classmethod
+    def from_delaunay(cls, frame: Any, ids: Any = None) -> Self:
+        """Join regions along the Delaunay triangulation of their centroids.
+
+        Regions with the same centroid are joined and share their neighbours. `frame` and `ids`
+        are as in `from_distance`.
+        """
+        labels = frames.labels_of(frame, ids)
+        W = proximity.delaunay(Surface(frames.geometry_of(frame, labels)))
+        return cls._on_map(W, labels, frames.id_column(ids))
+
+    @classmethod
+    def from_file(cls, path: str | Path, ids: Any = None, *, format: str | None = None) -> Self:
+        """Read an INLA ``.graph`` (0- or 1-based), GeoDa ``.gal`` or BayesX ``.gra`` file.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file.
+        ids : sequence of str or int, optional
+            Labels for the nodes, in order. If a ``.gal`` or ``.gra`` file has the same labels,
+            it is matched to them by label. By default the file's own, as integers if all are.
+        format : {"graph", "gal", "gra"}, optional
+            By default the file's extension.
+        """
+        path = Path(path).expanduser()
+        format = reading.format_of(path, format)
+        W, own = reading.read(path, format)
+        if ids is None:
+            return cls(W, own)
+        return cls(W, ids) if format == "graph" else cls(*checked(W, ids, own))
 
     @property
     def ids(self) -> pd.Index:
@@ -73,8 +186,13 @@ class RegionGraph:
         """The number of connected components, islands included."""
         return int(self.components.max()) + 1
 
-    def index(self, labels: Any) -> np.ndarray:
-        """Return the position in `ids` of each label, as a one-dimensional int64 array."""
+    def index(self, labels: Any, period: Any = None) -> np.ndarray:
+        """Return the position in `ids` of each label, as a one-dimensional int64 array.
+
+        On a graph from `over_periods`, give each row's region and its `period`.
+        """
+        if period is not None:
+            labels = pair_labels(labels, period)
         positions = positions_of(self._ids, labels)
         self._issued.add(positions)
         return positions.view(Positions)
@@ -82,6 +200,57 @@ class RegionGraph:
     def _positions(self, values: Any, *, labels_allowed: bool = True) -> np.ndarray:
         """Return positions from positions or labels, refusing integers that could be either."""
         return resolve(self._ids, values, self._issued, labels_allowed)
+
+    def subset(self, labels: Any) -> Self:
+        """Return the graph of these regions, in this order, and the edges among them."""
+        labels = as_ids(labels, "List each region once, for example with pd.unique.")
+        keep = positions_of(self._ids, labels)
+        return self._on_map(self._adjacency[keep][:, keep], labels, self._id_column)
+
+    def link_islands(self, frame: Any, ids: Any = None) -> Self:
+        """Return the graph with each island joined to the region whose border is nearest.
+
+        The new edges have the median weight of the others. `frame` and `ids` are as in `plot`.
+        """
+        surface = Surface(self._geometry(frame, ids))
+        if len(self) == 1:
+            raise ValueError("The graph has a single region, so there is none to link it to.")
+        islands = positions_of(self._ids, self.islands)
+        links = from_pairs(islands, proximity.nearest_regions(surface, islands), len(self))
+        weight = np.median(self._adjacency.data) if self.n_edges else 1.0
+        return self._on_map(self._adjacency + weight * links, self._ids, self._id_column)
+
+    def over_periods(self, periods: Any, *, weight: float = 1.0) -> Self:
+        """Return the regions × periods graph, for a function per region and period.
+
+        A node is joined to its region's neighbours in the same period, and with `weight` to the
+        same region in the periods before and after. Labels are ``"region:period"``, region by
+        region; ``graph.index(regions, period=periods)`` finds them.
+        """
+        return type(self)(*product(self._adjacency, self._ids, periods, weight))
+
+    def to_file(self, path: str | Path, *, format: str | None = None) -> None:
+        """Write a ``.graph``, ``.gal`` or ``.gra`` file. The graph must be unweighted."""
+        path = Path(path).expanduser()
+        writing.write(path, reading.format_of(path, format), self._adjacency, self._ids)
+
+    def to_libpysal(self) -> Any:
+        """Return a ``libpysal.graph.Graph`` with the same labels, order and weights."""
+        from libpysal.graph import Graph
+
+        return Graph.from_sparse(self.adjacency, ids=self._ids)
+
+    def plot(self, frame: Any, ids: Any = None, *, ax: Any = None, color: Any = "#0072B2") -> Any:
+        """Draw the edges on the map, mark the islands, and return the Matplotlib axes.
+
+        `frame` may have more regions, in any order. `ids` gives its labels; by default they come
+        from the column the graph was built with, or else the one that holds them all.
+        """
+        return drawing.draw(self._geometry(frame, ids), self._adjacency, ax, color)
+
+    def _geometry(self, frame: Any, ids: Any) -> Any:
+        rows = frames.rows_of(frame, self._ids, ids, self._id_column)
+        return frames.geometry_of(frame.iloc[rows], self._ids)
 
     def __len__(self) -> int:
         return len(self._ids)
