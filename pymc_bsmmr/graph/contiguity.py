@@ -52,11 +52,11 @@ def _candidates(surface: Surface, tolerance: float, known: sparse.csr_array) -> 
     return np.column_stack(fresh.nonzero())
 
 
-def _snap_together(first: Any, second: Any, tolerance: float) -> bool:
-    """Say whether two outlines share a stretch of border once snapped to each other."""
-    first = shapely.snap(first, second, tolerance)
-    second = shapely.snap(second, first, tolerance)
-    return shapely.intersection(first, second).length > 0
+def _run_together(outlines: np.ndarray, tolerance: float) -> bool:
+    """Say whether two outlines stay within `tolerance` along a border, not only at a corner."""
+    near = shapely.intersection(outlines, shapely.buffer(outlines[::-1], tolerance))
+    # At a corner, two sides are each that close for a length of about `tolerance`.
+    return bool(shapely.length(near).min() > 3 * tolerance)
 
 
 def contiguity(
@@ -70,9 +70,8 @@ def contiguity(
 
     # Shared vertices miss borders laid like bricks, where each corner meets a straight side.
     valid = shapely.make_valid(geometry.to_numpy())
-    first, second = sparse.triu(
-        from_pairs(*shapely.STRtree(valid).query(valid), len(valid)) > known
-    ).nonzero()
+    first, second = shapely.STRtree(valid).query(valid)
+    first, second = sparse.triu(from_pairs(first, second, len(valid)) > known).nonzero()
     touch = shapely.touches(valid[first], valid[second])
     first, second = first[touch], second[touch]
     if rook:
@@ -89,7 +88,7 @@ def contiguity(
     for i, pair in enumerate(pairs):
         gap = shapely.get_coordinates(shapely.shortest_line(*surface.shapes[pair]))[0]
         if rook:
-            close[i] = _snap_together(*surface.around(gap, outlines[pair]), tolerance)
+            close[i] = _run_together(surface.around(gap, outlines[pair]), tolerance)
         else:
             close[i] = shapely.distance(*surface.around(gap, surface.shapes[pair])) <= tolerance
-    return known.maximum(from_pairs(*pairs[close].T, len(valid)))
+    return known.maximum(from_pairs(pairs[close, 0], pairs[close, 1], len(valid)))

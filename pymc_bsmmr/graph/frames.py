@@ -25,7 +25,7 @@ def _check_is_map(frame: Any) -> None:
 
 def _columns(frame: Any) -> dict[Hashable, Any]:
     """Return the places that labels may come from, by name."""
-    columns = {INDEX: frame.index}
+    columns: dict[Hashable, Any] = {INDEX: frame.index}
     columns |= {name: frame.index.get_level_values(name) for name in frame.index.names if name}
     if isinstance(frame, pd.DataFrame):
         columns |= {name: values for name, values in frame.items() if values.dtype != "geometry"}
@@ -96,6 +96,11 @@ def _find_column(frame: Any, wanted: pd.Index) -> Hashable:
             continue
         if found.is_unique:
             rows[name] = tuple(found.get_indexer(wanted))
+    if list(rows) == [INDEX] and isinstance(frame.index, pd.RangeIndex) and 0 not in wanted:
+        raise ValueError(
+            f"The region labels ({listing(wanted, 4)}) match only the map's row numbers, perhaps "
+            "by chance. Say where they are with ids='column' or ids=frame.index."
+        )
     if len(set(rows.values())) == 1:
         return next(iter(rows))
     if rows:

@@ -68,7 +68,8 @@ def delaunay(surface: Surface) -> sparse.csr_array:
         for dropped, _, nearest in mesh.coplanar:
             site[site == dropped] = nearest
     sites = from_pairs(first, second, len(points)) + sparse.eye_array(len(points), format="csr")
-    return from_pairs(*sites[site][:, site].nonzero(), len(site))
+    first, second = sites[site][:, site].nonzero()
+    return from_pairs(first, second, len(site))
 
 
 def nearest_regions(surface: Surface, positions: np.ndarray) -> np.ndarray:
@@ -84,6 +85,8 @@ def nearest_regions(surface: Surface, positions: np.ndarray) -> np.ndarray:
         apart[position] = np.inf
         # Enclosing circles rule out most regions before any border is measured.
         rivals = np.flatnonzero(apart - radius <= (apart + radius).min() + 2 * radius[position])
+        # Borders that touch are all 0 apart, and then the nearer centre wins.
+        rivals = rivals[np.argsort(apart[rivals], kind="stable")]
         shapes = surface.around(centroids[position], surface.shapes[[position, *rivals]])
         nearest[i] = rivals[np.argmin(shapely.distance(shapes[0], shapes[1:]))]
     return nearest
