@@ -1,0 +1,61 @@
+"""What random variables need from PyTensor, in a form that suits both of its major versions."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.distribution import SymbolicRandomVariable
+from pymc.distributions.shape_utils import rv_size_is_none
+from pymc.pytensorf import normalize_rng_param
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
+from pytensor.tensor.random.utils import normalize_size_param
+
+
+class InverseCdfRV(SymbolicRandomVariable):
+    """A scalar random variable that is drawn as a function of one uniform number."""
+
+    @staticmethod
+    def from_uniform(u: Any, *params: Any) -> Any:
+        raise NotImplementedError
+
+    @classmethod
+    def rv_op(cls, *params: Any, size: Any = None, rng: Any = None) -> Any:
+        params = tuple(pt.as_tensor(param, dtype="float64") for param in params)
+        rng, size = normalize_rng_param(rng), normalize_size_param(size)
+        shape = None if rv_size_is_none(size) else size
+        next_rng, u = pm.Uniform.dist(size=shape, rng=rng).owner.outputs
+        inputs = [rng, size, *params]
+        return cls(inputs=inputs, outputs=[next_rng, cls.from_uniform(u, *params)])(*inputs)
+
+
+def filled(size: Any, point: Any) -> Any:
+    """Repeat a support point to a random variable's size."""
+    return point if rv_size_is_none(size) else pt.full(size, point)
+
+
+class NumpyCall(Op):
+    """Call a NumPy function from a graph. It has no gradient, so it serves only in draws."""
+
+    def __init__(self, function: Callable[..., np.ndarray], shape: tuple[int | None, ...]) -> None:
+        self.function = function
+        self.shape = shape
+
+    def make_node(self, *inputs: Any) -> Apply:
+        output = pt.tensor(dtype="float64", shape=self.shape)
+        return Apply(self, [pt.as_tensor(value) for value in inputs], [output])
+
+    def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[Any]]) -> None:
+        outputs[0][0] = np.asarray(self.function(*inputs), dtype=np.float64)
+
+
+@numba_funcify.register(NumpyCall)
+def _call_from_numba(op: NumpyCall, node: Apply, **kwargs: Any) -> Callable[..., np.ndarray]:
+    # Object mode is intended here: the time is spent inside NumPy and SciPy.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Numba will use object mode")
+        return generate_fallback_impl(op, node)
