@@ -1,0 +1,154 @@
+"""The function's level at fixed places (data sites or quadrature nodes), and the likelihood."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from pymc_bsmmr.kernel.jit import inline, inner
+from pymc_bsmmr.kernel.points import count_above
+from pymc_bsmmr.kernel.state import MARK, Changes, Scratch, Space, Terms
+
+_INTEGERS, _FLOATS = types.CPointer(types.int64), types.CPointer(types.float64)
+# (n, sites, levels, out, offsets, table): add each site's log-likelihood at its level to `out`.
+TERM_SIGNATURE = types.void(types.int64, _INTEGERS, _FLOATS, _FLOATS, _INTEGERS, _FLOATS)
+
+
+@intrinsic
+def _call_term(context: Any, address: Any, n: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
+    """Call a term by its address, which keeps the user's likelihood out of the cached kernel."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        values = [args[1]] + [
+            context.make_array(kind)(context, builder, array).data
+            for kind, array in zip(signature.args[2:], args[2:], strict=True)
+        ]
+        function = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+        builder.call(builder.inttoptr(args[0], function.as_pointer()), values)
+
+    return types.void(address, n, a, b, c, d, e), generate
+
+
+@inline
+def evaluate_terms(terms: Terms, changes: Changes, n: int) -> None:
+    """Fill in the log-likelihood of the first n changes."""
+    for i in range(n):
+        changes.loglik[i] = 0.0
+    for t in range(len(terms.addresses)):
+        _call_term(  # type: ignore[call-arg]
+            terms.addresses[t],
+            n,
+            changes.index,
+            changes.level,
+            changes.loglik,
+            terms.offsets[t],
+            terms.table,
+        )
+
+
+@inline
+def _covers(point: np.ndarray, x: np.ndarray, s: Any) -> bool:
+    covered = (point[1] <= x[0, s]) & (point[2] <= x[1, s])
+    if x.shape[0] > 2:
+        covered &= (point[3] <= x[2, s]) & (point[4] <= x[3, s]) & (point[5] <= x[4, s])
+    return covered
+
+
+@inline
+def _highest_below(
+    points: np.ndarray, first: int, n: int, skip: int, x: np.ndarray, s: Any, base: float
+) -> float:
+    """The level at place s from points `first` onwards, or `base` if that is higher."""
+    for j in range(np.uintp(first), np.uintp(n)):
+        if points[MARK, j] <= base:
+            break
+        below = (points[1, j] <= x[0, s]) & (points[2, j] <= x[1, s]) & (np.intp(j) != skip)
+        if x.shape[0] > 2:
+            below &= (points[3, j] <= x[2, s]) & (points[4, j] <= x[3, s])
+            below &= points[5, j] <= x[4, s]
+        if below:
+            return points[MARK, j]
+    return base
+
+
+@inner
+def fill_levels(
+    points: np.ndarray,
+    n: int,
+    floor: float,
+    x: np.ndarray,
+    level: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    for s in range(start, stop):
+        level[s] = _highest_below(points, 0, n, -1, x, s, floor)
+
+
+@inline
+def _first_at_least(values: np.ndarray, start: int, stop: int, bound: float) -> int:
+    size = stop - start
+    while size > 1:
+        half = size >> 1
+        start += half * (values[np.uintp(start + half - 1)] < bound)
+        size -= half
+    return start + (size == 1 and values[np.uintp(start)] < bound)
+
+
+@inline
+def edit_range(points: np.ndarray, n: int, scratch: Scratch) -> tuple[float, float]:
+    """The interval of coordinate 0 outside which the edit changes nothing."""
+    old, new = scratch.old, scratch.new
+    a = old if old[MARK] > -np.inf else new
+    b = new if new[MARK] > -np.inf else old
+    y, z, v, w = min(a[2], b[2]), min(a[3], b[3]), min(a[4], b[4]), min(a[5], b[5])
+    if old[MARK] == new[MARK] and a[2] == b[2] and a[3] == b[3] and a[4] == b[4] and a[5] == b[5]:
+        return min(a[1], b[1]), max(a[1], b[1])
+    # The nearest higher point that spans the other coordinates hides the edit from there on.
+    end = np.inf
+    for j in range(count_above(points, n, max(old[MARK], new[MARK]))):
+        spans = points[2, j] <= y
+        if points.shape[0] > 3:
+            spans &= (points[3, j] <= z) & (points[4, j] <= v) & (points[5, j] <= w)
+        end = min(end, points[1, j] if spans else np.inf)
+    return min(a[1], b[1]), end
+
+
+@inline
+def find_changes(
+    space: Space,
+    points: np.ndarray,
+    n: int,
+    removed: int,
+    scratch: Scratch,
+    places: tuple[np.ndarray, np.ndarray, int, int],
+    within: tuple[float, float],
+    changes: Changes,
+) -> int:
+    """List the places (x, level, start, stop) whose level the edit changes; return how many."""
+    x, level, start, stop = places
+    start = _first_at_least(x[0], start, stop, within[0])
+    stop = _first_at_least(x[0], start, stop, within[1])
+    new = scratch.new
+    old_mark, new_mark = scratch.old[MARK], new[MARK]
+
+    found = 0
+    for s in range(np.uintp(start), np.uintp(stop)):
+        changes.index[np.uintp(found)] = s
+        covered = _covers(new, x, s)
+        rises = covered & (level[s] < new_mark)
+        may_fall = (level[s] == old_mark) & ((not covered) | (new_mark < old_mark))
+        found += rises | may_fall
+
+    first = removed
+    while first > 0 and points[MARK, first - 1] == old_mark:
+        first -= 1
+    for i in range(found):
+        s = np.uintp(changes.index[i])
+        value = new_mark if new_mark > -np.inf and _covers(new, x, s) else space.floor
+        if value < level[s]:
+            value = _highest_below(points, first, n, removed, x, s, value)
+        changes.level[i] = value
+    return found
