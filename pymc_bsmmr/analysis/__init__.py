@@ -1,0 +1,1 @@
+"""Reading a fit from its trace alone."""

@@ -1,0 +1,142 @@
+"""A field in a trace: PyMC 5's InferenceData or PyMC 6's DataTree."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_bsmmr._messages import listing
+from pymc_bsmmr.field.levels import RowEvaluator
+from pymc_bsmmr.field.spec import Spec
+
+_CHUNK = 4_000_000  # numbers evaluated at once
+
+
+def group(idata: Any, name: str) -> xr.Dataset | None:
+    """A group of the trace, or None if it has none of that name."""
+    try:
+        found = idata[name]
+    except (KeyError, TypeError):
+        return None
+    return found.to_dataset() if isinstance(found, xr.DataTree) else found
+
+
+def field_names(idata: Any) -> list[str]:
+    constants = group(idata, "constant_data")
+    names = [] if constants is None else [str(name) for name in constants.data_vars]
+    return [name.removesuffix("_spec") for name in names if name.endswith("_spec")]
+
+
+class Fit:
+    """The draws of one field or pooled field. Regions go by position here."""
+
+    def __init__(self, idata: Any, name: str, draws: str = "posterior") -> None:
+        samples, constants = group(idata, draws), group(idata, "constant_data")
+        if not isinstance(samples, xr.Dataset):
+            raise ValueError(
+                f"This {type(idata).__name__} has no {draws!r} group. Pass the whole result of "
+                "pm.sample(), or a saved one opened with az.from_netcdf(path)."
+            )
+        if constants is None or f"{name}_spec" not in constants:
+            fields = field_names(idata)
+            raise ValueError(
+                f"The trace has no monotone field named {name!r}. "
+                + (f"Its fields are {listing(fields)}." if fields else "It has no fields at all.")
+                + f" Its variables are {listing(samples.data_vars)}."
+            )
+        self.idata, self.name, self._group = idata, name, draws
+        self.draws, self._constants = samples, constants
+        self.spec = Spec.decode(constants[f"{name}_spec"].to_numpy())
+        if self.spec.parts is None:
+            self.variable("points")
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(chains, draws)."""
+        return self.draws.sizes["chain"], self.draws.sizes["draw"]
+
+    @property
+    def regions(self) -> pd.Index | None:
+        return None if self.spec.regions is None else pd.Index(self.spec.regions)
+
+    @cached_property
+    def rows(self) -> tuple[np.ndarray, np.ndarray]:
+        """The X and the region positions that were fitted."""
+        name = self.name
+        if f"{name}_rows" not in self._constants:  # a part of a pooled field has its owner's
+            name = name.rpartition("_")[0]
+        record = self._constants[f"{name}_rows"].to_numpy()
+        return record[:, 1:], record[:, 0].astype(np.int64) * (self.spec.n_regions > 1)
+
+    @cached_property
+    def own_boxes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Lowest and highest X by region; low is above high where a region has no rows."""
+        X, region = self.rows
+        low = np.full((self.spec.n_regions, X.shape[1]), np.inf)
+        high = -low
+        np.minimum.at(low, region, X)
+        np.maximum.at(high, region, X)
+        return low, high
+
+    def variable(self, suffix: str) -> np.ndarray:
+        """The draws of `{name}_{suffix}`, with the chains one after another."""
+        key = f"{self.name}_{suffix}"
+        if key not in self.draws:
+            raise ValueError(
+                f"The trace lacks {key!r}, from which {self.name!r} is rebuilt. Keep it among the "
+                "`var_names` of pm.sample()."
+            )
+        values = self.draws[key].transpose("chain", "draw", ...).to_numpy()
+        return values.reshape(-1, *values.shape[2:])
+
+    def stat(self, suffix: str) -> np.ndarray | None:
+        """The sampler's statistic `{name}_{suffix}` as (chain, draw), if the trace has it."""
+        stats, key = group(self.idata, "sample_stats"), f"{self.name}_{suffix}"
+        return None if stats is None or key not in stats else stats[key].to_numpy()
+
+    def components(self) -> list[tuple["Fit", np.ndarray | None]]:
+        """The plain fields that add up to λ above its floor, each with weights (draw, region).
+
+        A plain field is its own only component, without weights. The components of a pooled field
+        have one function each, which every region uses.
+        """
+        parts = self.spec.parts
+        if parts is None:
+            return [(self, None)]
+        shape = (self.shape[0] * self.shape[1], self.spec.n_regions)
+        amplitude = self.variable("amplitude") if "amplitude" in parts else np.ones(shape)
+        found = [(Fit(self.idata, f"{self.name}_shared", self._group), amplitude)]
+        if "departure" in parts:
+            departure = Fit(self.idata, f"{self.name}_departure", self._group)
+            found.append((departure, amplitude * self.variable("weight")))
+        return list(found)
+
+    def level_chunks(self, X: np.ndarray, region: np.ndarray) -> Iterator[np.ndarray]:
+        """λ as (draw, row), a few draws at a time, so that memory stays bounded."""
+        parts = []
+        for fit, weight in self.components():
+            own = region * (weight is None)
+            evaluate = RowEvaluator(X, own, fit.spec.directions, fit.spec.n_regions)
+            parts.append((evaluate, fit.variable("points"), fit.spec.bounds[0], weight))
+        size = max(1, _CHUNK // max(len(X), 1))
+        for start in range(0, self.shape[0] * self.shape[1], size):
+            chunk, total = slice(start, start + size), self.spec.bounds[0]
+            for evaluate, pools, floor, weight in parts:
+                levels = evaluate(pools[chunk], floor)
+                total = (
+                    levels
+                    if weight is None
+                    else total + weight[chunk][:, region] * (levels - floor)
+                )
+            yield total
+
+    def levels(self, X: np.ndarray, region: np.ndarray) -> np.ndarray:
+        """λ as (chain, draw, row)."""
+        out, start = np.empty((self.shape[0] * self.shape[1], len(X))), 0
+        for chunk in self.level_chunks(X, region):
+            out[start : start + len(chunk)] = chunk
+            start += len(chunk)
+        return out.reshape(*self.shape, len(X))

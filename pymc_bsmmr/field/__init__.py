@@ -1,0 +1,1 @@
+"""The field as part of a PyMC model."""

@@ -1,0 +1,198 @@
+"""Check the field's arguments."""
+
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.compile.mode import Mode
+from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import ancestors
+
+from pymc_bsmmr._messages import listing
+from pymc_bsmmr.field import covariates as checks
+from pymc_bsmmr.field.levels import check_lengths
+from pymc_bsmmr.field.spec import Spec
+from pymc_bsmmr.graph import RegionGraph
+
+# For graphs that run only a few times: it compiles nothing.
+PYTHON_MODE = Mode(linker="py", optimizer=None)
+
+
+class Rows(NamedTuple):
+    """The rows as tensors, and their values when the model is built."""
+
+    X: pt.TensorVariable
+    region: pt.TensorVariable
+    X_value: np.ndarray
+    region_value: np.ndarray
+
+
+def value_of(variable: Variable) -> np.ndarray:
+    """The current value of data, or of an expression in data."""
+    if hasattr(variable, "get_value"):
+        return variable.get_value()
+    if variable.owner is None:
+        return np.asarray(variable.data)
+    # Not `eval`, which would leave its compiled function on the user's variable.
+    return pytensor.function([], variable, mode=PYTHON_MODE, accept_inplace=True)()
+
+
+def _data_value(variable: Variable, argument: str, model: pm.Model) -> np.ndarray:
+    random = set(model.basic_RVs).intersection(ancestors([variable]))
+    if random:
+        raise TypeError(
+            f"{argument} depends on the random variable(s) {listing(rv.name for rv in random)}, "
+            "but must be data. Pass an array, a data frame or pm.Data."
+        )
+    return value_of(variable)
+
+
+def _names_from_dims(X: Variable, model: pm.Model) -> tuple[str, ...] | None:
+    dims = model.named_vars_to_dims.get(X.name, ())
+    labels = model.coords.get(dims[1]) if len(dims) == 2 else None
+    return None if labels is None else tuple(str(label) for label in labels)
+
+
+def _read_region(region: Any, graph: RegionGraph | None, X: Any, model: pm.Model) -> Any:
+    if graph is None:
+        if region is not None:
+            raise ValueError(
+                "`region` is given without `graph`. Pass a RegionGraph too, or leave out "
+                "`region` to fit one function."
+            )
+        return pt.zeros((X.shape[0],), "int64")
+    if not isinstance(graph, RegionGraph):
+        raise TypeError(
+            f"`graph` must be a RegionGraph, not {type(graph).__name__}. Build one with "
+            "RegionGraph.from_adjacency(W) or RegionGraph.from_contiguity(frame, ids=...)."
+        )
+    if region is None:
+        raise ValueError("`graph` is given without `region`. Pass the region of each row of X.")
+    if not isinstance(region, Variable):
+        return pt.as_tensor(np.array(graph._positions(region), dtype=np.int64))
+    graph._positions(_data_value(region, "region", model), labels_allowed=False)
+    return pt.as_tensor(region).ravel()
+
+
+def _check_alignment(X: Any, region: Any) -> None:
+    indexes = [getattr(values, "index", None) for values in (X, region)]
+    if all(hasattr(index, "equals") for index in indexes):
+        first, second = indexes
+        reordered = not first.equals(second) and first.sort_values().equals(second.sort_values())  # type: ignore[union-attr]
+        if reordered:
+            raise ValueError(
+                "X and region have the same pandas index in different orders, and rows are paired "
+                "by position. Pass region.loc[X.index], or region.to_numpy() if the order is right."
+            )
+
+
+def read_rows(
+    X: Any,
+    region: Any,
+    graph: RegionGraph | None,
+    model: pm.Model,
+    *,
+    covariates: Sequence[str] | None,
+    directions: Any,
+    domain: Any,
+    bounds: Any,
+) -> tuple[Rows, Spec]:
+    """Check what both kinds of field take."""
+    _check_alignment(X, region)
+    symbolic = isinstance(X, Variable)
+    names = _names_from_dims(X, model) if symbolic else checks.column_names(X)
+    if covariates is not None:
+        given = (covariates,) if isinstance(covariates, str) else tuple(map(str, covariates))
+        if names is not None and given != names:
+            raise ValueError(
+                f"`covariates` is {listing(given)}, but X's columns are {listing(names)}. Leave "
+                "out `covariates`, and select or rename the columns of X."
+            )
+        names = given
+    X_value = checks.as_matrix(_data_value(X, "X", model) if symbolic else X, names)
+    labels = names or checks.default_names(X_value.shape[1])
+    checks.check_names(labels, X_value.shape[1])
+    tensor = pt.as_tensor(X if symbolic else X_value)
+    tensor = tensor[:, None] if tensor.ndim == 1 else tensor
+    positions = _read_region(region, graph, tensor, model)
+    region_value = value_of(positions).astype(np.int64)
+    check_lengths(X_value, region_value)
+    spec = Spec(
+        covariates=labels,
+        named=names is not None,
+        directions=checks.check_directions(directions, labels),
+        domain=checks.check_domain(domain, X_value, labels),
+        bounds=_check_bounds(bounds),
+        regions=None if graph is None else tuple(graph.ids.tolist()),
+    )
+    return Rows(tensor, positions, X_value, region_value), spec
+
+
+def _check_bounds(bounds: Any) -> tuple[float, float]:
+    try:
+        low, high = (float(bound) for bound in bounds)
+    except (TypeError, ValueError):
+        raise TypeError(f"`bounds` must be two numbers (low, high), but is {bounds!r}.") from None
+    if not -np.inf < low < high < np.inf:
+        raise ValueError(
+            f"`bounds` must be finite with low < high, but is ({low}, {high}). Put the lowest "
+            "value first; for a decreasing effect, set `directions`."
+        )
+    return low, high
+
+
+def check_number(value: Any, argument: str, low: float, *, strict: bool = False) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not isinstance(value, Real):
+        raise TypeError(f"`{argument}` must be a fixed number, not {type(value).__name__}.")
+    number = float(value)
+    if not low <= number < np.inf or (strict and number == low):
+        relation = "above" if strict else "at least"
+        raise ValueError(f"`{argument}` must be finite and {relation} {low:g}, but is {value}.")
+    return number
+
+
+def check_intensity(intensity: Any, eta: Any, spec: Spec) -> np.ndarray | None:
+    """One intensity per subspace, or None if they are to be learned."""
+    n_subspaces = len(spec.subspaces)
+    if eta is not None:
+        if intensity is not None:
+            raise ValueError(
+                "Both `eta` and `intensity` are given, but they set the same thing: "
+                "intensity = (1 - 1/eta) * (high - low). Give only one."
+            )
+        eta = check_number(eta, "eta", 1, strict=True)
+        intensity = (1 - 1 / eta) * (spec.bounds[1] - spec.bounds[0])
+    if intensity is None:
+        return None
+    several = isinstance(intensity, list | tuple) or np.ndim(intensity) > 0
+    values = list(intensity) if several else [intensity] * n_subspaces
+    if len(values) != n_subspaces:
+        raise ValueError(
+            f"`intensity` has {len(values)} values. Give one, or one for each of the subspaces "
+            f"{listing(spec.subspaces)}."
+        )
+    return np.array([check_number(value, "intensity", 0, strict=True) for value in values])
+
+
+def check_support(support: str) -> str:
+    if support not in ("common", "overlap", "union"):
+        raise ValueError(f"`support` must be 'common', 'overlap' or 'union', but is {support!r}.")
+    return support
+
+
+def capacities(max_points: int | None, n_rows: int, spec: Spec) -> tuple[int, int]:
+    """Room for points in one region, and in all regions together."""
+    if max_points is not None:
+        if not isinstance(max_points, Integral) or max_points < 1:
+            raise ValueError(f"`max_points` must be a positive integer, but is {max_points!r}.")
+        return int(max_points), int(max_points) * spec.n_regions
+    # Every slot is stored in every draw, so the default pool grows with what the rows can support.
+    per_region = min(16 + 0.7 * n_rows / spec.n_regions, 400)
+    total = max(1024, int(per_region * spec.n_regions))
+    return min(total, max(256, 4 * total // spec.n_regions)), total

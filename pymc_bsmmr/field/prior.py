@@ -1,0 +1,105 @@
+"""The prior of a field's points, and chains on it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pymc_bsmmr.field.spec import Spec
+from pymc_bsmmr.kernel import layout
+from pymc_bsmmr.kernel.chain import Chain
+from pymc_bsmmr.kernel.state import Links, Space
+
+START_INTENSITY = 10.0
+_START_PULL = 30.0
+_FORWARD_ROUNDS, _FORWARD_SWEEPS = 10, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """`omega` and `intensity` are None where they are learned."""
+
+    spec: Spec
+    adjacency: sparse.csr_array
+    omega: float | None
+    intensity: np.ndarray | None
+    p: float
+    q: float
+    capacity: int
+
+    @property
+    def space(self) -> Space:
+        spec = self.spec
+        low, high = np.array(spec.domain).T
+        rising = np.array(spec.directions) > 0
+        ranges = np.array([*spec.domain, spec.bounds])
+        # float32 halves the trace. It must resolve 2^-16 of each range, and every code.
+        single = (
+            (np.abs(ranges).max(axis=1) <= 2**8 * np.ptp(ranges, axis=1)).all()
+            and 1e-20 < np.ptp(ranges, axis=1).min() <= np.abs(ranges).max() < 1e30
+            and spec.n_regions << len(low) < 2**24
+        )
+        return Space(
+            n_covariates=len(low),
+            floor=spec.bounds[0],
+            ceiling=spec.bounds[1],
+            origin=np.where(rising, low, high),
+            span=np.where(rising, high - low, low - high),
+            single_precision=bool(single),
+            region_capacity=spec.max_points,
+            capacity=self.capacity,
+        )
+
+    @property
+    def dtype(self) -> str:
+        return "float32" if self.space.single_precision else "float64"
+
+    @property
+    def unit_omega(self) -> float:
+        """The ω at which a typical region pays 1 for lying the whole bounds from its neighbours."""
+        width = self.spec.bounds[1] - self.spec.bounds[0]
+        degree = self.adjacency.sum(axis=1)
+        largest = abs((1 + width) ** self.p - 1) * width**self.q
+        return 1 / (largest * degree[degree > 0].mean()) if largest and degree.any() else 0.0
+
+    def start_values(self) -> tuple[float, np.ndarray]:
+        """ω and the intensities: the fixed ones, or those from which learning starts."""
+        omega = _START_PULL * self.unit_omega if self.omega is None else self.omega
+        n_subspaces = len(self.spec.subspaces)
+        if self.intensity is None:
+            return omega, np.full(n_subspaces, START_INTENSITY * min(1, 3 / n_subspaces))
+        return omega, self.intensity
+
+    def links(self, X: np.ndarray, region: np.ndarray) -> Links:
+        """The edges, each with the support that these rows give it."""
+        m, unit = len(self.spec.covariates), layout.to_unit_box(self.space, X)
+        boxes = layout.own_boxes(unit, region, self.spec.n_regions, m)
+        return layout.make_links(self.adjacency, boxes, self.spec.support, m, (self.p, self.q))
+
+    def start_points(self) -> np.ndarray:
+        """A low, nearly flat function. It clears the floor, where many likelihoods are zero."""
+        space, m, n_regions = self.space, len(self.spec.covariates), self.spec.n_regions
+        axes = np.arange(min(m, space.region_capacity))
+        region, axis = np.repeat(np.arange(n_regions), len(axes)), np.tile(axes, n_regions)
+        pool = np.tile(np.r_[-1, space.origin, space.floor], (space.capacity, 1))
+        slot = np.arange(len(region))
+        pool[slot, 0] = region << m | 1 << axis
+        pool[slot, 1 + axis] += 2.0**-15 * space.span[axis]
+        pool[slot, -1] += 0.01 * (1 + axis) * (space.ceiling - space.floor)
+        return pool.astype(self.dtype)
+
+    def draw(self, links: Links, rng: np.random.Generator) -> np.ndarray:
+        """One draw: the end of a chain of its own, which starts empty and sees no data."""
+        chain = Chain(self.space, links, rng)
+        omega, intensity = self.start_values()
+        chain.settings.intensity[:] = intensity
+        # Raising ω gradually keeps neighbours from holding each other at the floor.
+        for share in np.geomspace(1e-3, 1, _FORWARD_ROUNDS):
+            chain.settings.omega[0] = share * omega
+            chain.clear_tally()
+            chain.run(_FORWARD_SWEEPS)
+            chain.adapt(memory=0.5)
+        for _ in range(_FORWARD_ROUNDS):
+            chain.run(_FORWARD_SWEEPS)
+            chain.warp_freely(rng)
+        return chain.dump()

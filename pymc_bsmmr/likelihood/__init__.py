@@ -1,0 +1,1 @@
+"""The likelihood, taken from the user's model."""

@@ -1,0 +1,119 @@
+"""The model's log-density, with a placeholder for each field's λ."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.logprob.utils import local_check_parameter_to_ninf_switch
+from pytensor.graph.basic import Variable
+from pytensor.graph.replace import clone_replace, graph_replace
+from pytensor.graph.rewriting.basic import in2out
+from pytensor.graph.rewriting.utils import rewrite_graph
+from pytensor.graph.traversal import ancestors
+
+from pymc_bsmmr.field.arguments import PYTHON_MODE, value_of
+from pymc_bsmmr.field.levels import Levels
+
+# Values by the name of a value variable. Under the name of a field's points stands λ at its rows.
+Values = dict[str, np.ndarray]
+
+
+class FieldRows(NamedTuple):
+    placeholder: pt.TensorVariable
+    X: np.ndarray
+    region: np.ndarray
+    shared: bool
+
+
+class Evaluator:
+    """A compiled function of `Values`."""
+
+    def __init__(self, inputs: dict[str, Variable], outputs: Any, compile: Callable[..., Any]):
+        used = set(ancestors(outputs if isinstance(outputs, list) else [outputs]))
+        self.names = [name for name, variable in inputs.items() if variable in used]
+        self._function = compile([inputs[name] for name in self.names], outputs)
+        self._function.trust_input = True
+
+    def __call__(self, values: Values) -> Any:
+        return self._function(*[values[name] for name in self.names])
+
+
+class Density:
+    """`terms` holds each variable's and potential's elementwise logp, by name."""
+
+    def __init__(
+        self, model: pm.Model, points: Sequence[Variable], compile_kwargs: dict[str, Any]
+    ) -> None:
+        self.model, self._compile_kwargs = model, compile_kwargs
+        self._total: Evaluator | None = None
+        owners = model.basic_RVs + model.potentials
+        terms = model.logp(vars=owners, sum=False)
+        nodes = [
+            variable
+            for variable in ancestors(terms + model.deterministics)
+            if variable.owner and isinstance(variable.owner.op, Levels)
+        ]
+        self.fields: dict[str, FieldRows] = {}
+        replacements = {}
+        for value in points:
+            sources = (value, model.values_to_rvs[value])
+            outputs = [node for node in nodes if node.owner.inputs[0] in sources]
+            self.fields[value.name] = rows = _field_rows(value, outputs)
+            replacements.update(dict.fromkeys(outputs, rows.placeholder))
+        terms = graph_replace(terms, replacements, strict=False)
+        self.terms = {owner.name: term for owner, term in zip(owners, terms, strict=True)}
+        self.inputs = {value.name: value for value in model.value_vars}
+        self.inputs.update({name: rows.placeholder for name, rows in self.fields.items()})
+
+    def terms_of(self, name: str) -> dict[str, Variable]:
+        """The terms that depend on an input."""
+        variable = self.inputs[name]
+        return {key: term for key, term in self.terms.items() if variable in set(ancestors([term]))}
+
+    def compile(self, outputs: Any) -> Evaluator:
+        """A fast function. As in PyMC's own, an invalid parameter gives a logp of -inf."""
+
+        def compile(inputs: list[Variable], outputs: Any) -> Any:
+            with self.model:
+                return pm.pytensorf.compile(inputs, outputs, **self._compile_kwargs)
+
+        return Evaluator(self.inputs, outputs, compile)
+
+    def total(self) -> Evaluator:
+        """The whole logp, compiled on first use."""
+        if self._total is None:
+            self._total = self.compile(pt.sum([term.sum() for term in self.terms.values()]))
+        return self._total
+
+    def interpret(self, outputs: list[Variable]) -> Evaluator:
+        """A slow function that costs nothing to build."""
+        return Evaluator(self.inputs, outputs, _interpreted)
+
+    def interpret_terms(self, terms: list[Variable]) -> Evaluator:
+        """`interpret`, for terms with parameter checks."""
+        checks = in2out(local_check_parameter_to_ninf_switch)
+        return self.interpret(stabilised(terms, checks))
+
+
+def _interpreted(inputs: list[Variable], outputs: list[Variable]) -> Any:
+    return pytensor.function(inputs, outputs, mode=PYTHON_MODE, accept_inplace=True)
+
+
+def stabilised(outputs: list[Variable], first: Any) -> list[Variable]:
+    """A copy of the graph over the same inputs, rewritten by `first` and for numerical safety."""
+    outputs = clone_replace(outputs)
+    outputs = rewrite_graph(outputs, include=(), custom_rewrite=first, clone=False)
+    return list(rewrite_graph(outputs, include=("canonicalize", "stabilize"), clone=False))
+
+
+def _field_rows(points: Variable, outputs: list[Variable]) -> FieldRows:
+    if not outputs:  # neither stored nor used, so only its prior is left
+        return FieldRows(pt.dvector(points.name), np.zeros((0, 1)), np.zeros(0, np.int64), False)
+    node = outputs[0].owner
+    X, region = (value_of(variable) for variable in node.inputs[1:])
+    node.op.check_rows(X, region)
+    placeholder = outputs[0].type(points.name)
+    return FieldRows(placeholder, X.astype(float), region.astype(np.int64), node.op.shared)

@@ -1,0 +1,67 @@
+"""Compile a scalar expression into a function that the kernel can call."""
+
+import warnings
+from typing import Any
+
+import numba
+from pytensor.graph.basic import Constant, Variable
+from pytensor.graph.traversal import toposort
+from pytensor.link.numba.dispatch import numba_funcify
+from pytensor.scalar import Composite, identity
+
+from pymc_bsmmr.kernel.sites import TERM_SIGNATURE
+
+_LOOP = """
+def term(n, sites, levels, out, offsets, table):
+    for i in range(n):
+        level, total = levels[i], 0.0
+        entry, stop = offsets[sites[i]], offsets[sites[i] + 1]
+        while entry < stop:
+            total += logp(level, {columns})
+            entry += {stride}
+        out[i] += total
+"""
+
+# The kernel holds only addresses, so the functions must outlive every chain.
+_COMPILED: dict[str, Any] = {}
+
+
+def _structure(inputs: list[Variable], output: Variable) -> str:
+    names = {variable: f"in{i}" for i, variable in enumerate(inputs)}
+
+    def name(variable: Variable) -> str:
+        return (
+            f"{variable.data!r}{variable.type}"
+            if isinstance(variable, Constant)
+            else names[variable]
+        )
+
+    lines = []
+    for node in toposort([output]):
+        # A composite's text leaves out its inner graph.
+        op = id(node.op) if isinstance(node.op, Composite) else node.op
+        lines.append(f"{op}({','.join(map(name, node.inputs))}){node.outputs[0].type}")
+        names[node.outputs[0]] = f"v{len(lines)}"
+    return f"{len(inputs)};" + ";".join(lines)
+
+
+def stride_for(n_columns: int) -> int:
+    """An entry takes at least one place in the table, even with no columns."""
+    return max(n_columns, 1)
+
+
+def term_address(level: Variable, columns: list[Variable], output: Variable) -> int:
+    """The address of a `TERM_SIGNATURE` function that sums `output` over each site's entries."""
+    inputs = [level, *columns]
+    key = _structure(inputs, output)
+    if key not in _COMPILED:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("error", "Numba will use object mode")
+            op = Composite(inputs, [identity(output)])
+            logp = numba_funcify(op, node=op.make_node(*inputs))
+        reads = ", ".join(f"table[entry + {j}]" for j in range(len(columns)))
+        namespace = {"logp": logp}
+        exec(_LOOP.format(columns=reads, stride=stride_for(len(columns))), namespace)
+        function = numba.cfunc(TERM_SIGNATURE, error_model="numpy")(namespace["term"])
+        _COMPILED[key] = (function, output)
+    return _COMPILED[key][0].address

@@ -1,0 +1,153 @@
+"""The two ways in which the kernel gets a field's likelihood."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pytensor.tensor as pt
+from numba.core.errors import NumbaError
+from pymc.exceptions import SamplingError
+from pytensor.graph.traversal import ancestors
+
+from pymc_bsmmr._messages import listing
+from pymc_bsmmr.kernel.chain import Chain, no_terms
+from pymc_bsmmr.kernel.state import Terms
+from pymc_bsmmr.kernel.sweep import total_loglik
+from pymc_bsmmr.likelihood.density import Density, Values
+from pymc_bsmmr.likelihood.native import stride_for, term_address
+from pymc_bsmmr.likelihood.scalarize import Coupled, Scalarizer
+
+
+class CompiledRoute:
+    """Scalar terms in Numba: a move pays only for the rows that it changes."""
+
+    name = "compiled"
+
+    def __init__(self, density: Density, field: str, site: np.ndarray, values: Values) -> None:
+        scalarizer = Scalarizer(density, field, values)
+        n_sites = site.max(initial=-1) + 1
+        self._scalars, offsets, cells, size = [], [], [], 0
+        for scalar, row in scalarizer.expressions():
+            entries = np.flatnonzero(row >= 0)
+            entries = entries[np.argsort(site[row[entries]], kind="stable")]
+            used = set(ancestors([scalar]))
+            columns = [column for column in scalarizer.columns if column.symbol in used]
+            stride = stride_for(len(columns))
+            first_entry = np.searchsorted(site[row[entries]], np.arange(n_sites + 1))
+            offsets.append(size + stride * first_entry)
+            stop = size + stride * len(entries)
+            for j, column in enumerate(columns):
+                cells.append((slice(size + j, stop, stride), column.source, column.index[entries]))
+            self._scalars.append((scalarizer.level, [c.symbol for c in columns], scalar))
+            size = stop
+
+        self._offsets = np.array(offsets, np.int64).reshape(len(offsets), n_sites + 1)
+        self._table = np.zeros(size)
+        for place, source, index in cells:
+            self._table[place] = np.ravel(scalarizer.value[source])[index]
+        varying = [cell for cell in cells if not scalarizer.is_fixed(cell[1])]
+        sources = list(dict.fromkeys(source for _, source, _ in varying))
+        self._varying = [(place, sources.index(source), index) for place, source, index in varying]
+        self._sources = density.compile(sources) if sources else None
+
+    def terms(self) -> Terms:
+        """Addresses hold in one process only, so each chain asks for them anew."""
+        addresses = np.array([term_address(*scalar) for scalar in self._scalars], np.int64)
+        return Terms(addresses, self._offsets, self._table, False)
+
+    def condition(self, values: Values) -> None:
+        """Take the current values of the model's other variables."""
+        if self._sources is not None:
+            sources = self._sources(values)
+            for place, source, index in self._varying:
+                value = sources[source]
+                self._table[place] = value.item() if value.size == 1 else value.ravel()[index]
+
+    def run(self, chain: Chain, n_sweeps: int, values: Values) -> None:
+        self.condition(values)
+        chain.run(n_sweeps)
+
+
+class GeneralRoute:
+    """The whole of every term that depends on λ, evaluated by PyTensor at each move."""
+
+    name = "general"
+
+    def __init__(self, density: Density, field: str, site: np.ndarray, reason: str) -> None:
+        self._field, self._site, self.reason = field, site, reason
+        terms = density.terms_of(field).values()
+        self._loglik = density.compile(pt.sum([term.sum() for term in terms]))
+
+    def terms(self) -> Terms:
+        return no_terms(external=True)
+
+    def run(self, chain: Chain, n_sweeps: int, values: Values) -> None:
+        values = dict(values)
+
+        def loglik(level: np.ndarray) -> float:
+            values[self._field] = level[self._site]
+            return float(self._loglik(values))
+
+        chain.run(n_sweeps, loglik)
+
+
+Route = CompiledRoute | GeneralRoute
+
+
+def _check_start(field: str, terms: dict[str, np.ndarray], level: np.ndarray) -> None:
+    for name, logp in terms.items():
+        bad = np.flatnonzero(~np.isfinite(logp))
+        if len(bad):
+            where = "" if len(bad) == np.size(logp) else f" in row(s) {listing(bad)}"
+            raise SamplingError(
+                f"The log-likelihood of {name!r} is -inf or NaN at the start{where}, where "
+                f"{field.removesuffix('_points')!r} lies between {level.min():g} and "
+                f"{level.max():g}. Check that the responses are possible under the likelihood, "
+                "and that every value within `bounds` gives a valid parameter: at the lowest "
+                "corner of the domain, λ equals the lower bound. Raise that bound, or use a link "
+                "such as pm.math.exp."
+            )
+
+
+def _verify(
+    route: CompiledRoute,
+    total: Callable[[Values], float],
+    field: str,
+    site: np.ndarray,
+    values: Values,
+    bounds: tuple[float, float],
+) -> None:
+    """Hold the compiled terms against PyMC's, on the change to a random λ."""
+    terms, n_sites = route.terms(), site.max(initial=-1) + 1
+    start = np.zeros(n_sites)
+    start[site] = values[field]
+    moved = start + np.random.default_rng(0).random(n_sites) * 0.1 * (bounds[1] - start)
+    before, after = total(values), total(values | {field: moved[site]})
+    change = total_loglik(terms, moved) - total_loglik(terms, start)
+    if np.isfinite(after):
+        agrees = abs(change - (after - before)) <= 1e-7 * (1 + abs(before) + abs(after))
+    else:
+        agrees = not np.isfinite(change)
+    if not agrees:
+        raise Coupled("its compiled form disagrees with PyMC's logp")
+
+
+def choose_route(
+    density: Density, field: str, site: np.ndarray, values: Values, bounds: tuple[float, float]
+) -> Route:
+    """The compiled route where it can be derived and verified, else the general one."""
+    terms = density.terms_of(field)
+    evaluate = density.interpret_terms(list(terms.values())) if terms else lambda _: []
+
+    def total(values: Values) -> float:
+        return sum(float(np.sum(logp)) for logp in evaluate(values))
+
+    with np.errstate(all="ignore"):
+        _check_start(field, dict(zip(terms, evaluate(values), strict=True)), values[field])
+        try:
+            route = CompiledRoute(density, field, site, values)
+            _verify(route, total, field, site, values, bounds)
+        except Coupled as error:
+            return GeneralRoute(density, field, site, str(error))
+        except (NumbaError, NotImplementedError, UserWarning):
+            return GeneralRoute(density, field, site, "Numba cannot compile one of its functions")
+    return route

@@ -1,0 +1,146 @@
+"""Everything that one field does in one draw."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pymc_bsmmr.field.prior import Prior
+from pymc_bsmmr.kernel import layout
+from pymc_bsmmr.kernel.chain import Chain
+from pymc_bsmmr.kernel.moves import MOVES
+from pymc_bsmmr.likelihood.density import Density, Values
+from pymc_bsmmr.likelihood.routes import choose_route
+from pymc_bsmmr.sampler.learning import Learner
+from pymc_bsmmr.sampler.ridge import RidgeMoves
+
+# A draw's moves. They follow from sizes and counts, never from a clock, so a seed fixes the draws.
+_SWEEPS = 6
+_FEWEST_MOVES = 4000  # below this, PyMC's own cost per draw dominates
+_GENERAL_MOVES = 400
+_WORK_PER_ROW, _LEAST_WORK = 20, 2_000_000  # most numbers read from the likelihood's table
+
+
+class FieldSampler:
+    """Built once per run. `start` begins a chain."""
+
+    def __init__(self, key: str, prior: Prior, density: Density, effort: float) -> None:
+        self.key, self.name, self.prior = key, key.removesuffix("_points"), prior
+        self._effort = effort
+        rows = density.fields[key]
+        region = rows.region * (not rows.shared)
+        unit = layout.to_unit_box(prior.space, rows.X)
+        self._links = prior.links(rows.X, region)
+        self._sites, self._site = layout.make_sites(unit, region, prior.spec.n_regions)
+
+    def levels_at(self, pool: np.ndarray) -> np.ndarray:
+        chain = Chain(self.prior.space, self._links, np.random.default_rng(0), self._sites)
+        chain.load(pool)
+        return chain.state.level[self._site]
+
+    def connect(self, density: Density, values: Values, ridges: RidgeMoves) -> None:
+        """Derive the likelihood, given start values for all variables and fields."""
+        self.route = choose_route(density, self.key, self._site, values, self.prior.spec.bounds)
+        self._ridges = ridges
+        self._compile_kernel()
+
+    def _compile_kernel(self) -> None:
+        """Do it once here, rather than in every worker and on the progress bar's clock."""
+        chain = Chain(self.prior.space, self._links, np.random.default_rng(0))
+        chain.load(self.prior.start_points())
+        chain.run(0)
+        chain.warp(0, 0.0, 1.0, (0.0, 0.0))
+        chain.discrepancy()
+        chain.dump()
+
+    def start(self, rng: np.random.Generator) -> None:
+        self._rng = rng
+        self.chain = Chain(self.prior.space, self._links, rng, self._sites, self.route.terms())
+        settings = self.chain.settings
+        settings.omega[0], settings.intensity[:] = self.prior.start_values()
+        learns = self.prior.omega is None or self.prior.intensity is None
+        self._learner = Learner(self.prior, self.chain, rng) if learns else None
+        self._ridges.start()
+        self._pool = np.empty(0)
+        self._tuning_steps, self._work_per_move = 0, 0.0
+        self._n_sweeps = self._plan_sweeps()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A chain holds addresses of this process; every chain begins with `start`.
+        return {key: item for key, item in vars(self).items() if key not in ("chain", "_learner")}
+
+    def load(self, pool: np.ndarray) -> np.ndarray:
+        """Make these points the state, and return λ at the rows."""
+        if not np.array_equal(pool, self._pool):
+            self.chain.load(pool)
+        return self.chain.state.level[self._site]
+
+    def _plan_sweeps(self) -> int:
+        per_sweep = self.chain.settings.visit_length.sum()
+        if self.route.name == "general":
+            moves = _GENERAL_MOVES
+        else:
+            affordable = max(_LEAST_WORK, _WORK_PER_ROW * len(self._site)) / (
+                1 + self._work_per_move
+            )
+            moves = min(max(_SWEEPS * per_sweep, _FEWEST_MOVES), affordable)
+        return math.ceil(self._effort * moves / per_sweep)
+
+    def step(self, values: Values, tune: bool) -> tuple[np.ndarray, dict[str, Any]]:
+        """Update `values` in place. Return the points and the statistics."""
+        chain = self.chain
+        chain.clear_tally()
+        rounds = min(self._ridges.rounds, self._n_sweeps)
+        for _ in range(rounds):
+            self.route.run(chain, round(self._n_sweeps / rounds), values)
+            values[self.key] = chain.state.level[self._site]
+            self._ridges.run(chain, self._site, values, self._rng, tune)
+        stats = self._stats()
+        if tune:
+            self._tune()
+        self._pool = chain.dump()
+        return self._pool.copy(), stats
+
+    def _tune(self) -> None:
+        self._tuning_steps += 1
+        chain, memory = self.chain, min(1 - 1 / self._tuning_steps**0.5, 0.95)
+        chain.adapt(memory)
+        work = chain.tally.work[0] / chain.tally.proposed.sum()
+        self._work_per_move += (1 - memory) * (work - self._work_per_move)
+        if self._learner is not None:
+            self._learner.update(max(self._n_sweeps, _SWEEPS // 2), memory)
+        self._n_sweeps = self._plan_sweeps()
+
+    def stop_tuning(self) -> None:
+        if self._learner is not None:
+            self._learner.freeze()
+            self._learner = None
+
+    def stat_types(self) -> dict[str, type]:
+        rates = [f"accept_{move}" for move in (*MOVES, "ridge")]
+        subspaces = range(1, len(self.prior.spec.subspaces) + 1)
+        floats = [*rates, *(f"intensity_{i}" for i in subspaces), "omega", "discrepancy"]
+        counts = [f"n_points_{i}" for i in subspaces]
+        counts += ["n_points", "most_points", "refused_births", "n_moves", "tuning_steps"]
+        types = dict.fromkeys(floats, float) | dict.fromkeys(counts, int) | {"compiled": bool}
+        return {f"{self.name}_{stat}": kind for stat, kind in types.items()}
+
+    def _stats(self) -> dict[str, Any]:
+        """In the order of `stat_types`."""
+        chain, tally = self.chain, self.chain.tally
+        proposed = tally.proposed.sum(axis=0)
+        numbers = (
+            *(tally.accepted.sum(axis=0) / np.maximum(proposed, 1)),
+            self._ridges.pop_acceptance(),
+            *chain.settings.intensity,
+            chain.settings.omega[0],
+            chain.discrepancy(),
+            *chain.count_by_subspace(),
+            chain.state.total[0],
+            chain.state.count.max(),
+            tally.refused_births[0],
+            proposed.sum(),
+            self._tuning_steps,
+            self.route.name == "compiled",
+        )
+        return dict(zip(self.stat_types(), numbers, strict=True))

@@ -1,0 +1,83 @@
+"""Empirical Bayes for ω and the intensities, by stochastic approximation while tuning.
+
+The prior is an exponential family in θ = (log ρ_i, ω), so the gradient of the log marginal
+likelihood is the posterior mean of the statistics (n_i, -ΣD) less their prior mean. A second
+chain, on the prior alone, supplies the latter. No normalising constant is needed.
+"""
+
+import numpy as np
+
+from pymc_bsmmr.field.prior import Prior
+from pymc_bsmmr.kernel.chain import Chain
+
+# Where the data say little the marginal likelihood is flat. A weak hyperprior then decides: its
+# log-density rises slowly in each log value, and falls as a Normal's beyond a soft limit.
+_RISE = 0.1
+_SOFT_INTENSITY, _SOFT_PULL = 100.0, 300.0
+_SOFT_VARIANCE = 4.0
+_LOWEST_INTENSITY, _LOWEST_PULL = 1e-3, 1e-2
+_FULLEST = 0.7  # share of the room for points that learning may ask for
+_GAIN = 1.0
+
+
+class Learner:
+    """Moves the chain's ω and intensities; those that the user fixed stay."""
+
+    def __init__(self, prior: Prior, chain: Chain, rng: np.random.Generator) -> None:
+        self._chain, self._rng = chain, rng
+        self._prior_chain = Chain(chain.space, chain.links, rng)
+        omega, intensity = prior.start_values()
+        self._start = np.r_[intensity, omega]
+        self._free = np.r_[np.full(len(intensity), prior.intensity is None), prior.omega is None]
+        unit = np.r_[np.ones(len(intensity)), prior.unit_omega][self._free]
+
+        def log_limit(intensity_limit: float, pull_limit: float) -> np.ndarray:
+            limits = np.r_[np.full(len(intensity), intensity_limit), pull_limit]
+            return np.log(limits[self._free] * unit)
+
+        self._soft = log_limit(_SOFT_INTENSITY, _SOFT_PULL)
+        self._lowest = log_limit(_LOWEST_INTENSITY, _LOWEST_PULL)
+        self._history = [np.log(self._start[self._free])]
+        self._size = np.zeros(self._free.sum())
+        self._apply(self._history[-1])
+
+    def _apply(self, log_values: np.ndarray) -> None:
+        values = self._start.copy()
+        values[self._free] = np.exp(log_values)
+        for chain in (self._chain, self._prior_chain):
+            chain.settings.intensity[:], chain.settings.omega[0] = values[:-1], values[-1]
+
+    def _statistics(self, chain: Chain) -> np.ndarray:
+        """The derivatives of the unnormalised log prior by the log values."""
+        pull = chain.settings.omega[0] * chain.discrepancy() if self._free[-1] else 0.0
+        return np.r_[chain.count_by_subspace(), -pull][self._free]
+
+    def update(self, n_sweeps: int, memory: float) -> None:
+        """One step, after the posterior chain has run."""
+        chain, other = self._chain, self._prior_chain
+        other.clear_tally()
+        other.run(n_sweeps)
+        other.warp_freely(self._rng)
+        other.adapt(memory)
+
+        posterior, prior = self._statistics(chain), self._statistics(other)
+        current, step = self._history[-1], len(self._history)
+        gradient = posterior - prior + _RISE - np.maximum(current - self._soft, 0) / _SOFT_VARIANCE
+        # The statistics' variances are about their sizes. Past sizes scale the step: the present
+        # ones are correlated with the gradient and would bias it.
+        size = 0.5 * (np.abs(posterior) + np.abs(prior))
+        scale = (size if step == 1 else self._size) + 3
+        self._size += max(1 / step, 0.1) * (size - self._size)
+        change = np.clip(_GAIN / np.sqrt(1 + step / 100) * gradient / scale, -0.5, 0.5)
+
+        space, state = chain.space, chain.state
+        fullness = max(state.total[0] / space.capacity, state.count.max() / space.region_capacity)
+        if fullness > _FULLEST and self._free[0]:
+            n_intensities = len(self._start) - 1
+            change[:n_intensities] -= change[:n_intensities].clip(0).max()
+        self._history.append(np.maximum(current + change, self._lowest))
+        self._apply(self._history[-1])
+
+    def freeze(self) -> None:
+        """Fix the values at their average over the second half of tuning."""
+        self._apply(np.mean(self._history[len(self._history) // 2 :], axis=0))

@@ -1,0 +1,173 @@
+"""`MonotoneStep`."""
+
+import hashlib
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import BlockedStep, Competence
+from pymc.util import get_random_generator, get_value_vars_from_user_vars
+from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorType
+
+from pymc_bsmmr._messages import listing
+from pymc_bsmmr.field.arguments import check_number
+from pymc_bsmmr.field.points import prior_of
+from pymc_bsmmr.likelihood.density import Density
+from pymc_bsmmr.likelihood.routes import GeneralRoute
+from pymc_bsmmr.sampler.field_sampler import FieldSampler
+from pymc_bsmmr.sampler.ridge import find_ridges
+
+_log = logging.getLogger("pymc.bsmmr")  # shown with pm.sample's own messages
+
+
+class MonotoneStep(BlockedStep):
+    """Reversible-jump sampler for the points of monotone fields.
+
+    ``pm.sample()`` assigns it unasked. Set its options with ``pm.sample(monotone={"effort": 4})``.
+
+    Parameters
+    ----------
+    vars
+        The fields, or their ``{name}_points``; by default all in the model.
+    effort
+        Multiplies the number of moves per draw. Raising it helps convergence without a larger trace.
+
+    Attributes
+    ----------
+    routes
+        For each field, how the likelihood is evaluated: ``"compiled"`` or the slower ``"general"``.
+    """
+
+    name = "monotone"
+    default_blocked = True
+
+    def __init__(
+        self,
+        vars: Sequence[Variable] | Variable | None = None,
+        *,
+        effort: float = 1.0,
+        model: pm.Model | None = None,
+        initial_point: dict[str, np.ndarray] | None = None,
+        compile_kwargs: dict[str, Any] | None = None,
+        rng: Any = None,
+        blocked: bool = True,
+    ) -> None:
+        self._model = pm.modelcontext(model)
+        self.vars = get_value_vars_from_user_vars(_points_among(vars, self._model), self._model)
+        self._effort = check_number(effort, "effort", 0, strict=True)
+        self._compile_kwargs = compile_kwargs or {}
+        self._build(initial_point or self._model.initial_point())
+        types = {key: kind for field in self.fields for key, kind in field.stat_types().items()}
+        self.stats_dtypes = [types]
+        self.stats_dtypes_shapes = {key: (kind, []) for key, kind in types.items()}
+        self.set_rng(rng)
+
+    def _build(self, point: dict[str, np.ndarray]) -> None:
+        model = self._model
+        density = Density(model, self.vars, self._compile_kwargs)
+        self.fields = []
+        for value in self.vars:
+            prior = prior_of(model.values_to_rvs[value])
+            assert prior is not None
+            self.fields.append(FieldSampler(value.name, prior, density, self._effort))
+        values = point | {field.key: field.levels_at(point[field.key]) for field in self.fields}
+        for field in self.fields:
+            field.connect(
+                density, values, find_ridges(density, field.key, field.prior, values, self._effort)
+            )
+            why = f": {field.route.reason}" if isinstance(field.route, GeneralRoute) else ""
+            _log.info(f"{field.name}: {field.route.name} likelihood route{why}")
+            _record_rows(model, field.name, density)
+        self._data = [
+            variable
+            for variable in ancestors(model.basic_RVs + model.potentials + model.deterministics)
+            if isinstance(variable, SharedVariable) and isinstance(variable.type, TensorType)
+        ]
+        self._data_digest = self._digest()
+
+    def _digest(self) -> bytes:
+        digest = hashlib.sha256()
+        for variable in self._data:
+            digest.update(variable.get_value(borrow=True).tobytes())
+        return digest.digest()
+
+    def follow_data(self, point: dict[str, np.ndarray]) -> None:
+        """Rebuild if `pm.set_data` has changed the model since this step was made."""
+        if self._digest() != self._data_digest:
+            self._build(point)
+
+    @property
+    def routes(self) -> dict[str, str]:
+        return {field.name: field.route.name for field in self.fields}
+
+    @staticmethod
+    def competence(var: Variable, has_grad: bool) -> Competence:
+        return Competence.INCOMPATIBLE if prior_of(var) is None else Competence.IDEAL
+
+    def set_rng(self, rng: Any) -> None:
+        """Begin a chain, as PyMC 5 does."""
+        self.rng = get_random_generator(rng, copy=False)
+        self.tune, self._started = True, False
+
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        """Begin a chain, as PyMC 6 does."""
+        self.set_rng(rng)
+
+    def stop_tuning(self) -> None:
+        self.tune = False
+        if self._started:
+            for field in self.fields:
+                field.stop_tuning()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_started": False}
+
+    def step(self, point: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[Any]]:
+        if not self._started:
+            self.follow_data(point)
+            for field in self.fields:
+                field.start(self.rng)
+            self._started = True
+        values = point | {field.key: field.load(point[field.key]) for field in self.fields}
+        pools, stats = {}, {}
+        for field in self.fields:
+            pools[field.key], field_stats = field.step(values, self.tune)
+            stats.update(field_stats)
+        return values | pools, [stats]
+
+
+def _points_among(variables: Any, model: pm.Model) -> list[Variable]:
+    """The points behind the given fields, points or value variables."""
+    everything = [rv for rv in model.free_RVs if prior_of(rv) is not None]
+    if variables is None:
+        variables = everything
+    elif isinstance(variables, Variable):
+        variables = [variables]
+    found = []
+    for variable in variables:
+        variable = model.values_to_rvs.get(variable, variable)
+        behind = set(ancestors([variable], blockers=model.basic_RVs))
+        points = [rv for rv in everything if rv in behind]
+        if not points:
+            raise ValueError(
+                f"MonotoneStep samples only monotone fields, and {listing([variable.name])} is not "
+                "one. Leave out `step`, and pm.sample() assigns each variable its method."
+            )
+        found += points
+    if not found:
+        raise ValueError("The model has no monotone field for MonotoneStep to sample.")
+    return list(dict.fromkeys(found))
+
+
+def _record_rows(model: pm.Model, name: str, density: Density) -> None:
+    """Bring the trace's record of the fitted rows up to date with `pm.set_data`."""
+    rows = density.fields[f"{name}_points"]
+    owner = name.rpartition("_")[0] if f"{name}_rows" not in model.named_vars else name
+    record = model.named_vars.get(f"{owner}_rows")
+    if isinstance(record, SharedVariable) and len(rows.X):
+        record.set_value(np.column_stack([rows.region, rows.X]))
