@@ -13,7 +13,7 @@ from pymc_bsmmr.effects.sparse_icar import SparseIcar
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.priors import PCMixing
 from pymc_bsmmr.priors.laplacian import ScaledLaplacian
-from pymc_bsmmr.priors.statement import whole_number
+from pymc_bsmmr.priors.statement import prefixed, whole_number
 
 
 def _field(name: str, laplacian: ScaledLaplacian, spread: Any) -> Any:
@@ -121,7 +121,8 @@ def bym2(
     """
     scale, laplacian = Scale(U, alpha, centered), ScaledLaplacian(graph)
     dim = region_dim(name, dims, graph.ids)
-    phi = PCMixing(f"{name}_phi", graph, phi_U, phi_alpha)
+    with prefixed("phi"):
+        phi = PCMixing(f"{name}_phi", graph, phi_U, phi_alpha)
     sigma = scale.sigma(name)
     smooth_sd, noise_sd = sigma * pt.sqrt(phi), sigma * pt.sqrt(1 - phi)
     n = len(graph)

@@ -10,6 +10,7 @@ from pymc_bsmmr.effects.dims import Dims, labelled, length_of
 from pymc_bsmmr.effects.gaussian import structured_normal
 from pymc_bsmmr.effects.scaling import Scale
 from pymc_bsmmr.priors import PCCorrelation
+from pymc_bsmmr.priors.statement import prefixed
 
 
 def exchangeable(
@@ -48,7 +49,8 @@ def exchangeable(
     """
     scale, n = Scale(U, alpha, centered), length_of(name, n, dims, least=2)
     dim = labelled(name, dims, range(n))
-    rho = PCCorrelation(f"{name}_rho", rho_U, rho_alpha, kind="exchangeable")
+    with prefixed("rho"):
+        rho = PCCorrelation(f"{name}_rho", rho_U, rho_alpha, kind="exchangeable")
     sigma = scale.sigma(name)
     level = scale.normal(f"{name}_level", sigma * pt.sqrt(rho + (1 - rho) / n), 1)
     free = scale.normal(f"{name}_raw", sigma * pt.sqrt(1 - rho), n - 1, n)
@@ -136,7 +138,8 @@ def ar1(
     """
     scale, n = Scale(U, alpha, centered), length_of(name, n, dims, least=2)
     dim = labelled(name, dims, range(n))
-    rho = PCCorrelation(f"{name}_rho", rho_U, rho_alpha, kind="ar1")
+    with prefixed("rho"):
+        rho = PCCorrelation(f"{name}_rho", rho_U, rho_alpha, kind="ar1")
     sigma = scale.sigma(name)
     law = CosineAr1(n, scale)
     raw = structured_normal(f"{name}_raw", law, sigma, rho)

@@ -13,7 +13,7 @@ from pymc_bsmmr._messages import listing
 from pymc_bsmmr.effects.dims import Dims, labelled
 from pymc_bsmmr.effects.scaling import Scale
 from pymc_bsmmr.priors import PCRange
-from pymc_bsmmr.priors.statement import whole_number
+from pymc_bsmmr.priors.statement import prefixed, whole_number
 
 SMOOTHNESSES = (0.5, 1.5, 2.5)
 # Keeps the correlation matrix positive definite at the very long ranges that the prior allows.
@@ -134,7 +134,8 @@ def matern(
 
     diagonal = float(np.linalg.norm(np.ptp(points, axis=0)))
     range_U = diagonal / 3 if range_U is None else range_U
-    reach = PCRange(f"{name}_range", range_U, range_alpha, dimension=dimension)
+    with prefixed("range"):
+        reach = PCRange(f"{name}_range", range_U, range_alpha, dimension=dimension)
     sigma = scale.sigma(name)
 
     # Any rotation and any sizes give the same prior. These make the coefficients nearly

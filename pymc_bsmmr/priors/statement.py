@@ -1,6 +1,9 @@
 """Checks of the probability statement that scales a PC prior."""
 
 import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any
 
@@ -37,3 +40,13 @@ def sd_rate(U: Any, alpha: Any) -> float:
     meaning = "P(standard deviation > U) = alpha"
     U = between("U", U, 0, math.inf, meaning)
     return -math.log(between("alpha", alpha, 0, 1, meaning)) / U
+
+
+@contextmanager
+def prefixed(prefix: str) -> Iterator[None]:
+    """Make a prior's errors name the arguments ``{prefix}_U`` and ``{prefix}_alpha``."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        error.args = (re.sub(r"\b(U|alpha)\b", rf"{prefix}_\1", str(error)),)
+        raise
