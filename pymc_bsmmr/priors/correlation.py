@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.continuous import Continuous
-from pymc.distributions.transforms import Interval, _default_transform
+from pymc.distributions.transforms import _default_transform
 from scipy.optimize import brentq
 
 from pymc_bsmmr.priors.statement import between
 from pymc_bsmmr.priors.symbolic import InverseCdfRV, filled
+from pymc_bsmmr.priors.transform import CappedLogit
 
 LOWEST = {"exchangeable": 0.0, "ar1": -1.0}
 
@@ -88,10 +89,6 @@ class PCCorrelation(Continuous):
         return pt.log(below / _mass(rate, lowest)) - rate * distance
 
 
-def _bounds(*inputs: Any) -> tuple[Any, Any]:
-    return inputs[-1], pt.constant(1.0, dtype="float64")
-
-
 @_default_transform.register(PCCorrelationRV)
-def _interval(op: PCCorrelationRV, rv: Any) -> Interval:
-    return Interval(bounds_fn=_bounds)
+def _transform(op: PCCorrelationRV, rv: Any) -> CappedLogit:
+    return CappedLogit(float(pt.get_underlying_scalar_constant_value(rv.owner.inputs[-1])))

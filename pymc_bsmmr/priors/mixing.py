@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.continuous import UnitContinuous
+from pymc.distributions.continuous import Continuous
+from pymc.distributions.transforms import _default_transform
 from scipy.optimize import brentq
 from scipy.special import expit
 
@@ -13,6 +14,7 @@ from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.priors.laplacian import ScaledLaplacian
 from pymc_bsmmr.priors.statement import between
 from pymc_bsmmr.priors.symbolic import InverseCdfRV, NumpyCall, filled
+from pymc_bsmmr.priors.transform import CappedLogit
 
 # The distance grows only as √(−log(1 − φ)), so an exponential on it puts up to a quarter of the
 # mass closer to 1 than a float can be. Beyond TAIL_START a cubic in −log(1 − φ) is added to the
@@ -60,7 +62,7 @@ class PCMixingRV(InverseCdfRV):
         return pt.specify_shape(NumpyCall(_quantiles, u.type.shape)(u, rate, excess), u.shape)
 
 
-class PCMixing(UnitContinuous):
+class PCMixing(Continuous):
     """PC prior for BYM2's mixing φ, with base model φ = 0 and P(φ < U) = alpha.
 
     With γ the eigenvalues of the scaled ICAR covariance (0 on its null space), the distance
@@ -112,3 +114,8 @@ class PCMixing(UnitContinuous):
 
     def logcdf(value: Any, rate: Any, excess: Any, start: Any) -> Any:
         return pt.log(-pt.expm1(-_hazard(pt, pt.clip(value, 0, 1), rate, excess)))
+
+
+@_default_transform.register(PCMixingRV)
+def _transform(op: PCMixingRV, rv: Any) -> CappedLogit:
+    return CappedLogit(0.0)

@@ -81,12 +81,28 @@ def test_transform_covers_the_support_and_the_start_is_inside(case):
     with pm.Model(coords={"k": list("abc")}) as model:
         rv = prior("x", **arguments, dims="k")
     ends = model.rvs_to_transforms[rv].backward(pt.constant([-np.inf, np.inf]), *rv.owner.inputs)
-    np.testing.assert_array_equal(ends.eval(), [low, high])
+    np.testing.assert_allclose(ends.eval(), [low, high], atol=1e-14)
     start = support_point(rv).eval()
     assert start.shape == (3,)
     assert np.all((start > low) & (start < high))
     gradient = model.compile_dlogp()(model.initial_point())
     assert np.isfinite(gradient).all()
+
+
+@pytest.mark.parametrize("case", ["exchangeable", "ar1", "mixing"])
+def test_the_transformed_density_is_normalised_and_has_no_cliff(case):
+    prior, arguments, _, point, _ = CASES[case]
+    t = np.linspace(-50, 50, 401)
+    with pm.Model() as model:
+        prior("x", **arguments, shape=len(t), initval=np.full(len(t), point))
+    (value,) = model.value_vars
+    logp = model.logp(sum=False)[0].eval({value: t})
+    assert np.isfinite(logp).all()
+    assert integrate.trapezoid(np.exp(logp), t) == pytest.approx(1, abs=1e-4)
+    np.testing.assert_allclose(
+        model.rvs_to_transforms[model["x"]].backward(model.initial_point()[value.name]).eval(),
+        point,
+    )
 
 
 def test_precision_and_range_are_the_papers_densities():
