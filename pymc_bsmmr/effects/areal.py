@@ -5,7 +5,7 @@ from typing import Any
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_bsmmr.effects.bases import icar_basis
+from pymc_bsmmr.effects.bases import DENSE_LIMIT, covariance_spectrum, icar_basis
 from pymc_bsmmr.effects.dims import Dims, region_dim
 from pymc_bsmmr.effects.gaussian import structured_normal
 from pymc_bsmmr.effects.scaling import Scale
@@ -104,8 +104,8 @@ def bym2(
 ) -> Any:
     """Add σ (√φ u + √(1 − φ) v), where u is a unit-scale `icar` and v is independent noise.
 
-    This is the model of Riebler et al. (2016). The model gains ``{name}_sigma``, ``{name}_phi``,
-    ``{name}_raw`` (for u) and ``{name}_noise`` (for v).
+    This is the model of Riebler et al. (2016). The model gains ``{name}_sigma``, ``{name}_phi``
+    and ``{name}_raw``, and on more than 600 regions ``{name}_noise``.
 
     Parameters
     ----------
@@ -126,7 +126,12 @@ def bym2(
     sigma = scale.sigma(name)
     smooth_sd, noise_sd = sigma * pt.sqrt(phi), sigma * pt.sqrt(1 - phi)
     n = len(graph)
-    if centered:
+    if n <= DENSE_LIMIT:
+        # One coefficient per eigenvector: u and v, which data cannot tell apart, are summed out.
+        variances, vectors = covariance_spectrum(laplacian)
+        sd = sigma * pt.sqrt(phi * variances + 1 - phi)
+        effect = pt.dot(vectors, scale.normal(f"{name}_raw", sd, n, n))
+    elif centered:
         # Data determine the sum and never its two parts, so only the sum is centred.
         smooth = smooth_sd * _field(f"{name}_raw", laplacian, 1.0)
         effect = pm.Normal(f"{name}_noise", smooth, noise_sd, shape=n)

@@ -6,7 +6,7 @@ from scipy.sparse.linalg import eigsh
 
 from pymc_bsmmr.priors.laplacian import ScaledLaplacian
 
-# Up to this many regions a dense eigensolver is as fast as a sparse one.
+# Up to this many regions, dense algebra costs little more than sparse.
 DENSE_LIMIT = 600
 
 
@@ -44,6 +44,15 @@ def icar_basis(laplacian: ScaledLaplacian, rank: int) -> np.ndarray:
         blocks.append(block)
     islands = np.arange(n)[:, None] == np.flatnonzero(laplacian.is_island)
     return np.hstack([*blocks, islands])
+
+
+def covariance_spectrum(laplacian: ScaledLaplacian) -> tuple[np.ndarray, np.ndarray]:
+    """Return all the eigenvalues and eigenvectors of the ICAR covariance, null space included."""
+    variances, vectors = np.ones(len(laplacian.component)), np.eye(len(laplacian.component))
+    for rows in laplacian.members:
+        values, block = linalg.eigh(laplacian.precision[rows][:, rows].toarray())
+        variances[rows], vectors[np.ix_(rows, rows)] = np.r_[0, 1 / values[1:]], block
+    return variances, vectors
 
 
 def walk_basis(gaps: np.ndarray, order: int, cyclic: bool, rank: int) -> np.ndarray:

@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.effects.dims import Dims, labelled
+from pymc_bsmmr.effects.gaussian import structured_normal
 from pymc_bsmmr.effects.scaling import Scale
 from pymc_bsmmr.priors import PCRange
 from pymc_bsmmr.priors.statement import prefixed, whole_number
@@ -63,18 +64,62 @@ def _correlation(xp: Any, distance: np.ndarray, reach: Any, nu: float) -> Any:
     return polynomial * xp.exp(-h)
 
 
-def _principal_axes(distance: np.ndarray, knots: np.ndarray, reach: float, nu: float) -> np.ndarray:
-    """The rotation of whitened knot values that gives the field's principal components."""
-    cross = _correlation(np, distance, reach, nu)
-    factor = linalg.cholesky(cross[knots] + JITTER * np.eye(len(knots)), lower=True)
-    return linalg.svd(linalg.solve_triangular(factor, cross.T, lower=True), full_matrices=False)[0]
+class PrincipalMatern:
+    """The law of a Matérn field's coefficients in a fixed basis. Parameters: σ, range.
+
+    Any basis and any units give the same prior. The eigenvectors at a long range nearly diagonalise
+    the correlation at every range. Unlike a Cholesky factor they do not turn as the range changes,
+    which would bend the posterior into a narrow ridge when data are rich.
+    """
+
+    def __init__(self, points: np.ndarray, nu: float, scale: Scale) -> None:
+        distance = cdist(points, points)
+        self.size = self.n_noise = len(distance)
+        self.distance, self.nu, self.scale = distance, nu, scale
+        vectors = linalg.eigh(self._matrix(np, 10 * distance.max()))[1][:, ::-1]
+        # As the range grows the leading ones become a plane, which must not leak into the rest.
+        plane = np.column_stack([np.ones(self.size), points - points.mean(axis=0)])
+        self.basis = linalg.qr(np.hstack([plane, vectors[:, plane.shape[1] :]]))[0]
+        self._log_ranges = np.log(distance.max()) + np.arange(-5.0, 10.0)
+        variances = [
+            (self.basis * (self._matrix(np, reach) @ self.basis)).sum(axis=0)
+            for reach in np.exp(self._log_ranges)
+        ]
+        self._log_sds = np.log(variances).T / 2
+
+    def _matrix(self, xp: Any, reach: Any) -> Any:
+        return _correlation(xp, self.distance, reach, self.nu) + JITTER * np.eye(self.size)
+
+    def _units(self, sigma: Any, reach: Any) -> Any:
+        """The size of each coefficient when its free variable is 1."""
+        # Interpolate the coefficients' standard deviations between the tabulated ranges.
+        weights = pt.special.softmax(-((pt.log(reach) - self._log_ranges) ** 2), axis=0)
+        sd = sigma * pt.exp((self._log_sds * weights).sum(axis=1))
+        return sd / self.scale.spread(pt.specify_shape(sd, self.size), self.size)
+
+    def factor(self, reach: Any) -> Any:
+        """Return the lower Cholesky factor of the correlation matrix."""
+        return pt.linalg.cholesky(self._matrix(pt, reach))
+
+    def field(self, value: Any, sigma: Any, reach: Any) -> Any:
+        """Return the value at each point."""
+        return pt.dot(self.basis, value * self._units(sigma, reach))
+
+    def draw(self, noise: Any, *params: Any) -> Any:
+        sigma, reach = params
+        field = sigma * pt.dot(self.factor(reach), noise)
+        return pt.dot(field, self.basis) / self._units(sigma, reach)
+
+    def logp(self, value: Any, *params: Any) -> Any:
+        sigma, reach = params
+        factor = self.factor(reach)
+        white = _solve(factor, self.field(value, sigma, reach), lower=True) / sigma
+        log_volume = pt.log(self._units(sigma, reach) / (sigma * pt.diagonal(factor))).sum()
+        return log_volume - ((white**2).sum() + self.size * np.log(2 * np.pi)) / 2
 
 
-def _component_sizes(count: int, dimension: int, relative_range: Any, nu: float) -> Any:
-    """Roughly the principal components' standard deviations, from the spectral density."""
-    frequency = np.pi * np.arange(count) ** (1 / dimension) / np.sqrt(8 * nu)
-    power = (1 + (frequency * relative_range) ** 2) ** -(nu + dimension / 2)
-    return pt.sqrt(power / power.sum())
+def _solve(triangle: Any, right: Any, *, lower: bool) -> Any:
+    return pt.linalg.solve_triangular(triangle, right, lower=lower, check_finite=False)
 
 
 def matern(
@@ -128,27 +173,20 @@ def matern(
     n, dimension = points.shape
     if n < 2:
         raise ValueError(f"locations must hold at least two distinct points; got {n}.")
-    knots = _spread_out(points, n if rank is None else whole_number("rank", rank, 1, n))
+    knots = np.sort(_spread_out(points, n if rank is None else whole_number("rank", rank, 2, n)))
     has_index = isinstance(locations, pd.Series | pd.DataFrame)
     dim = labelled(name, dims, locations.index if has_index else range(len(rows)))
 
-    diagonal = float(np.linalg.norm(np.ptp(points, axis=0)))
-    range_U = diagonal / 3 if range_U is None else range_U
+    if range_U is None:
+        range_U = float(np.linalg.norm(np.ptp(points, axis=0))) / 3
     with prefixed("range"):
         reach = PCRange(f"{name}_range", range_U, range_alpha, dimension=dimension)
     sigma = scale.sigma(name)
 
-    # Any rotation and any sizes give the same prior. These make the coefficients nearly
-    # independent in the posterior as well.
-    distance = cdist(points, points[knots])
-    sizes = _component_sizes(len(knots), dimension, reach * np.sqrt(dimension) / diagonal, nu)
-    components = scale.normal(f"{name}_raw", sigma * sizes, len(knots)) / sizes
-    white = pt.dot(_principal_axes(distance, knots, diagonal / 3, nu), components)
-    among_knots = _correlation(pt, distance[knots], reach, nu) + JITTER * np.eye(len(knots))
-    factor = pt.linalg.cholesky(among_knots)
-    if len(knots) == n:
-        field = pt.dot(factor, white)[np.argsort(knots)]
-    else:
-        weights = pt.linalg.solve_triangular(factor.T, white, lower=False, check_finite=False)
-        field = pt.dot(_correlation(pt, distance, reach, nu), weights)
+    law = PrincipalMatern(points[knots], nu, scale)
+    field = law.field(structured_normal(f"{name}_raw", law, sigma, reach), sigma, reach)
+    if len(knots) < n:
+        factor = law.factor(reach)
+        weights = _solve(factor.T, _solve(factor, field, lower=True), lower=False)
+        field = pt.dot(_correlation(pt, cdist(points, points[knots]), reach, nu), weights)
     return pm.Deterministic(name, field[point_of_row.ravel()], dims=dim)

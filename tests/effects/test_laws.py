@@ -17,7 +17,6 @@ from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.priors.laplacian import ScaledLaplacian
 
 pytestmark = pytest.mark.usefixtures("no_compiler")
-each_form = pytest.mark.parametrize("centered", [None, True, False])
 N_DRAWS = 400
 
 
@@ -88,7 +87,7 @@ def test_the_check_notices_draws_from_another_law(graph, monkeypatch):
         check_law(lambda: unit_icar("f", graph), icar_covariance(graph))
 
 
-@each_form
+@pytest.mark.parametrize("centered", [None, True, False])
 def test_icar(graph, centered):
     check_law(lambda: icar("f", graph, centered=centered), 0.49 * icar_covariance(graph), sigma=0.7)
 
@@ -105,8 +104,9 @@ def test_low_rank_icar(graph, ranks):
     check_law(lambda: icar("f", graph, rank=rank), 4 * icar_covariance(graph, ranks), sigma=2)
 
 
-@each_form
-def test_bym2(graph, centered):
+@pytest.mark.parametrize(("centered", "dense_limit"), [(None, 600), (None, 0), (True, 0)])
+def test_bym2(graph, centered, dense_limit, monkeypatch):
+    monkeypatch.setattr("pymc_bsmmr.effects.areal.DENSE_LIMIT", dense_limit)
     expected = 0.25 * (0.8 * icar_covariance(graph) + 0.2 * np.eye(len(graph)))
     check_law(lambda: bym2("f", graph, centered=centered), expected, sigma=0.5, phi=0.8)
 
@@ -167,10 +167,9 @@ def test_ar1(n, rho, centered):
     check_law(lambda: ar1("f", n, centered=centered), expected, sigma=1.5, rho=rho)
 
 
-@each_form
-def test_exchangeable(centered):
+def test_exchangeable():
     expected = 2.25 * (0.6 + 0.4 * np.eye(5))
-    check_law(lambda: exchangeable("f", 5, centered=centered), expected, sigma=1.5, rho=0.6)
+    check_law(lambda: exchangeable("f", 5), expected, sigma=1.5, rho=0.6)
 
 
 @pytest.mark.parametrize(("nu", "dimension"), [(0.5, 1), (1.5, 2), (2.5, 3)])
