@@ -62,6 +62,11 @@ class Fit:
     def regions(self) -> pd.Index | None:
         return None if self.spec.regions is None else pd.Index(self.spec.regions)
 
+    @property
+    def labels(self) -> pd.Index:
+        """The regions as the index of a result. A field without a graph has one, "all"."""
+        return pd.Index(self.spec.regions or ("all",), name="region")
+
     @cached_property
     def rows(self) -> tuple[np.ndarray, np.ndarray]:
         """The X and the region positions that were fitted."""
@@ -81,6 +86,11 @@ class Fit:
         np.maximum.at(high, region, X)
         return low, high
 
+    def extrapolated(self, X: np.ndarray, region: np.ndarray) -> np.ndarray:
+        """Whether each row lies outside the box around its region's own data."""
+        low, high = (corner[region] for corner in self.own_boxes)
+        return ((low > X) | (high < X)).any(axis=1)
+
     def variable(self, suffix: str) -> np.ndarray:
         """The draws of `{name}_{suffix}`, with the chains one after another."""
         key = f"{self.name}_{suffix}"
@@ -89,7 +99,7 @@ class Fit:
                 f"The trace lacks {key!r}, from which {self.name!r} is rebuilt. Keep it among the "
                 "`var_names` of pm.sample()."
             )
-        values = self.draws[key].transpose("chain", "draw", ...).to_numpy()
+        values = self.draws[key].load().transpose("chain", "draw", ...).to_numpy()
         return values.reshape(-1, *values.shape[2:])
 
     def stat(self, suffix: str) -> np.ndarray | None:
@@ -101,7 +111,7 @@ class Fit:
         """The plain fields that add up to λ above its floor, each with weights (draw, region).
 
         A plain field is its own only component, without weights. The components of a pooled field
-        have one function each, which every region uses.
+        have one function each, which every region uses: amplitude · shared + weight · departure.
         """
         parts = self.spec.parts
         if parts is None:
@@ -111,19 +121,32 @@ class Fit:
         found = [(Fit(self.idata, f"{self.name}_shared", self._group), amplitude)]
         if "departure" in parts:
             departure = Fit(self.idata, f"{self.name}_departure", self._group)
-            found.append((departure, amplitude * self.variable("weight")))
+            found.append((departure, self.variable("weight")))
         return list(found)
 
-    def level_chunks(self, X: np.ndarray, region: np.ndarray) -> Iterator[np.ndarray]:
-        """λ as (draw, row), a few draws at a time, so that memory stays bounded."""
+    def spaced_draws(self, most: int) -> np.ndarray:
+        """Positions of up to `most` evenly spaced draws, with the chains one after another."""
+        total = self.shape[0] * self.shape[1]
+        count = min(most, total)
+        return np.arange(count) * total // count
+
+    def level_chunks(
+        self, X: np.ndarray, region: np.ndarray, draws: np.ndarray | None = None
+    ) -> Iterator[np.ndarray]:
+        """λ as (draw, row), a few draws at a time, so that memory stays bounded.
+
+        `draws` holds the positions of the draws to use; by default all are.
+        """
         parts = []
         for fit, weight in self.components():
             own = region * (weight is None)
             evaluate = RowEvaluator(X, own, fit.spec.directions, fit.spec.n_regions)
             parts.append((evaluate, fit.variable("points"), fit.spec.bounds[0], weight))
-        size = max(1, _CHUNK // max(len(X), 1))
-        for start in range(0, self.shape[0] * self.shape[1], size):
-            chunk, total = slice(start, start + size), self.spec.bounds[0]
+        if draws is None:
+            draws = np.arange(self.shape[0] * self.shape[1])
+        size = max(1, _CHUNK // max(len(X), *(part[1][0].size for part in parts)))
+        for start in range(0, len(draws), size):
+            chunk, total = draws[start : start + size], self.spec.bounds[0]
             for evaluate, pools, floor, weight in parts:
                 levels = evaluate(pools[chunk], floor)
                 total = (
