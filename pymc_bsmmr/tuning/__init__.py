@@ -1,0 +1,1 @@
+"""Choosing ω by cross-validation."""
