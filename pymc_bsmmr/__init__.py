@@ -10,6 +10,7 @@ from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.plots.maps import plot_map
 from pymc_bsmmr.priors import PCCorrelation, PCMixing, PCPrecision, PCRange
 from pymc_bsmmr.sampler.step import MonotoneStep
+from pymc_bsmmr.tuning.ego import ego_cv
 
 __version__ = version("pymc-bsmmr")
 
@@ -23,6 +24,7 @@ __all__ = [
     "RegionGraph",
     "ar1",
     "bym2",
+    "ego_cv",
     "exchangeable",
     "icar",
     "matern",
