@@ -3,11 +3,17 @@
 from importlib.metadata import version
 
 from pymc_bsmmr import hooks as _hooks
+from pymc_bsmmr.analysis.detection import thresholds
+from pymc_bsmmr.analysis.diagnosis import diagnose, probe_values
 from pymc_bsmmr.analysis.predict import predict
+from pymc_bsmmr.analysis.selection import inclusion
 from pymc_bsmmr.effects import ar1, bym2, exchangeable, icar, matern, random_walk
 from pymc_bsmmr.field.distribution import MonotoneSpatialField
 from pymc_bsmmr.graph import RegionGraph
+from pymc_bsmmr.plots.curves import plot_curves
+from pymc_bsmmr.plots.field_maps import plot_field_map
 from pymc_bsmmr.plots.maps import plot_map
+from pymc_bsmmr.plots.surfaces import plot_surface
 from pymc_bsmmr.priors import PCCorrelation, PCMixing, PCPrecision, PCRange
 from pymc_bsmmr.sampler.step import MonotoneStep
 from pymc_bsmmr.tuning.ego import ego_cv
@@ -24,13 +30,20 @@ __all__ = [
     "RegionGraph",
     "ar1",
     "bym2",
+    "diagnose",
     "ego_cv",
     "exchangeable",
     "icar",
+    "inclusion",
     "matern",
+    "plot_curves",
+    "plot_field_map",
     "plot_map",
+    "plot_surface",
     "predict",
+    "probe_values",
     "random_walk",
+    "thresholds",
 ]
 
 _hooks.install()

@@ -47,6 +47,11 @@ class Fit:
                 + (f"Its fields are {listing(fields)}." if fields else "It has no fields at all.")
                 + f" Its variables are {listing(samples.data_vars)}."
             )
+        if not {"chain", "draw"} <= set(samples.dims):
+            raise ValueError(
+                "The trace has lost its chain or draw dimension. Select with a list or a slice, "
+                "such as idata.sel(chain=[0])."
+            )
         self.idata, self.name, self._group = idata, name, draws
         self.draws, self._constants = samples, constants
         self.spec = Spec.decode(constants[f"{name}_spec"].to_numpy())
@@ -75,6 +80,13 @@ class Fit:
             name = name.rpartition("_")[0]
         record = self._constants[f"{name}_rows"].to_numpy()
         return record[:, 1:], record[:, 0].astype(np.int64) * (self.spec.n_regions > 1)
+
+    def require_rows(self) -> None:
+        if len(self.rows[0]) == 0:
+            raise ValueError(
+                f"{self.name!r} was fitted to no rows, so it has no data to describe. Read its "
+                "draws with predict."
+            )
 
     @cached_property
     def own_boxes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -146,7 +158,7 @@ class Fit:
             draws = np.arange(self.shape[0] * self.shape[1])
         size = max(1, _CHUNK // max(len(X), *(part[1][0].size for part in parts)))
         for start in range(0, len(draws), size):
-            chunk, total = draws[start : start + size], self.spec.bounds[0]
+            chunk, total = draws[start : start + size], np.array(self.spec.bounds[0])
             for evaluate, pools, floor, weight in parts:
                 levels = evaluate(pools[chunk], floor)
                 total = (

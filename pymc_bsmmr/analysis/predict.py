@@ -56,8 +56,8 @@ def read_covariates(X: Any, spec: Spec) -> np.ndarray:
         X = np.reshape(X, (1, -1) if m > 1 and np.size(X) == m else (-1, 1))
     if np.shape(X)[-1] != m:
         raise ValueError(
-            f"X has {np.shape(X)[-1]} column(s), but the field has {m}: {listing(spec.covariates)}. "
-            "Pass exactly those, in that order."
+            f"X has {np.shape(X)[-1]} column(s), but the field has {m}: "
+            f"{listing(spec.covariates)}. Pass exactly those, in that order."
         )
     matrix = as_matrix(X, names or spec.covariates)
     if names is not None:
@@ -79,6 +79,16 @@ def read_regions(region: Any, fit: Fit) -> np.ndarray:
     if isinstance(region, Positions):  # from graph.index, so they must not be read as labels
         region = fit.regions[np.asarray(region)]
     return positions_of(fit.regions, region)
+
+
+def select_regions(region: Any, fit: Fit) -> np.ndarray:
+    """Positions of the distinct regions asked for, in that order; None asks for all."""
+    if region is None:
+        return np.arange(fit.spec.n_regions)
+    positions = pd.unique(read_regions(region, fit))
+    if len(positions) == 0:
+        raise ValueError("`region` is empty. Pass one label or more, or None for all regions.")
+    return positions
 
 
 def predict(
@@ -109,12 +119,11 @@ def predict(
     if len(positions) == 1:
         positions = np.repeat(positions, len(matrix))
     check_lengths(matrix, positions)
-    low, high = (corner[positions] for corner in fit.own_boxes)
     coords: dict[str, Any] = {
         "chain": fit.draws["chain"].to_numpy(),
         "draw": fit.draws["draw"].to_numpy(),
         "row": np.arange(len(matrix)),
-        "extrapolated": ("row", ((matrix < low) | (matrix > high)).any(axis=1)),
+        "extrapolated": ("row", fit.extrapolated(matrix, positions)),
     }
     if fit.regions is not None:
         coords["region"] = ("row", np.asarray(fit.regions[positions].tolist()))

@@ -15,6 +15,11 @@ from pymc_bsmmr.graph.labels import as_ids
 _SAMPLE_DIMS = ("chain", "draw", "sample")
 
 
+def is_unnamed(dim: Any) -> bool:
+    """ArviZ numbers an unnamed dimension from 0, and those numbers are not labels."""
+    return re.search(r"dim_\d+$", str(dim)) is not None
+
+
 def _draws_by_region(values: Any) -> tuple[np.ndarray, Any]:
     """Return a (regions, draws) array and the regions' labels."""
     if isinstance(values, Mapping) and not isinstance(values, xr.Dataset | xr.DataTree):
@@ -40,8 +45,7 @@ def _draws_by_region(values: Any) -> tuple[np.ndarray, Any]:
     dim = dims[0]
     if "region" in values.coords and values["region"].dims == (dim,):
         labels = values["region"]
-    # ArviZ numbers an unnamed dimension from 0, and those numbers are not labels.
-    elif dim in values.coords and not re.search(r"dim_\d+$", str(dim)):
+    elif dim in values.coords and not is_unnamed(dim):
         labels = values[dim]
     else:
         raise ValueError(
@@ -66,7 +70,8 @@ def plot_map(
 ) -> Any:
     """Colour each region by a value, a posterior mean or an exceedance probability.
 
-    Regions of the map with no value, or NaN, are grey and hatched.
+    Regions of the map with no value, or NaN, are grey and hatched. Those that `predict` has marked
+    as extrapolated are dotted.
 
     Parameters
     ----------
@@ -146,12 +151,20 @@ def plot_map(
         geometry[known].to_frame().plot(
             column=shown[known], cmap=scale.cmap, norm=scale.norm, ax=ax, edgecolor="0.5", lw=0.2
         )
+    keys = []
+    if isinstance(values, xr.DataArray) and "extrapolated" in values.coords:
+        outside = rows[values["extrapolated"].to_numpy().astype(bool) & ~np.isnan(summary)]
+        if len(outside):
+            dots: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.1", "hatch": "...."}
+            geometry.iloc[outside].plot(ax=ax, linewidth=0.2, **dots)
+            keys.append(Patch(label="beyond own data", linewidth=0.2, **dots))
     if (blank := drawable & ~known).any():
         # Hatched, because plain grey is too like the middle of a diverging scale.
         style: dict[str, Any] = {"facecolor": "0.8", "edgecolor": "0.4", "hatch": "/////"}
         geometry[blank].plot(ax=ax, linewidth=0.2, **style)
-        key = Patch(label="no value", linewidth=0.2, **style)
-        ax.legend(handles=[key], loc="upper left", bbox_to_anchor=(0, 0), frameon=False)
+        keys.append(Patch(label="no value", linewidth=0.2, **style))
+    if keys:
+        ax.legend(handles=keys, loc="upper left", bbox_to_anchor=(0, 0), frameon=False, ncols=2)
     beyond = (np.abs(summary - center) > spread).any()
     ax.figure.colorbar(
         scale,

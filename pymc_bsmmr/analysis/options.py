@@ -1,0 +1,37 @@
+"""Checks of the options that the summaries and plots share."""
+
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+MOST_DRAWS = 1000  # a probability from these has a Monte Carlo error of about 0.02 at most
+
+
+def check_share(value: Any, argument: str, example: float) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise ValueError(
+            f"`{argument}` must be a number between 0 and 1, such as {example}, but is {value!r}."
+        )
+    return float(value)
+
+
+def check_size(value: Any, argument: str) -> float:
+    if not isinstance(value, Real) or not 0 <= float(value) < np.inf:
+        raise ValueError(
+            f"`{argument}` must be 0 or more, in the units of λ, but is {value!r}. A size is "
+            "positive for a decreasing covariate too."
+        )
+    return float(value)
+
+
+def check_count(value: Any, argument: str) -> int:
+    if not isinstance(value, Integral) or value < 1:
+        raise ValueError(f"`{argument}` must be a whole number, 1 or more, but is {value!r}.")
+    return int(value)
+
+
+def interval_ends(interval: Any) -> tuple[float, float]:
+    """The quantiles that bound a central interval."""
+    tail = (1 - check_share(interval, "interval", 0.9)) / 2
+    return tail, 1 - tail

@@ -1,0 +1,272 @@
+"""`plot_surface`."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pymc_bsmmr._messages import listing
+from pymc_bsmmr.analysis import detection
+from pymc_bsmmr.analysis.fit import Fit
+from pymc_bsmmr.analysis.options import interval_ends
+from pymc_bsmmr.plots.response import (
+    InverseLink,
+    Response,
+    axis_of,
+    describe,
+    free_axes,
+    held_values,
+    one_region,
+)
+
+_CELLS = {"heatmap": 80, "perspective": 40}
+_BARS = 5  # along each axis
+_MOST_DOTS = 1000
+_HATCH = "///"
+
+
+class _Surface(NamedTuple):
+    """Summaries at the centres of a grid's cells. Arrays are (y, x)."""
+
+    x: np.ndarray
+    y: np.ndarray
+    shown: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    beyond: np.ndarray
+
+
+def _check_choice(value: Any, argument: str, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise ValueError(f"`{argument}` must be one of {listing(choices)}, but is {value!r}.")
+
+
+def _read_axes(covariates: Any, at: Any, fit: Fit) -> list[int]:
+    if len(fit.spec.covariates) < 2:
+        raise ValueError(f"{fit.name!r} has one covariate, so no surface. Use plot_curves.")
+    if covariates is None:
+        return free_axes(at, fit)[:2]
+    if np.shape(covariates) != (2,) or len(set(covariates)) != 2:
+        raise ValueError(
+            f"`covariates` must be two different names out of {listing(fit.spec.covariates)}, but "
+            f"is {covariates!r}."
+        )
+    return [axis_of(covariate, fit, "covariates") for covariate in covariates]
+
+
+def _threshold_edges(
+    table: Any, fit: Fit, k: int, row: np.ndarray, axes: list[int]
+) -> list[np.ndarray]:
+    """Each threshold's edge in the plane through `row`, as (vertex, 2)."""
+    columns = detection.place_columns(fit.spec.covariates)
+    if not isinstance(table, pd.DataFrame) or not {"region", *columns} <= set(table.columns):
+        raise TypeError(
+            "`thresholds` must be True, False or rows of the table that bs.thresholds returns for "
+            f"{fit.name!r}, with the columns {listing(['region', *columns])}."
+        )
+    signs, domain = np.array(fit.spec.directions), np.array(fit.spec.domain)
+    first, last = np.where(signs > 0, domain.T, domain.T[::-1])[:, axes]
+    edges = []
+    for place in table.loc[table["region"] == fit.labels[k], columns].to_numpy(dtype=float):
+        x, y = place[axes]
+        if np.delete(signs * (row - place) < 0, axes).any() or np.isnan([x, y]).all():
+            continue
+        if np.isnan(y):
+            edges.append([(x, first[1]), (x, last[1])])
+        elif np.isnan(x):
+            edges.append([(first[0], y), (last[0], y)])
+        else:
+            edges.append([(x, last[1]), (x, y), (last[0], y)])
+    return [np.array(edge) for edge in edges]
+
+
+def _edge_style() -> dict[str, Any]:
+    """White with a black outline shows on every colour."""
+    from matplotlib.patheffects import withStroke
+
+    return {"color": "w", "lw": 1.2, "path_effects": [withStroke(linewidth=2.8, foreground="k")]}
+
+
+def _draw_heatmap(
+    ax: Any, surface: _Surface, scale: Any, edges: list[np.ndarray], data: np.ndarray
+) -> list[Any]:
+    """Return the keys for the legend."""
+    from matplotlib.patches import Patch
+
+    x, y = surface.x, surface.y
+    ax.pcolormesh(x, y, surface.shown, cmap=scale.cmap, norm=scale.norm, rasterized=True)
+    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
+    keys = []
+    if len(data):
+        dots = data[:: -(-len(data) // _MOST_DOTS)].T
+        keys.append(ax.scatter(*dots, s=4, c="k", ec="w", lw=0.25, alpha=0.6, label="data"))
+    if surface.beyond.any():
+        # Padded, so that the hatching reaches the outer cells' edges.
+        x, y = (np.pad(axis, 1, "reflect", reflect_type="odd") for axis in (x, y))
+        mask = np.pad(surface.beyond, 1, "edge").astype(float)
+        veil = ax.contourf(x, y, mask, [0.5, 1.5], colors=[(1, 1, 1, 0.25)], hatches=[_HATCH])
+        veil.set(edgecolor="0.3", linewidth=0)
+        keys.append(Patch(fc="w", ec="0.3", hatch=_HATCH, label="beyond own data"))
+    lines = [ax.plot(*edge.T, label="threshold", **_edge_style())[0] for edge in edges]
+    return keys + lines[:1]
+
+
+def _draw_zero_contour(ax: Any, surface: _Surface, text: str) -> list[Any]:
+    """Outline where a difference's interval lies wholly above 0, and where wholly below."""
+    from matplotlib.lines import Line2D
+
+    keys = []
+    for clear, side, dashes in ((surface.low > 0, "above", "-"), (surface.high < 0, "below", "--")):
+        if clear.any():
+            mask = np.pad(clear, 1).astype(float)
+            x, y = (np.pad(axis, 1, "edge") for axis in (surface.x, surface.y))
+            ax.contour(x, y, mask, [0.5], colors="k", linewidths=0.8, linestyles=dashes)
+            keys.append(Line2D([], [], color="k", lw=0.8, ls=dashes, label=f"{text} {side} 0"))
+    return keys
+
+
+def _draw_perspective(
+    ax: Any, surface: _Surface, scale: Any, edges: list[np.ndarray], bars: str | None
+) -> list[Any]:
+    from matplotlib.patches import Patch
+
+    x, y = np.meshgrid(surface.x, surface.y)
+    colours = scale.to_rgba(surface.shown)
+    colours[surface.beyond] = (0.85, 0.85, 0.85, 1)
+    ax.computed_zorder = False
+    ax.plot_surface(x, y, surface.shown, facecolors=colours, rstride=1, cstride=1, shade=False)
+    ax.plot_wireframe(x, y, surface.shown, rstride=3, cstride=3, color="k", lw=0.2, alpha=0.5)
+    keys, lines = [], []
+    if surface.beyond.any():
+        keys.append(Patch(color="0.85", label="beyond own data"))
+    if bars is not None:
+        nodes = np.linspace(0, len(x) - 1, _BARS).astype(int)
+        for cell in ((i, j) for i in nodes for j in nodes):
+            ends = [surface.low[cell], surface.high[cell]]
+            bar = ax.plot([x[cell]] * 2, [y[cell]] * 2, ends, "k_-", lw=1, ms=4, label=bars)
+        keys += bar
+    for edge in edges:
+        # Along the top of the cliff: the higher of the cells on either side.
+        steps = np.linspace(0, len(edge) - 1, len(x) * (len(edge) - 1) + 1)
+        px, py = (np.interp(steps, np.arange(len(edge)), along) for along in edge.T)
+        j, i = surface.x.searchsorted(px), surface.y.searchsorted(py)
+        padded = np.pad(surface.shown, 1, "edge")
+        top = np.max([padded[i + a, j + b] for a in (0, 1) for b in (0, 1)], axis=0)
+        lines += ax.plot(px, py, top, label="threshold", **_edge_style())
+    return keys + lines[:1]
+
+
+def _axes_for(kind: str, ax: Any) -> Any:
+    import matplotlib.pyplot as plt
+
+    solid = kind == "perspective"
+    if ax is None:
+        return plt.figure(layout="constrained").add_subplot(projection="3d" if solid else None)
+    if solid != (ax.name == "3d"):
+        fix = "with projection='3d'" if solid else "without a projection"
+        raise ValueError(f"kind={kind!r} needs axes made {fix}. Pass such an `ax`, or none.")
+    return ax
+
+
+def plot_surface(
+    idata: Any,
+    name: str,
+    region: Any = None,
+    *,
+    covariates: Any = None,
+    at: Any = None,
+    minus: Any = None,
+    kind: str = "heatmap",
+    show: str = "mean",
+    thresholds: bool | pd.DataFrame = False,
+    intercept: Any = None,
+    inverse_link: InverseLink | None = None,
+    interval: float = 0.9,
+    label: str | None = None,
+    cmap: Any = None,
+    ax: Any = None,
+) -> Any:
+    """Draw one region's λ over two covariates, and mark where it has no data of its own.
+
+    Parameters
+    ----------
+    idata
+        The result of ``pm.sample()``, or a saved one.
+    name
+        Name of the field or pooled field.
+    region
+        One label. Leave it out for a field without a graph.
+    covariates
+        The two on the axes; by default the first that are not in `at`.
+    at, intercept, inverse_link, interval
+        As in :func:`plot_curves`.
+    minus
+        A region to subtract. A heat map then outlines where the interval excludes 0.
+    kind
+        ``"heatmap"``, or ``"perspective"``, which shows the interval as bars.
+    show
+        The posterior ``"mean"``, or the ``"uncertainty"``: the width of the interval.
+    thresholds
+        True draws the region's thresholds of probability 0.5 or more. Rows of the table from
+        :func:`thresholds` are drawn as they are.
+    label
+        The text beside the colour bar or the vertical axis.
+    cmap : str or Colormap, optional
+        The defaults are safe for colour-blind readers.
+    ax : Axes, optional
+        Where to draw; made with ``projection="3d"`` for a perspective.
+
+    Returns
+    -------
+    Axes
+    """
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import CenteredNorm, Normalize
+
+    fit = Fit(idata, name)
+    _check_choice(kind, "kind", tuple(_CELLS))
+    _check_choice(show, "show", ("mean", "uncertainty"))
+    response, ends = Response(fit, intercept, inverse_link), interval_ends(interval)
+    k, axes = one_region(region, fit, "region"), _read_axes(covariates, at, fit)
+    other = None if minus is None else one_region(minus, fit, "minus")
+    row, n = held_values(at, fit, axes), _CELLS[kind]
+    if thresholds is True:
+        thresholds = detection.thresholds(idata, name, region, min_probability=0.5)
+    edges = [] if thresholds is False else _threshold_edges(thresholds, fit, k, row, axes)
+
+    x, y = (np.linspace(*fit.spec.domain[axis], 2 * n + 1)[1::2] for axis in axes)
+    X = np.tile(row, (n * n, 1))
+    X[:, axes] = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
+    draws = response.draws(X, k, other).reshape(-1, n, n)
+    low, high = np.quantile(draws, ends, axis=0)
+    shown = draws.mean(axis=0) if show == "mean" else high - low
+    surface = _Surface(x, y, shown, low, high, response.extrapolated(X, k, other).reshape(n, n))
+
+    band, signed = f"{100 * interval:g}% interval", other is not None and show == "mean"
+    if label is None:
+        label = response.label if other is None else f"difference in {response.label}"
+        label = label if show == "mean" else f"width of the {band} of {label}"
+    if cmap is None:
+        cmap = "RdBu_r" if signed else "viridis" if show == "mean" else "cividis"
+    scale = ScalarMappable(CenteredNorm() if signed else Normalize(), cmap)
+    scale.norm.autoscale(shown)
+    ax = _axes_for(kind, ax)
+    if kind == "heatmap":
+        keys = _draw_heatmap(ax, surface, scale, edges, fit.rows[0][fit.rows[1] == k][:, axes])
+        keys += _draw_zero_contour(ax, surface, band) if signed else []
+        ax.figure.colorbar(scale, ax=ax, label=label)
+    else:
+        keys = _draw_perspective(ax, surface, scale, edges, band if show == "mean" else None)
+        # Seen from its lowest corner, a monotone surface hides no part of itself.
+        sx, sy = (fit.spec.directions[axis] for axis in axes)
+        ax.view_init(elev=25, azim=np.degrees(np.arctan2(-sy, -sx)) + 12)
+        ax.set_box_aspect(None, zoom=0.9)
+        ax.set_zlabel(label)
+    if keys:
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.12 if kind == "heatmap" else 0)}
+        ax.legend(handles=keys, ncols=3, frameon=False, fontsize="small", **below)
+    who = " minus ".join(str(fit.labels[i]) for i in (k, other) if i is not None)
+    title = [f"region {who}"] if fit.regions is not None else []
+    ax.set_title("; ".join(filter(None, [*title, describe(row, fit, axes)])))
+    ax.set(xlabel=fit.spec.covariates[axes[0]], ylabel=fit.spec.covariates[axes[1]])
+    return ax
