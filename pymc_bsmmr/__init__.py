@@ -9,6 +9,7 @@ from pymc_bsmmr.analysis.predict import predict
 from pymc_bsmmr.analysis.selection import inclusion
 from pymc_bsmmr.effects import ar1, bym2, exchangeable, icar, matern, random_walk
 from pymc_bsmmr.field.distribution import MonotoneSpatialField
+from pymc_bsmmr.field.pooled import pooled_field
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.plots.curves import plot_curves
 from pymc_bsmmr.plots.field_maps import plot_field_map
@@ -40,6 +41,7 @@ __all__ = [
     "plot_field_map",
     "plot_map",
     "plot_surface",
+    "pooled_field",
     "predict",
     "probe_values",
     "random_walk",

@@ -10,7 +10,7 @@ from pymc_bsmmr.kernel import layout
 from pymc_bsmmr.kernel.chain import Chain
 from pymc_bsmmr.kernel.state import Links, Space
 
-START_INTENSITY = 10.0
+_START_SHARE = 0.1
 _START_PULL = 30.0
 _FORWARD_ROUNDS, _FORWARD_SWEEPS = 10, 4
 
@@ -26,6 +26,8 @@ class Prior:
     p: float
     q: float
     capacity: int
+    multiplier: str | None = None  # the model's name for a vector that scales it by region
+    usual_intensity: float = 100.0  # learning asks for evidence before it goes higher
 
     @property
     def space(self) -> Space:
@@ -67,7 +69,8 @@ class Prior:
         omega = _START_PULL * self.unit_omega if self.omega is None else self.omega
         n_subspaces = len(self.spec.subspaces)
         if self.intensity is None:
-            return omega, np.full(n_subspaces, START_INTENSITY * min(1, 3 / n_subspaces))
+            start = _START_SHARE * self.usual_intensity * min(1, 3 / n_subspaces)
+            return omega, np.full(n_subspaces, start)
         return omega, self.intensity
 
     def links(self, X: np.ndarray, region: np.ndarray) -> Links:

@@ -145,14 +145,14 @@ def propose(
         for field in range(points.shape[0]):
             old[field] = new[field] = points[field, removed]
 
-    if move == DEATH or move == RELOCATE:
+    if move in (DEATH, RELOCATE):
         lower, upper = mark_interval(space, points, n, removed, old)
         ratio = 1.0 / _birth_weight(space, settings, old, lower, upper)
         if move == DEATH:
             new[MARK] = -np.inf
             return removed, ratio * n * settings.move_share[BIRTH] / settings.move_share[DEATH]
 
-    if move == BIRTH or move == RELOCATE:
+    if move in (BIRTH, RELOCATE):
         if not _draw_location(space, settings, stream, new):
             ratio = 0.0
     elif move == SHIFT:
@@ -169,7 +169,7 @@ def propose(
     lower, upper = mark_interval(space, points, n, removed, new)
     if move == REMARK:
         new[MARK] = snap_mark(space, old[MARK] + mixed_step(stream, scale) * (upper - lower))
-    elif move == BIRTH or move == RELOCATE:
+    elif move in (BIRTH, RELOCATE):
         new[MARK] = _draw_mark(space, stream, lower, upper)
         ratio *= _birth_weight(space, settings, new, lower, upper)
         if move == BIRTH:

@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.logprob.utils import local_check_parameter_to_ninf_switch
+from pymc.logprob.utils import local_check_parameter_to_ninf_switch, local_remove_check_parameter
 from pytensor.graph.basic import Variable
 from pytensor.graph.replace import clone_replace, graph_replace
 from pytensor.graph.rewriting.basic import in2out
@@ -31,7 +31,9 @@ class FieldRows(NamedTuple):
 class Evaluator:
     """A compiled function of `Values`."""
 
-    def __init__(self, inputs: dict[str, Variable], outputs: Any, compile: Callable[..., Any]):
+    def __init__(
+        self, inputs: dict[str, Variable], outputs: Any, compile: Callable[..., Any]
+    ) -> None:
         used = set(ancestors(outputs if isinstance(outputs, list) else [outputs]))
         self.names = [name for name, variable in inputs.items() if variable in used]
         self._function = compile([inputs[name] for name in self.names], outputs)
@@ -91,6 +93,11 @@ class Density:
     def interpret(self, outputs: list[Variable]) -> Evaluator:
         """A slow function that costs nothing to build."""
         return Evaluator(self.inputs, outputs, _interpreted)
+
+    @staticmethod
+    def unchecked(terms: list[Variable]) -> list[Variable]:
+        """The terms without their parameter checks."""
+        return stabilised(terms, in2out(local_remove_check_parameter))
 
     def interpret_terms(self, terms: list[Variable]) -> Evaluator:
         """`interpret`, for terms with parameter checks."""

@@ -12,10 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pytensor.scalar as ps
 import pytensor.tensor as pt
-from pymc.logprob.utils import CheckParameterValue, local_remove_check_parameter
+from pymc.logprob.utils import CheckParameterValue
 from pytensor.compile.ops import DeepCopyOp, ViewOp
 from pytensor.graph.basic import Apply, Constant, Variable
-from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import subtensor
@@ -24,7 +23,7 @@ from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 from pytensor.tensor.math import All, Sum
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 
-from pymc_bsmmr.likelihood.density import Density, Values, stabilised
+from pymc_bsmmr.likelihood.density import Density, Values
 
 _LONGEST_REDUCTION = 32
 _PASS_THROUGH = (CheckAndRaise, DeepCopyOp, SpecifyShape, ViewOp)
@@ -95,7 +94,7 @@ class Scalarizer:
             for check in node.inputs[1:]
             for condition in _conditions(check)
         ]
-        outputs = stabilised(terms + limits, in2out(local_remove_check_parameter))
+        outputs = density.unchecked(terms + limits)
         self._placeholder = density.inputs[name]
         self._dependent = dependents(outputs, self._placeholder)
         self._random = set().union(*(dependents(outputs, v) for v in density.inputs.values()))

@@ -1,116 +1,191 @@
-"""Find, from the user's graph, how to move other variables so that they undo a change in λ.
+"""Find, from the user's graph, how to move other variables so that they undo a warp of the marks.
 
-A *gauge* is a function of the model's values with one number per region: what a change in the
-other variables is worth in units of the warp. Variables in which it is linear are found by
-evaluating it, so no parametrisation needs special code. What is found only shapes proposals; each
-is accepted on the model's own logp.
+The variables in which a gauge is linear are found by evaluating it, so no parametrisation needs
+special code. Of all their changes that are worth the warp, the one that their priors resist least
+is taken: that honours sum-to-zero constraints, carries a hierarchical mean along, and moves regions
+without rows with their neighbours. What is found only shapes proposals; each is accepted on the
+model's own logp.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
-import pytensor.scalar as ps
-from pytensor.compile.ops import ViewOp
-from pytensor.graph.basic import Variable
-from pytensor.graph.fg import FunctionGraph
-from pytensor.graph.replace import clone_replace
-from pytensor.graph.rewriting.basic import MergeOptimizer
-from pytensor.graph.traversal import toposort
-from pytensor.tensor.elemwise import Elemwise
-from pytensor.tensor.shape import SpecifyShape
+import pytensor.tensor as pt
+from pytensor.gradient import NullTypeGradError
+from scipy import sparse
 
+from pymc_bsmmr.field.points import prior_of
 from pymc_bsmmr.likelihood.density import Density, Values
-from pymc_bsmmr.likelihood.scalarize import REARRANGING, dependents
+from pymc_bsmmr.sampler.gauges import Gauge
 
 LARGEST_BLOCK = 1500  # elements; a larger variable is moved only as a whole
-_AFFINE = (ps.Add, ps.Sub, ps.Neg, ps.Mul, ps.TrueDiv, ps.Identity)
-
-
-def linear_predictor(density: Density, field: str) -> Variable | None:
-    """The last sum on the one affine path from λ into the likelihood, if there is any."""
-    terms = list(density.terms_of(field).values())
-    if not terms:
-        return None
-    graph = FunctionGraph(outputs=clone_replace(terms), clone=False)
-    MergeOptimizer().rewrite(graph)
-    variable, predictor = density.inputs[field], None
-    dependent, nodes = dependents(graph.outputs, variable), list(toposort(graph.outputs))
-    while True:
-        clients = [n for n in nodes if variable in n.inputs and n.outputs[0] in dependent]
-        # Where several likelihoods use λ, follow the first. Parameter checks compare it too.
-        clients = [node for node in clients if _is_affine(node, variable, dependent)]
-        if not clients:
-            return predictor
-        variable = clients[0].outputs[0]
-        if isinstance(getattr(clients[0].op, "scalar_op", None), ps.Add | ps.Sub):
-            predictor = variable
-
-
-def _is_affine(node: object, variable: Variable, dependent: set[Variable]) -> bool:
-    op, inputs = node.op, node.inputs  # type: ignore[attr-defined]
-    if sum(item in dependent for item in inputs) > 1:
-        return False
-    if isinstance(op, Elemwise):
-        divides_by_it = isinstance(op.scalar_op, ps.TrueDiv) and inputs[1] is variable
-        return isinstance(op.scalar_op, _AFFINE) and not divides_by_it
-    return isinstance(op, (*REARRANGING, SpecifyShape, ViewOp)) and inputs[0] is variable
 
 
 def shifted(values: Values, name: str, change: np.ndarray | float) -> Values:
     value = values[name]
-    return values | {name: np.asarray(value + change, dtype=value.dtype)}
+    moved = value + (np.reshape(change, value.shape) if np.ndim(change) else change)
+    return values | {name: np.asarray(moved, dtype=value.dtype)}
 
 
-@dataclass
-class Block:
-    """A variable in which the gauge is linear, at the reference values."""
-
-    name: str
-    inverse: np.ndarray  # (element, region): the least change that is worth 1 in one region
-    reach: np.ndarray  # (region, region): what that change is worth in every region
-    probe: np.ndarray  # a change whose worth is far from 0 everywhere
-    probe_worth: np.ndarray
-
-    @property
-    def rank(self) -> int:
-        return round(float(np.trace(self.reach)))
+def continuous_names(density: Density) -> list[str]:
+    model = density.model
+    return [v.name for v in model.continuous_value_vars if not prior_of(model.values_to_rvs[v])]
 
 
-def find_block(
-    name: str,
-    worth: Callable[[Values], np.ndarray],
-    group: np.ndarray,
-    reference: Values,
-    rng: np.random.Generator,
-) -> Block | None:
-    """`worth` gives each entry's gauge relative to the reference; `group` is the entry's region."""
-    shape, size = reference[name].shape, reference[name].size
-    first = np.unique(group, return_index=True)[1]
+def _same(a: np.ndarray, b: np.ndarray) -> bool:
+    return bool(np.abs(a - b).max() <= 1e-6 * np.abs(b).max() + 1e-10)
+
+
+def _response(
+    function: Callable[[Values], np.ndarray], reference: Values, name: str
+) -> Callable[[np.ndarray], np.ndarray] | None:
+    """The function's change for a change in one variable; None unless that is linear."""
+    base = function(reference)
 
     def response(change: np.ndarray) -> np.ndarray:
-        return worth(shifted(reference, name, change.reshape(shape)))
+        return function(shifted(reference, name, change)) - base
 
-    def same(a: np.ndarray, b: np.ndarray) -> bool:
-        return bool(np.abs(a - b).max() <= 1e-6 * np.abs(b).max() + 1e-10)
+    trial = np.random.default_rng(0).normal(size=reference[name].size)
+    return response if _same(response(-2 * trial), -2 * response(trial)) else None
 
-    trial = rng.normal(size=size)
-    if not same(response(-2 * trial), -2 * response(trial)):
-        return None
-    whole = size > LARGEST_BLOCK or len(first) > LARGEST_BLOCK
-    basis = np.ones((1, size)) if whole else np.eye(size)
-    jacobian = np.zeros((len(first), len(basis)))
-    for j, change in enumerate(basis):
-        entries = response(change)
-        if same(entries[first][group], entries):  # else it is a slope, not an intercept
-            jacobian[:, j] = entries[first]
-    if np.abs(jacobian).max() < 1e-9:
-        return None
-    if whole:  # one region stands for all
-        jacobian = jacobian.mean(axis=0, keepdims=True)
-    inverse = np.linalg.pinv(jacobian, rcond=1e-6)
-    reach = jacobian @ inverse
-    targets = np.c_[np.ones(len(reach)), rng.choice([-1.0, 1.0], (len(reach), 20))]
-    target = targets[:, np.abs(reach @ targets).min(axis=0).argmax()]
-    inverse = basis.T @ inverse
-    return Block(name, inverse, reach, inverse @ target, reach @ target)
+
+def _elementary_changes(size: int, whole: bool) -> sparse.csr_array:
+    return sparse.csr_array(np.ones((1, size))) if whole else sparse.eye_array(size, format="csr")
+
+
+class Directions:
+    """Changes of the `names`, flattened into one vector, that are worth a given amount by region.
+
+    Directions are computed with the `names` at their reference values. So they depend only on
+    variables that they leave alone, and a step along one is a symmetric proposal.
+    """
+
+    def __init__(self, density: Density, gauge: Gauge, reference: Values) -> None:
+        self.regions, first, group = np.unique(gauge.region, return_index=True, return_inverse=True)
+        bases, jacobians = {}, []
+        value = density.interpret([gauge.value])
+        for name in set(value.names).intersection(continuous_names(density)):
+            response = _response(lambda values: value(values)[0], reference, name)
+            if response is not None and (found := _block(response, reference[name], first, group)):
+                bases[name] = found
+        self.names = sorted(bases)
+        if not self.names:
+            return
+        probe = np.random.default_rng(0).normal(size=len(first))
+        wrt = [density.inputs[name] for name in self.names]
+        try:
+            pullbacks = pt.grad((gauge.value[first] * probe).sum(), wrt)
+            self._add_companions(density, reference, exclude=value.names)
+        except (NullTypeGradError, NotImplementedError):
+            self.names = []
+            return
+        self._local = density.compile([gauge.rate[first], *(g.ravel() for g in pullbacks)])
+        self._reference = {name: reference[name] for name in self.names}
+        self._reference_pullback = np.concatenate(self._local(reference)[1:])
+        blocks = []
+        for name in self.names:
+            size = reference[name].size
+            changes, jacobian = bases.get(name, (None, None))
+            blocks.append(_elementary_changes(size, False) if changes is None else changes)
+            jacobians.append(np.zeros((size, len(first))) if jacobian is None else jacobian)
+        self._basis = sparse.csr_array(sparse.block_diag(blocks))  # (change, element)
+        self._jacobian = np.concatenate(jacobians).T  # (region, change)
+        stops = np.cumsum([reference[name].size for name in self.names])
+        self._parts = [slice(a, b) for a, b in zip([0, *stops[:-1]], stops, strict=True)]
+
+    def _add_companions(self, density: Density, reference: Values, exclude: list[str]) -> None:
+        """Add variables such as the mean of a centred effect, and build the priors' gradient."""
+        model = density.model
+
+        def prior_gradient(names: list[str]) -> "PriorGradient":
+            owners = [model.values_to_rvs[density.inputs[name]].name for name in names]
+            logp = density.unchecked([density.terms[owner].sum() for owner in owners])
+            wrt = [density.inputs[name] for name in names]
+            gradients = pt.grad(pt.sum(logp), wrt, disconnected_inputs="ignore")
+            return PriorGradient(density, gradients)
+
+        gradient = prior_gradient(self.names)
+        self.names += [
+            name
+            for name in continuous_names(density)
+            if name in gradient.names
+            and name not in exclude
+            and reference[name].size <= LARGEST_BLOCK
+            and _response(gradient, reference, name)
+        ]
+        self._prior_gradient = prior_gradient(self.names)
+
+    def moved(self, values: Values, change: np.ndarray) -> Values:
+        for name, part in zip(self.names, self._parts, strict=True):
+            values = shifted(values, name, change[part])
+        return values
+
+    def measure(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
+        """The gauge's rate by region, and each element's worth now over that at the reference.
+
+        The worth changes when, say, the scale of a non-centred effect does.
+        """
+        rate, *pullbacks = self._local(values | self._reference)
+        pullback, before = np.concatenate(pullbacks), self._reference_pullback
+        ratio = np.divide(pullback, before, out=np.ones(len(before)), where=np.abs(before) > 1e-12)
+        stretch = np.ones(self._basis.shape[1])
+        stretch[: len(ratio)] = np.where(np.isfinite(ratio) & (ratio != 0), ratio, 1.0)
+        return rate, stretch
+
+    def derive(self, values: Values) -> None:
+        """Choose the directions for the priors as they are at these values."""
+        values = values | self._reference
+        changes = self._basis.multiply(1 / self.measure(values)[1]).tocsr()
+        base = self._prior_gradient(values)
+        curvature = np.array(
+            [
+                changes
+                @ (base - self._prior_gradient(self.moved(values, changes[[i]].toarray()[0])))
+                for i in range(changes.shape[0])
+            ]
+        )
+        curvature = np.nan_to_num(curvature + curvature.T, posinf=0, neginf=0) / 2
+        stiffness, axes = np.linalg.eigh(curvature)
+        whitening = axes / np.sqrt(np.maximum(np.abs(stiffness), 1e-4))  # flat priors have none
+        self._solver = whitening @ np.linalg.pinv(self._jacobian @ whitening, rcond=1e-9)
+
+    def reach(self) -> tuple[float, np.ndarray]:
+        """The share of a change in all regions, and of one in each region, that can be undone."""
+        together = self._jacobian @ self._solver.sum(axis=1)
+        return float(together.mean()), np.einsum("rc,cr->r", self._jacobian, self._solver)
+
+    def worth(self, target: np.ndarray) -> np.ndarray:
+        """The change, at the reference's stretch, that comes closest to this worth by region."""
+        return (self._solver @ target) @ self._basis
+
+    def worth_one_in(self, regions: np.ndarray) -> np.ndarray:
+        """`worth` as (region, element), for a target of 1 in each of these regions in turn."""
+        return self._solver[:, regions].T @ self._basis
+
+
+class PriorGradient:
+    def __init__(self, density: Density, gradients: list[pt.TensorVariable]) -> None:
+        self._function = density.interpret(gradients)
+        self.names = self._function.names
+
+    def __call__(self, values: Values) -> np.ndarray:
+        return np.concatenate([np.ravel(part) for part in self._function(values)])
+
+
+def _block(
+    response: Callable[[np.ndarray], np.ndarray],
+    value: np.ndarray,
+    first: np.ndarray,
+    group: np.ndarray,
+) -> tuple[sparse.csr_array, np.ndarray] | None:
+    """A variable's changes that act as intercepts, not as slopes, and their worth by region."""
+    for whole in (False, True)[value.size > LARGEST_BLOCK :]:
+        changes, kept, worth = _elementary_changes(value.size, whole), [], []
+        for i in range(changes.shape[0]):
+            entries = response(changes[[i]].toarray()[0])
+            if _same(entries[first][group], entries):
+                kept.append(i)
+                worth.append(entries[first])
+        if kept and np.abs(worth).max() > 1e-9:
+            return changes[kept], np.array(worth)
+    return None

@@ -38,10 +38,10 @@ class FieldSampler:
         chain.load(pool)
         return chain.state.level[self._site]
 
-    def connect(self, density: Density, values: Values, ridges: RidgeMoves) -> None:
+    def connect(self, density: Density, values: Values) -> None:
         """Derive the likelihood, given start values for all variables and fields."""
         self.route = choose_route(density, self.key, self._site, values, self.prior.spec.bounds)
-        self._ridges = ridges
+        self._ridges = RidgeMoves(density, self.key, self.prior, values, self._effort)
         self._compile_kernel()
 
     def _compile_kernel(self) -> None:
@@ -53,14 +53,16 @@ class FieldSampler:
         chain.discrepancy()
         chain.dump()
 
-    def start(self, rng: np.random.Generator) -> None:
+    def start(self, rng: np.random.Generator, values: Values) -> None:
+        """Begin a chain. `prior` may have got another ω, intensity, p or q since the last."""
         self._rng = rng
-        self.chain = Chain(self.prior.space, self._links, rng, self._sites, self.route.terms())
+        links = self._links._replace(p=float(self.prior.p), q=float(self.prior.q))
+        self.chain = Chain(self.prior.space, links, rng, self._sites, self.route.terms())
         settings = self.chain.settings
         settings.omega[0], settings.intensity[:] = self.prior.start_values()
         learns = self.prior.omega is None or self.prior.intensity is None
         self._learner = Learner(self.prior, self.chain, rng) if learns else None
-        self._ridges.start()
+        self._ridges.start(values)
         self._pool = np.empty(0)
         self._tuning_steps, self._work_per_move = 0, 0.0
         self._n_sweeps = self._plan_sweeps()

@@ -13,7 +13,7 @@ from pymc_bsmmr.kernel.chain import Chain
 # Where the data say little the marginal likelihood is flat. A weak hyperprior then decides: its
 # log-density rises slowly in each log value, and falls as a Normal's beyond a soft limit.
 _RISE = 0.1
-_SOFT_INTENSITY, _SOFT_PULL = 100.0, 300.0
+_SOFT_PULL = 300.0
 _SOFT_VARIANCE = 4.0
 _LOWEST_INTENSITY, _LOWEST_PULL = 1e-3, 1e-2
 _FULLEST = 0.7  # share of the room for points that learning may ask for
@@ -35,7 +35,7 @@ class Learner:
             limits = np.r_[np.full(len(intensity), intensity_limit), pull_limit]
             return np.log(limits[self._free] * unit)
 
-        self._soft = log_limit(_SOFT_INTENSITY, _SOFT_PULL)
+        self._soft = log_limit(prior.usual_intensity, _SOFT_PULL)
         self._lowest = log_limit(_LOWEST_INTENSITY, _LOWEST_PULL)
         self._history = [np.log(self._start[self._free])]
         self._size = np.zeros(self._free.sum())

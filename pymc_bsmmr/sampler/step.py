@@ -20,7 +20,6 @@ from pymc_bsmmr.field.points import prior_of
 from pymc_bsmmr.likelihood.density import Density
 from pymc_bsmmr.likelihood.routes import GeneralRoute
 from pymc_bsmmr.sampler.field_sampler import FieldSampler
-from pymc_bsmmr.sampler.ridge import find_ridges
 
 _log = logging.getLogger("pymc.bsmmr")  # shown with pm.sample's own messages
 
@@ -35,7 +34,7 @@ class MonotoneStep(BlockedStep):
     vars
         The fields, or their ``{name}_points``; by default all in the model.
     effort
-        Multiplies the number of moves per draw. Raising it helps convergence without a larger trace.
+        Multiplies the number of moves per draw. More helps convergence without a larger trace.
 
     Attributes
     ----------
@@ -77,9 +76,7 @@ class MonotoneStep(BlockedStep):
             self.fields.append(FieldSampler(value.name, prior, density, self._effort))
         values = point | {field.key: field.levels_at(point[field.key]) for field in self.fields}
         for field in self.fields:
-            field.connect(
-                density, values, find_ridges(density, field.key, field.prior, values, self._effort)
-            )
+            field.connect(density, values)
             why = f": {field.route.reason}" if isinstance(field.route, GeneralRoute) else ""
             _log.info(f"{field.name}: {field.route.name} likelihood route{why}")
             _record_rows(model, field.name, density)
@@ -130,8 +127,9 @@ class MonotoneStep(BlockedStep):
     def step(self, point: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[Any]]:
         if not self._started:
             self.follow_data(point)
+            values = point | {f.key: f.levels_at(point[f.key]) for f in self.fields}
             for field in self.fields:
-                field.start(self.rng)
+                field.start(self.rng, values)
             self._started = True
         values = point | {field.key: field.load(point[field.key]) for field in self.fields}
         pools, stats = {}, {}

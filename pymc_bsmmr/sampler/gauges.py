@@ -1,0 +1,86 @@
+"""What other variables are worth in terms of a field's marks.
+
+A *gauge* is a vector in the model that competes with a warp of the marks: the rest of the linear
+predictor competes with a shift, and the logarithm of a multiplier with a change of scale.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pytensor.scalar as ps
+import pytensor.tensor as pt
+from pytensor.compile.ops import ViewOp
+from pytensor.graph.basic import Apply, Variable
+from pytensor.graph.fg import FunctionGraph
+from pytensor.graph.replace import clone_replace
+from pytensor.graph.rewriting.basic import MergeOptimizer
+from pytensor.graph.traversal import toposort
+from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.shape import SpecifyShape
+
+from pymc_bsmmr.likelihood.density import Density, Values
+from pymc_bsmmr.likelihood.scalarize import REARRANGING, dependents
+
+_AFFINE = (ps.Add, ps.Sub, ps.Neg, ps.Mul, ps.TrueDiv, ps.Identity)
+
+
+class Gauge(NamedTuple):
+    value: pt.TensorVariable  # by entry; it does not depend on the field
+    rate: pt.TensorVariable  # by entry: the change in `value` that a warp of size 1 equals
+    region: np.ndarray  # by entry
+    scales: bool  # whether the warp is a change of log scale, rather than a shift
+
+
+def _is_affine(node: Apply, variable: Variable, dependent: set[Variable]) -> bool:
+    op, inputs = node.op, node.inputs
+    if sum(item in dependent for item in inputs) > 1:
+        return False
+    if isinstance(op, Elemwise):
+        divides_by_it = isinstance(op.scalar_op, ps.TrueDiv) and inputs[1] is variable
+        return isinstance(op.scalar_op, _AFFINE) and not divides_by_it
+    return isinstance(op, (*REARRANGING, SpecifyShape, ViewOp)) and inputs[0] is variable
+
+
+def _linear_predictor(density: Density, field: str) -> Variable | None:
+    """The last sum on the one affine path from λ into the likelihood, if there is any."""
+    terms = list(density.terms_of(field).values())
+    if not terms:
+        return None
+    graph = FunctionGraph(outputs=clone_replace(terms), clone=False)
+    MergeOptimizer().rewrite(graph)
+    variable, predictor = density.inputs[field], None
+    dependent, nodes = dependents(graph.outputs, variable), list(toposort(graph.outputs))
+    while True:
+        clients = [n for n in nodes if variable in n.inputs and n.outputs[0] in dependent]
+        # Where several likelihoods use λ, follow the first. Parameter checks compare it too.
+        clients = [node for node in clients if _is_affine(node, variable, dependent)]
+        if not clients:
+            return predictor
+        variable = clients[0].outputs[0]
+        if isinstance(getattr(clients[0].op, "scalar_op", None), ps.Add | ps.Sub):
+            predictor = variable
+
+
+def intercept_gauge(density: Density, field: str, values: Values) -> Gauge | None:
+    """The linear predictor at λ = 0, at the entries that read λ."""
+    predictor, rows = _linear_predictor(density, field), density.fields[field]
+    if predictor is None:
+        return None
+
+    def at(levels: np.ndarray) -> pt.TensorVariable:
+        return clone_replace(predictor, {rows.placeholder: pt.as_tensor(levels)}).ravel()
+
+    n_rows = len(rows.region)
+    value = at(np.zeros(n_rows))
+    rate, numbered = at(np.ones(n_rows)) - value, at(np.arange(n_rows, dtype=float)) - value
+    slope, number = density.interpret([rate, numbered])(values)
+    entries = np.flatnonzero(np.abs(slope) > 1e-9)
+    row = np.rint(number[entries] / slope[entries]).astype(int).clip(0, n_rows - 1)
+    return Gauge(value[entries], rate[entries], rows.region[row], False) if len(row) else None
+
+
+def scale_gauge(density: Density, field: str, multiplier: str) -> Gauge:
+    """The logarithm of the named positive vector, by which each region multiplies the field."""
+    (factor,) = density.model.replace_rvs_by_values([density.model[multiplier]])
+    regions = np.unique(density.fields[field].region)
+    return Gauge(pt.log(factor)[regions], pt.ones(len(regions)), regions, True)
