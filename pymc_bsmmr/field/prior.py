@@ -1,6 +1,6 @@
 """The prior of a field's points, and chains on it."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from scipy import sparse
@@ -26,6 +26,7 @@ class Prior:
     p: float
     q: float
     capacity: int
+    _: KW_ONLY
     multiplier: str | None = None  # the model's name for a vector that scales it by region
     usual_intensity: float = 100.0  # learning asks for evidence before it goes higher
 
