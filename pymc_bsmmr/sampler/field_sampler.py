@@ -12,7 +12,7 @@ from pymc_bsmmr.kernel.moves import MOVES
 from pymc_bsmmr.likelihood.density import Density, Values
 from pymc_bsmmr.likelihood.routes import choose_route
 from pymc_bsmmr.sampler.learning import Learner
-from pymc_bsmmr.sampler.ridge import RidgeMoves
+from pymc_bsmmr.sampler.ridge import Ridge, RidgeMoves
 
 # A draw's moves. They follow from sizes and counts, never from a clock, so a seed fixes the draws.
 _SWEEPS = 6
@@ -43,6 +43,10 @@ class FieldSampler:
         self.route = choose_route(density, self.key, self._site, values, self.prior.spec.bounds)
         self._ridges = RidgeMoves(density, self.key, self.prior, values, self._effort)
         self._compile_kernel()
+
+    @property
+    def ridges(self) -> list[Ridge]:
+        return self._ridges.ridges
 
     def _compile_kernel(self) -> None:
         """Do it once here, rather than in every worker and on the progress bar's clock."""

@@ -24,12 +24,12 @@ class Ridge:
     """Metropolis-Hastings moves that warp the marks and move other variables against them."""
 
     def __init__(self, field: str, directions: Directions, scales: bool, shared: bool) -> None:
-        self._field, self._directions = field, directions
+        self._field, self.directions = field, directions
         self._scales, self._shared = scales, shared
 
     def start(self, values: Values) -> None:
-        self._directions.derive(values)
-        together, alone = self._directions.reach()
+        self.directions.derive(values)
+        together, alone = self.directions.reach()
         self._moves_all = together > 0.8
         if self._shared:
             # Scaling a shared function while one region's amplitude undoes it helps when that
@@ -48,8 +48,8 @@ class Ridge:
         return {key: item for key, item in vars(self).items() if key != "_turns"}
 
     def _find_regional_directions(self) -> None:
-        reach = self._directions.reach()[1][self._regional, None]
-        self._in_one = self._directions.worth_one_in(self._regional) / reach
+        reach = self.directions.reach()[1][self._regional, None]
+        self._in_one = self.directions.worth_one_in(self._regional) / reach
 
     def _moves(self, budget: int) -> list[int]:
         n_regional = len(self._regional)
@@ -68,7 +68,7 @@ class Ridge:
         tune: bool,
     ) -> None:
         """Update the chain and `values` in place."""
-        directions, moves = self._directions, self._moves(budget)
+        directions, moves = self.directions, self._moves(budget)
         if not moves:
             return
         self._tuning_rounds += tune
@@ -116,7 +116,7 @@ class RidgeMoves:
         rng, reference = np.random.default_rng(0), dict(values)
         for name in continuous_names(density):
             reference = shifted(reference, name, 0.1 * rng.normal(size=values[name].size))
-        self._ridges, self.rounds = [], 1
+        self.ridges, self.rounds = [], 1
         with np.errstate(all="ignore"):
             gauges = [intercept_gauge(density, field, reference)]
             if prior.multiplier is not None and len(density.fields[field].region):
@@ -125,29 +125,29 @@ class RidgeMoves:
                 directions = Directions(density, gauge, reference)
                 if directions.names:
                     shared = density.fields[field].shared
-                    self._ridges.append(Ridge(field, directions, gauge.scales, shared))
-        if self._ridges:
+                    self.ridges.append(Ridge(field, directions, gauge.scales, shared))
+        if self.ridges:
             self._logp = density.total()
             calls = effort * _BUDGET / (len(density.fields[field].X) + _CALL_OVERHEAD)
             self.rounds = 1 if shared else int(np.clip(calls // 40, 1, _ROUNDS))
-            self._budget = int(calls / self.rounds / len(self._ridges))
+            self._budget = int(calls / self.rounds / len(self.ridges))
 
     def start(self, values: Values) -> None:
         with np.errstate(all="ignore"):
-            for ridge in self._ridges:
+            for ridge in self.ridges:
                 ridge.start(values)
 
     def run(
         self, chain: Chain, site: np.ndarray, values: Values, rng: np.random.Generator, tune: bool
     ) -> None:
         with np.errstate(all="ignore"):
-            for ridge in self._ridges:
+            for ridge in self.ridges:
                 ridge.run(chain, site, values, self._logp, self._budget, rng, tune)
 
     def pop_acceptance(self) -> float:
         """The acceptance rate since the last call; 0 without ridges."""
-        proposed = sum(ridge.proposed for ridge in self._ridges)
-        accepted = sum(ridge.accepted for ridge in self._ridges)
-        for ridge in self._ridges:
+        proposed = sum(ridge.proposed for ridge in self.ridges)
+        accepted = sum(ridge.accepted for ridge in self.ridges)
+        for ridge in self.ridges:
             ridge.proposed = ridge.accepted = 0
         return accepted / max(proposed, 1)
