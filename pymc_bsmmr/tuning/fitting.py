@@ -162,6 +162,11 @@ class Fitter:
                 state[f"#variance {i}"] = pm.floatX(step.potential.velocity(np.ones(size)))
         return state
 
+    def start_point(self, task: Task) -> State:
+        problem = self._problem
+        point = {name: np.array((task.state or problem.start)[name]) for name in problem.start}
+        return point | fold_values(problem.layout.responses, task.train)
+
     def fit(self, task: Task) -> Outcome:
         problem, began = self._problem, time.thread_time()
         draws, tune = problem.budget
@@ -171,8 +176,7 @@ class Fitter:
         self._set_priors(task.candidate, state)
         self._begin_chain(state, tune, chain_rng)
         self._scorer.start(task.test, score_rng)
-        point = {name: np.array(state[name]) for name in problem.start}
-        point |= fold_values(problem.layout.responses, task.train)
+        point = self.start_point(task)
         for _ in range(tune):
             point, _ = self._step.step(point)
         self._step.stop_tuning()

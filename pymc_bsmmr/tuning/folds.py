@@ -50,7 +50,7 @@ def _within_regions(
     rows = np.flatnonzero(answered)
     if not 2 <= n_folds <= len(rows):
         raise ValueError(
-            f"`folds` must lie between 2 and the {len(rows)} rows with a response, but is {n_folds}."
+            f"`folds` must be from 2 to {len(rows)}, the rows with a response, but is {n_folds}."
         )
     folds = []
     for repeat in range(repeats):

@@ -10,6 +10,7 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.traversal import ancestors
+from pytensor.scalar import Mul, Neg
 from pytensor.tensor.math import Sum
 
 from pymc_bsmmr._messages import listing
@@ -73,13 +74,22 @@ def find_prior(model: pm.Model, name: str) -> Prior:
     return prior
 
 
+def _unsummed(total: Variable) -> Variable:
+    """Terms that add up to the same, as ``-0.5 * squares`` for ``-0.5 * squares.sum()``."""
+    node = total.owner
+    if node and isinstance(node.op, Sum):
+        return _unsummed(node.inputs[0])
+    if node and total.ndim == 0 and isinstance(getattr(node.op, "scalar_op", None), Neg | Mul):
+        for i, factor in enumerate(node.inputs):
+            if (terms := _unsummed(factor)) is not factor:
+                return node.op(*node.inputs[:i], terms, *node.inputs[i + 1 :])
+    return total
+
+
 def unsum_potentials(model: pm.Model) -> None:
     """Undo a potential's final sum, which hides its rows. This changes the model."""
     for i, potential in enumerate(model.potentials):
-        inner = potential
-        while inner.owner and isinstance(inner.owner.op, Sum):
-            inner = inner.owner.inputs[0]
-        if inner is not potential:
+        if (inner := _unsummed(potential)) is not potential:
             model.potentials[i] = inner.copy(name=potential.name)
             dict.__setitem__(model.named_vars, potential.name, model.potentials[i])
 
@@ -116,8 +126,8 @@ def find_layout(model: pm.Model, name: str, start: dict[str, np.ndarray]) -> Lay
         elif reader in observed or _holds_data(terms[reader]):
             raise ValueError(
                 f"One term of the log-density of {reader!r} reads {name!r} at several rows, so no "
-                "row can be held out alone. ego_cv needs a likelihood with one term per row; "
-                "otherwise leave out `omega`, and pm.sample() learns it."
+                "row can be held out alone. ego_cv needs a likelihood with one term per row (in a "
+                "potential, unsummed); otherwise leave out `omega`, and pm.sample() learns it."
             )
     responses = [response for response in responses if (response.row >= 0).any()]
     if not responses:
@@ -193,7 +203,7 @@ def _refuse_reuse(model: pm.Model, names: list[str]) -> None:
         # Of claims / exposure, the exposure alone may well serve elsewhere.
         if any(_reads(user, rv) for user in users) or (used and all(used)):
             raise ValueError(
-                f"The responses of {name!r} are also used elsewhere in the model, by which held-out "
-                "rows would reach every fit. Use fixed numbers there, or a separate pm.Data for "
-                "values that are known when predicting."
+                f"The responses of {name!r} are also used elsewhere in the model, by which "
+                "held-out rows would reach every fit. Use fixed numbers there, or a separate "
+                "pm.Data for values that are known when predicting."
             )

@@ -8,21 +8,35 @@ from botorch.acquisition.analytic import LogExpectedImprovement
 from botorch.exceptions import ModelFittingError
 from botorch.fit import fit_gpytorch_mll
 from botorch.models import SingleTaskGP
+from gpytorch.constraints import GreaterThan
 from gpytorch.kernels import MaternKernel, ScaleKernel
+from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 from gpytorch.mlls import ExactMarginalLogLikelihood
 from gpytorch.priors import GammaPrior
 
 _LEAST_NOISE = 1e-5  # variance, of the standardised loss
+_SHORTEST = 0.1  # length scale, in the unit box; what varies faster is the chains' noise
 
 
 class GaussianProcess:
-    """Matérn 5/2, as in DiceOptim, with known noise at each point."""
+    """Matérn 5/2, with each point's known noise and a learned one that all points share.
+
+    The latter is for what the standard errors miss, such as a chain that is stuck throughout.
+    """
 
     def __init__(self, points: np.ndarray, loss: np.ndarray, error: np.ndarray) -> None:
         self._centre, self._scale = loss.mean(), max(loss.std(), error.max(), 1e-12)
         values = (loss - self._centre) / self._scale
         noise = np.maximum((error / self._scale) ** 2, _LEAST_NOISE)
-        matern = MaternKernel(2.5, ard_num_dims=points.shape[1], lengthscale_prior=GammaPrior(3, 6))
+        matern = MaternKernel(
+            2.5,
+            ard_num_dims=points.shape[1],
+            lengthscale_prior=GammaPrior(3, 6),
+            lengthscale_constraint=GreaterThan(_SHORTEST),
+        )
+        likelihood = FixedNoiseGaussianLikelihood(
+            _tensor(noise), learn_additional_noise=True, noise_prior=GammaPrior(1, 5)
+        )
         # The fit draws new starts if it fails; the user's own generator must not notice.
         with torch.random.fork_rng(devices=[]), warnings.catch_warnings():
             warnings.filterwarnings("ignore", message="Data .*is not standardized")
@@ -30,7 +44,7 @@ class GaussianProcess:
             self._model = SingleTaskGP(
                 _tensor(points),
                 _tensor(values[:, None]),
-                _tensor(noise[:, None]),
+                likelihood=likelihood,
                 covar_module=ScaleKernel(matern, outputscale_prior=GammaPrior(2, 0.5)),
                 outcome_transform=None,
             )
