@@ -1,0 +1,1 @@
+"""The studies of Rohrbeck, Costain and Frigessi, on our own surfaces."""
