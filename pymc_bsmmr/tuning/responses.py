@@ -90,7 +90,8 @@ def unsum_potentials(model: pm.Model) -> None:
     """Undo a potential's final sum, which hides its rows. This changes the model."""
     for i, potential in enumerate(model.potentials):
         if (inner := _unsummed(potential)) is not potential:
-            model.potentials[i] = inner.copy(name=potential.name)
+            # The model's own containers refuse to replace an item.
+            list.__setitem__(model.potentials, i, inner.copy(name=potential.name))
             dict.__setitem__(model.named_vars, potential.name, model.potentials[i])
 
 
