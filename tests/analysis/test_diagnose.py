@@ -1,0 +1,124 @@
+import warnings
+
+import arviz as az
+import numpy as np
+import pytest
+from analysis.traces import build
+
+import pymc_bsmmr as bs
+
+N = 800
+X = np.random.default_rng(1).random((400, 1))
+ROWS = X, np.repeat([0, 1], 200)
+HEALTHY = {"accept_birth": 0.2, "accept_mark": 0.4, "refused_births": 0, "tuning_steps": 1000}
+
+
+def noise(seed=0):
+    return np.random.default_rng(seed).normal(0, 0.05, (N, 2))
+
+
+def trace(wobble=None, low=1.0, high=2.0, stats=None, **options):
+    """λ is `low` up to 0.5 and then `high`, plus the wobble by draw and region."""
+    wobble = noise() if wobble is None else wobble
+    draws = [
+        [[(1e-6, low + w)] * (low > 0) + [(0.5, min(high + w, 4.0))] for w in draw]
+        for draw in wobble
+    ]
+    options = {"m": 1, "chains": 2, "rows": ROWS} | options
+    return build(draws, stats=HEALTHY | (stats or {}), **options)
+
+
+def problems(idata, advice=None):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        table = bs.diagnose(idata, "lam")
+    said = [str(w.message) for w in caught if w.category is UserWarning]
+    assert said == table.attrs["advice"]
+    assert not said if advice is None else any(advice in text for text in said)
+    return table["problems"].tolist()
+
+
+def test_a_good_fit_passes_with_arvizs_figures():
+    idata = trace()
+    assert problems(idata) == ["", ""]
+    table, east = bs.diagnose(idata, "lam"), noise()[:, 1].reshape(2, -1)
+    assert table.loc["east", "r_hat"] == pytest.approx(float(az.rhat(east)))
+    assert table.loc["east", "ess_bulk"] == pytest.approx(float(az.ess(east)))
+    assert table.loc["east", ["points", "most_points", "max_points"]].tolist() == [2, 2, 5000]
+    assert table.attrs["acceptance"] == pytest.approx(
+        {"lam_accept_birth": 0.2, "lam_accept_mark": 0.4}
+    )
+
+
+@pytest.mark.parametrize("chains", [1, 2])
+def test_a_shift_is_flagged_in_its_region(chains):
+    wobble = noise()
+    wobble[N // 2 :, 1] += 0.2
+    found = problems(trace(wobble, chains=chains), "1 of 2 regions ('east')")
+    assert found == ["", "not converged; few effective draws"]
+
+
+def test_a_short_run_is_flagged():
+    found = problems(trace(noise()[:30]), "Take more draws")
+    assert all("few effective draws" in text for text in found)
+    with pytest.raises(ValueError, match="too short to diagnose"):
+        bs.diagnose(trace(noise()[:4]), "lam")
+
+
+def test_the_upper_bound_is_flagged_where_it_is_reached():
+    idata = trace(noise() + np.array([0, 2.5]), low=0.5)
+    assert problems(idata, "increase bounds[1]") == ["", "at the upper bound"]
+
+
+def test_the_lower_bound_is_flagged_unless_something_explains_it():
+    flagged = ["at the lower bound"] * 2
+    assert problems(trace(low=0), "decrease bounds[0]") == flagged
+    assert problems(trace(low=0, stats={"accept_ridge": 0.3})) == ["", ""]
+    y = 2.0 * (X[:, 0] > 0.5) + np.random.default_rng(2).normal(0, 0.1, len(X))
+    assert problems(trace(low=0, observed=y)) == ["", ""]
+    for other in (y - 0.2 * (X[:, 0] < 0.5), 10 * y):  # below the bound; on another scale
+        assert problems(trace(low=0, observed=other), "decrease bounds[0]") == flagged
+
+
+@pytest.mark.parametrize(
+    ("options", "summary", "advice"),
+    [
+        ({"max_points": 2}, "max_points reached", "max_points=4"),
+        ({"stats": {"refused_births": 1}}, "max_points reached", "max_points=4"),
+        ({"stats": {"accept_birth": 0.0, "accept_mark": 0.001}}, "stuck", "Tune longer"),
+        ({"stats": {"tuning_steps": 50}, "learned": ("omega",)}, "tuning too short", "tune=200"),
+    ],
+)
+def test_the_samplers_troubles(options, summary, advice):
+    assert problems(trace(**options), advice) == [summary] * 2
+
+
+def test_learned_values_are_flagged_only_if_their_difference_moves_the_posterior():
+    def learned(values, counts):
+        stats = {"intensity_1": np.repeat(values, N // 2), "n_points_1": counts}
+        return trace(stats=stats, learned=("intensity",))
+
+    related, unrelated = (20 + 60 * noise(seed).sum(axis=1) for seed in (0, 1))
+    found = problems(learned([10, 20], related), "chains disagree")
+    assert found == ["chains learned different priors"] * 2
+    assert problems(learned([10, 10.2], related)) == ["", ""]
+    table = bs.diagnose(learned([10, 20], unrelated), "lam")
+    assert table.attrs["advice"] == []
+    assert table.attrs["learned"] == {"lam_intensity[a]": [10, 20]}
+
+
+def test_a_pooled_field_may_pass_the_upper_bound_but_not_its_shared_function():
+    def pooled(top):
+        draws = [[[(1e-6, 1.0), (0.5, top)]]] * N
+        return build(draws, m=1, chains=2, amplitude=2 + noise())
+
+    assert problems(pooled(3.0)) == ["", ""]
+    assert problems(pooled(4.0), "increase bounds[1]") == ["at the upper bound"] * 2
+
+
+def test_probe_values_are_the_draws_at_the_labelled_rows():
+    idata = trace()
+    values = bs.probe_values(idata, "lam", "east", per_region=4)["lam"]
+    assert values.sizes == {"chain": 2, "draw": N // 2, "probe": 4}
+    places = [float(label.removeprefix("east: a=")) for label in values["probe"].to_numpy()]
+    np.testing.assert_array_equal(values, bs.predict(idata, "lam", places, "east"))

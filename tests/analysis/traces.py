@@ -1,0 +1,128 @@
+"""Traces built by hand, so that the right answers are known exactly."""
+
+from dataclasses import replace
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from pymc_bsmmr.field.spec import Spec
+
+NO = np.nan  # a covariate that a point ignores
+REGIONS = ("west", "east")
+
+
+def assemble(groups):
+    """The kind of trace that the installed PyMC returns."""
+    if pm.__version__.startswith("5"):
+        return az.InferenceData(**groups)
+    return xr.DataTree.from_dict(groups)
+
+
+def staircase(steps):
+    """Points (*corner, mark) of the sum of steps (*corner, size), for increasing covariates."""
+    steps = np.array(steps, dtype=float)
+    if len(steps) == 0:
+        return []
+    corners = np.nan_to_num(steps[:, :-1], nan=-np.inf)
+    axes = [np.unique(np.r_[-np.inf, column]) for column in corners.T]
+    nodes = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(axes))
+    passed = (corners <= nodes[:, None]).all(axis=2)
+    joins = np.where(passed[:, :, None], corners, -np.inf).max(axis=1)
+    needed = passed.any(axis=1) & (joins == nodes).all(axis=1)
+    return np.c_[np.where(np.isinf(nodes), NO, nodes), passed @ steps[:, -1]][needed].tolist()
+
+
+def ramp(axis, m, rise, rng, pieces=40):
+    """Steps at random places that add up to a slope along one covariate."""
+    places = (np.arange(pieces) + rng.random(pieces)) / pieces
+    return [(*np.where(np.arange(m) == axis, x, NO), rise / pieces) for x in places]
+
+
+def _pools(draws, spec, origin, span):
+    m = len(spec.covariates)
+    size = 3 + max(sum(map(len, draw)) for draw in draws)
+    pools = np.tile(np.r_[-1.0, origin, spec.bounds[1]], (len(draws), size, 1))
+    for pool, draw in zip(pools, draws, strict=True):
+        points = np.array([(k, *point) for k, own in enumerate(draw) for point in own])
+        points = points.reshape(-1, m + 2)
+        code = points[:, 0] * 2**m + ~np.isnan(points[:, 1:-1]) @ 2 ** np.arange(m)
+        place = origin + span * np.nan_to_num(points[:, 1:-1])
+        pool[1 : 1 + len(points)] = np.c_[code, place, spec.bounds[0] + points[:, -1]]
+    return pools
+
+
+def build(
+    draws,
+    *,
+    m=2,
+    regions=REGIONS,
+    rows=None,
+    chains=1,
+    origin=0.0,
+    span=1.0,
+    posterior=None,
+    stats=None,
+    observed=None,
+    amplitude=None,
+    departure=None,
+    **settings,
+):
+    """A trace of the field "lam" from points by draw and region.
+
+    Points and `rows` (X, region) are in the unit box, and marks are heights above the floor.
+    `origin` and `span` give the user's units; a negative span is a decreasing covariate. With an
+    `amplitude` (draw, region), `draws` is the shared function of a pooled field, and `departure`
+    may hold a second one with its weights.
+    """
+    origin, span = np.broadcast_to(origin, m).astype(float), np.broadcast_to(span, m).astype(float)
+    spec = Spec(
+        covariates=tuple("abcde"[:m]),
+        named=True,
+        directions=tuple(np.sign(span).astype(int).tolist()),
+        domain=tuple(map(tuple, np.sort([origin, origin + span], axis=0).T.tolist())),
+        bounds=(0.0, 4.0),
+        regions=regions,
+        max_points=5000,
+    )
+    spec = replace(spec, **settings)
+    if rows is None:
+        region = np.repeat(np.arange(spec.n_regions), 400)
+        rows = np.random.default_rng(0).random((len(region), m)), region
+
+    def by_chain(values, *dims):
+        values = np.asarray(values)
+        return ("chain", "draw", *dims), values.reshape(chains, -1, *values.shape[1:])
+
+    variables, specs, fields = {}, {}, {"lam": draws}
+    if amplitude is not None:
+        fields = {"lam_shared": draws}
+        variables["lam_amplitude"] = by_chain(amplitude, "region")
+        if departure is not None:
+            fields["lam_departure"] = departure[0]
+            variables["lam_weight"] = by_chain(departure[1], "region")
+        parts = ("amplitude",) if departure is None else ("amplitude", "departure")
+        specs["lam"], spec = replace(spec, parts=parts), replace(spec, regions=None)
+    for name, points in fields.items():
+        specs[name] = spec
+        pools = _pools(points, spec, origin, span)
+        variables[f"{name}_points"] = by_chain(pools, f"{name}_slot", "part")
+    constants = {f"{name}_spec": (f"{name}_byte", one.encode()) for name, one in specs.items()}
+    constants["lam_rows"] = ("row", "column"), np.c_[rows[1], origin + span * rows[0]]
+    coords = {"chain": np.arange(chains), "draw": np.arange(len(draws) // chains)}
+    groups = {
+        "posterior": xr.Dataset(variables, coords).assign(posterior or {}),
+        "constant_data": xr.Dataset(constants),
+    }
+    if stats is not None:
+        stats = {f"lam_{k}": by_chain(np.broadcast_to(v, len(draws))) for k, v in stats.items()}
+        groups["sample_stats"] = xr.Dataset(stats, coords)
+    if observed is not None:
+        groups["observed_data"] = xr.Dataset({"y": ("row", observed)})
+    return assemble(groups)
+
+
+def of_steps(draws, **options):
+    """A trace from additive steps by draw and region."""
+    return build([[staircase(steps) for steps in draw] for draw in draws], **options)
