@@ -7,6 +7,7 @@ One replicate is also fitted with `ar1` and NUTS, and held against the quadratur
 
 from typing import Any
 
+import arviz as az
 import numpy as np
 import pymc as pm
 from scipy import linalg, special
@@ -66,7 +67,9 @@ def run(seed: int) -> Figures:
                 "share of replicates where PC is better": float(np.mean(pc < uniform)),
             }
     idata = by_nuts(x, y[:, 0], noise, seed)
-    gap = np.abs(idata.posterior["beta"].mean(("chain", "draw")).values - means[0, :, 0]).max()
-    figures["NUTS"] = {"largest gap to quadrature": round(float(gap), 3)}
+    series = np.moveaxis(idata.posterior["beta"].values, -1, 0)
+    errors = [draws.std() / np.sqrt(float(az.ess(draws))) for draws in series]
+    gap = np.abs((series.mean(axis=(1, 2)) - means[0, :, 0]) / errors).max()
+    figures["NUTS"] = {"largest gap to quadrature, in standard errors": round(float(gap), 1)}
     figures["NUTS"] |= health(idata, ["beta", "beta_rho"])
     return figures

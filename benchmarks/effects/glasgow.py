@@ -46,7 +46,7 @@ def plot(regions: Any, posteriors: dict[float, Any]) -> None:
     main = posteriors[MAIN_GUESS]
     plot_map(regions, main["varying"], ids="IZ", label="slope less its mean", ax=mean)
     plot_map(regions, main["slope"], ids="IZ", exceeds=0, ax=probability)
-    grid = np.linspace(0, 0.15, 300)
+    grid = np.linspace(0, 0.2, 300)
     density = {
         guess: stats.gaussian_kde(posterior["varying_sigma"].values.ravel())(grid)
         for guess, posterior in posteriors.items()
@@ -58,7 +58,7 @@ def plot(regions: Any, posteriors: dict[float, Any]) -> None:
         sensitivity.plot(grid, curve, label=f"posterior, U = {guess:g}/0.31")
     for ax in (learning, sensitivity):
         ax.set(xlabel="σ of the varying PM10 slope", ylabel="density")
-        ax.legend()
+        ax.legend(loc="upper right")
     figure.savefig(OUTPUT / "glasgow.png")
 
 
@@ -74,5 +74,6 @@ def run(path: Path, seed: int) -> Figures:
             "zones with P(slope > 0) above 0.95": int((positive > 0.95).sum()),
             "below 0.05": int((positive < 0.05).sum()),
             **health(idata, [*WATCHED, "slope"]),
+            "slopes alone": health(idata, ["pm10", "varying_sigma", "slope"]),
         }
     return figures
