@@ -3,7 +3,6 @@
 import warnings
 from itertools import pairwise
 
-import arviz as az
 import numpy as np
 import xarray as xr
 
@@ -37,6 +36,8 @@ def probe_rows(fit: Fit, per_region: int) -> tuple[np.ndarray, np.ndarray]:
 
 def rhat(levels: np.ndarray) -> np.ndarray:
     """ArviZ's R-hat for each row of (chain, draw, row); NaN where λ never varies."""
+    import arviz as az  # it loads matplotlib
+
     if len(levels) == 1:  # ArviZ wants two chains
         half = levels.shape[1] // 2
         levels = levels[0, : 2 * half].reshape(2, half, -1)
@@ -46,6 +47,8 @@ def rhat(levels: np.ndarray) -> np.ndarray:
 
 def ess(levels: np.ndarray, method: str) -> np.ndarray:
     """ArviZ's "bulk" or "tail" effective sample size for each row of (chain, draw, row)."""
+    import arviz as az
+
     data = xr.Dataset({"x": (("chain", "draw", "row"), levels)})
     # ArviZ 1 takes its default tails from a user setting.
     tails = {"prob": (0.05, 0.95)} if method == "tail" else {}

@@ -1,7 +1,7 @@
 """`thresholds`: jumps that recur across draws.
 
 The points of a few draws propose places; those that recur get a window each; and every window is
-then measured in all the draws.
+then measured in many more.
 """
 
 from collections.abc import Iterator
@@ -20,6 +20,7 @@ _JUMP_SHARE = 0.1
 _PILOT_DRAWS = 60
 _MOST_PIECES = 5  # a point proposes a place if this many like it would make a jump
 _SLOTS, _PAIRS = 500_000, 500_000  # handled at once
+_MEASUREMENTS, _FEWEST_DRAWS = 2_000_000, 250  # many windows are measured in fewer draws
 _FEWEST_ROWS = 2  # on either side of a threshold
 
 
@@ -53,6 +54,17 @@ def _points(footprint: Footprint, draws: np.ndarray, base: np.ndarray) -> Points
         weight=weights,
         base=base - fit.spec.bounds[0],
     )
+
+
+def _clusters(holds: np.ndarray, draw: np.ndarray, fewest: float) -> Iterator[np.ndarray]:
+    """Yield the sightings in the window that most draws support, then likewise among the rest."""
+    by_draw = (np.unique(draw)[:, None] == draw).astype(np.float32)
+    counts, left = by_draw @ holds, np.ones(len(draw), bool)
+    while (support := left * np.count_nonzero(counts, axis=0)).max() >= max(fewest, 1):
+        members = np.flatnonzero(holds[:, support.argmax()] & left)
+        yield members
+        left[members] = False
+        counts -= by_draw[:, members] @ holds[members]
 
 
 class _Search:
@@ -115,21 +127,20 @@ class _Search:
             done += len(counts)
         return tuple(np.concatenate(column) for column in zip(*found, strict=True))
 
-    def recurring(self, k: int, draw: np.ndarray, places: np.ndarray, fewest: float) -> list[Any]:
+    def recurring(
+        self, k: int, draw: np.ndarray, places: np.ndarray, fewest: float
+    ) -> Iterator[np.ndarray]:
         """The places in region `k` whose windows hold sightings from `fewest` draws or more."""
         windows = self.windows(np.full(len(places), k), places)
-        filled = np.where(np.isnan(places), self.footprint.low[k], places)
-        holds = ((windows.lower[:, None] <= filled) & (filled <= windows.upper[:, None])).all(-1)
-        holds &= (np.isnan(places)[:, None] == np.isnan(places)).all(-1)
-        by_draw = (draw[:, None] == np.unique(draw)).astype(np.float32)
-        centres: list[np.ndarray] = []
-        while True:
-            support = (holds @ by_draw > 0).sum(axis=1)
-            if support.max() < max(fewest, 1):
-                return centres
-            members = holds[support.argmax()].copy()
-            centres.append(np.median(places[members], axis=0))
-            holds[members], holds[:, members] = False, False
+        subspace = ~np.isnan(places) @ 2 ** np.arange(places.shape[1])
+        for code in np.unique(subspace):
+            own = np.flatnonzero(subspace == code)
+            holds = np.ones((len(own), len(own)), bool)  # (sighting, window)
+            for axis in np.flatnonzero(~np.isnan(places[own[0]])):
+                x = places[own, axis, None]
+                holds &= (windows.lower[own, axis] <= x) & (x <= windows.upper[own, axis])
+            for members in _clusters(holds, draw[own], fewest):
+                yield np.sort(places[own[members]], axis=0)[len(members) // 2]
 
     def measure_all(self, windows: Windows, draws: np.ndarray) -> np.ndarray:
         """Place and size as (window, draw, covariate + 1); NaN in the draws without a jump."""
@@ -167,7 +178,8 @@ def _find(search: _Search, regions: np.ndarray, min_probability: float) -> Itera
         return
     region, centres = map(np.array, zip(*candidates, strict=True))
     windows = search.windows(region, centres)
-    jumps = search.measure_all(windows, fit.spaced_draws(MOST_DRAWS))
+    n_draws = int(np.clip(_MEASUREMENTS // len(region), _FEWEST_DRAWS, MOST_DRAWS))
+    jumps = search.measure_all(windows, fit.spaced_draws(n_draws))
     occurs = ~np.isnan(jumps[:, :, -1])
     for k in regions:
         own = np.flatnonzero(region == k)

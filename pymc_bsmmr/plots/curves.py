@@ -136,8 +136,9 @@ def plot_curves(
     if any(line.get_linestyle() == "--" for line in ax.lines):
         keys.append(Line2D([], [], color="0.35", linestyle=_DASHES, label="beyond own data"))
     corner = "upper left" if fit.spec.directions[axis] > 0 else "upper right"
-    ax.legend(handles=keys, fontsize="small", loc=corner if other is None else "best")
+    place = {"loc": corner if other is None else "best", "bbox_to_anchor": (0, 0.15, 1, 0.85)}
+    ax.legend(handles=keys, fontsize="small", **place)  # clear of the rugs
     if label is None:
-        label = response.label + ("" if other is None else f", minus {fit.labels[other]}")
+        label = response.label + ("" if other is None else f", minus region {fit.labels[other]}")
     ax.set(xlabel=fit.spec.covariates[axis], ylabel=label, title=describe(row, fit, [axis]))
     return ax

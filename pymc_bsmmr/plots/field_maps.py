@@ -72,7 +72,10 @@ def plot_field_map(
             raise ValueError(
                 f"`start` and `at` are both {title}. Change one, or leave out `start`."
             )
-        quantity, title = f"change in {quantity}", f"from {describe(first, fit, same)} to {title}"
+        quantity = f"change in {quantity}"
+        title = f"from {describe(first, fit, same)} to {describe(row, fit, same)}"
+        if same:
+            title += f", at {describe(row, fit, np.flatnonzero(first != row).tolist())}"
     if options.get("exceeds") is None and options.get("center") is None:
         # Levels have no natural middle, and a monotone effect has one sign.
         means = draws.mean(axis=0)

@@ -99,7 +99,8 @@ def _draw_heatmap(
     keys = []
     if len(data):
         dots = data[:: -(-len(data) // _MOST_DOTS)].T
-        keys.append(ax.scatter(*dots, s=4, c="k", ec="w", lw=0.25, alpha=0.6, label="data"))
+        size = np.clip(2500 / dots.shape[1], 3, 12)
+        keys.append(ax.scatter(*dots, s=size, c="w", ec="k", lw=0.3, alpha=0.8, label="data"))
     if surface.beyond.any():
         # Padded, so that the hatching reaches the outer cells' edges.
         x, y = (np.pad(axis, 1, "reflect", reflect_type="odd") for axis in (x, y))
@@ -120,6 +121,7 @@ def _draw_zero_contour(ax: Any, surface: _Surface, text: str) -> list[Any]:
         if clear.any():
             mask = np.pad(clear, 1).astype(float)
             x, y = (np.pad(axis, 1, "edge") for axis in (surface.x, surface.y))
+            ax.contour(x, y, mask, [0.5], colors="w", linewidths=2)
             ax.contour(x, y, mask, [0.5], colors="k", linewidths=0.8, linestyles=dashes)
             keys.append(Line2D([], [], color="k", lw=0.8, ls=dashes, label=f"{text} {side} 0"))
     return keys
@@ -146,12 +148,12 @@ def _draw_perspective(
             bar = ax.plot([x[cell]] * 2, [y[cell]] * 2, ends, "k_-", lw=1, ms=4, label=bars)
         keys += bar
     for edge in edges:
-        # Along the top of the cliff: the higher of the cells on either side.
+        # Along the top of the cliff: the highest of the cells nearby.
         steps = np.linspace(0, len(edge) - 1, len(x) * (len(edge) - 1) + 1)
         px, py = (np.interp(steps, np.arange(len(edge)), along) for along in edge.T)
         j, i = surface.x.searchsorted(px), surface.y.searchsorted(py)
-        padded = np.pad(surface.shown, 1, "edge")
-        top = np.max([padded[i + a, j + b] for a in (0, 1) for b in (0, 1)], axis=0)
+        padded = np.pad(surface.shown, 2, "edge")
+        top = np.max([padded[i + a, j + b] for a in (0, 3) for b in (0, 3)], axis=0)
         lines += ax.plot(px, py, top, label="threshold", **_edge_style())
     return keys + lines[:1]
 
@@ -262,6 +264,9 @@ def plot_surface(
         ax.view_init(elev=25, azim=np.degrees(np.arctan2(-sy, -sx)) + 12)
         ax.set_box_aspect(None, zoom=0.9)
         ax.set_zlabel(label)
+        ax.locator_params(nbins=5)
+        for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
+            axis.labelpad = 8
     if keys:
         below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.12 if kind == "heatmap" else 0)}
         ax.legend(handles=keys, ncols=3, frameon=False, fontsize="small", **below)

@@ -148,7 +148,7 @@ def test_a_map_of_an_effect(idata, ax, exceeds, expected):
     bs.plot_field_map(idata, "lam", MAP, at=at, start={"a": 0.1}, exceeds=exceeds, ax=ax)
     (colours,) = ax.collections
     assert colours.get_array().tolist() == pytest.approx(expected)
-    assert ax.get_title() == "from a = 0.1 to a = 0.6, b = 0.3"
+    assert ax.get_title() == "from a = 0.1 to a = 0.6, at b = 0.3"
 
 
 @pytest.mark.parametrize(
