@@ -1,7 +1,8 @@
 import os
 
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+_PHASES = [Phase.explicit, Phase.generate]  # shrinking a sampler run takes minutes
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, phases=_PHASES)
 settings.load_profile("seeded")

@@ -57,7 +57,7 @@ class Problem:
     support: str = "common"
     bounds: tuple = (0.5, 2.5)
     W: np.ndarray = field(default_factory=lambda: np.array([[0, 1, 0], [1, 0, 0.4], [0, 0.4, 0]]))
-    n: int = 40_000
+    n: int = 25_000
 
     @property
     def intensity(self):

@@ -1,9 +1,11 @@
 """D between a region and its neighbours: exact on tiles, or a mean over nodes beyond m = 2."""
 
+from typing import Any
+
 import numpy as np
 
 from pymc_bsmmr.kernel.jit import inline, inner
-from pymc_bsmmr.kernel.state import MARK, Changes, Links, Scratch, Space, State
+from pymc_bsmmr.kernel.state import MARK, MAX_COVARIATES, Changes, Links, Scratch, Space, State
 from pymc_bsmmr.kernel.tiles import cut_tiles, distance, gather_neighbours, integrate_tiles
 
 
@@ -23,18 +25,20 @@ def retile(space: Space, state: State, k: int, stairs: np.ndarray) -> None:
 
 
 @inline
-def _node_distance(
-    links: Links, node_level: np.ndarray, k: int, node: int, level: float, floor: float
-) -> float:
-    total = 0.0
-    for link in range(links.start[k], links.start[k + 1]):
-        inside = True
-        for axis in range(5):
-            u = links.nodes[axis, node]
-            inside &= (links.low[link, axis] <= u) & (u <= links.high[link, axis])
-        other = node_level[links.neighbour[link], node] - floor
-        total += inside * links.weight[link] * distance(level - floor, other, links.p, links.q)
-    return total
+def _is_whole(links: Links, link: int) -> bool:
+    whole = True
+    for axis in range(MAX_COVARIATES):
+        whole &= (links.low[link, axis] <= 0.0) & (links.high[link, axis] >= 1.0)
+    return whole
+
+
+@inline
+def _is_inside(links: Links, link: int, node: Any) -> bool:
+    inside = True
+    for axis in range(MAX_COVARIATES):
+        u = links.nodes[axis, node]
+        inside &= (links.low[link, axis] <= u) & (u <= links.high[link, axis])
+    return inside
 
 
 @inner
@@ -44,10 +48,14 @@ def region_discrepancy(space: Space, links: Links, state: State, k: int, near: n
         n_near = gather_neighbours(links, state, k, near)
         shape = (space.floor, links.p, links.q)
         return integrate_tiles(state.tiles[k], state.tile_count[k], near, n_near, shape, 0.0, False)
-    total, n_nodes = 0.0, links.nodes.shape[1]
-    for node in range(n_nodes):
-        level = state.node_level[k, node]
-        total += _node_distance(links, state.node_level, k, node, level, space.floor) / n_nodes
+    total, n_nodes, floor = 0.0, links.nodes.shape[1], space.floor
+    for link in range(links.start[k], links.start[k + 1]):
+        own, other = state.node_level[k], state.node_level[links.neighbour[link]]
+        whole, part = _is_whole(links, link), 0.0
+        for node in range(n_nodes):
+            if whole or _is_inside(links, link, node):
+                part += distance(own[node] - floor, other[node] - floor, links.p, links.q)
+        total += links.weight[link] * part / n_nodes
     return total
 
 
@@ -55,11 +63,17 @@ def region_discrepancy(space: Space, links: Links, state: State, k: int, near: n
 def change_on_nodes(
     space: Space, links: Links, state: State, k: int, changes: Changes, n: int
 ) -> float:
-    total, levels = 0.0, state.node_level
-    for i in range(n):
-        node = changes.index[i]
-        total += _node_distance(links, levels, k, node, changes.level[i], space.floor)
-        total -= _node_distance(links, levels, k, node, levels[k, node], space.floor)
+    total, floor = 0.0, space.floor
+    for link in range(links.start[k], links.start[k + 1]):
+        own, other = state.node_level[k], state.node_level[links.neighbour[link]]
+        whole, part = _is_whole(links, link), 0.0
+        for i in range(n):
+            node = np.uintp(changes.index[i])
+            if whole or _is_inside(links, link, node):
+                height = other[node] - floor
+                after = distance(changes.level[i] - floor, height, links.p, links.q)
+                part += after - distance(own[node] - floor, height, links.p, links.q)
+        total += links.weight[link] * part
     return total / links.nodes.shape[1]
 
 

@@ -4,10 +4,10 @@ import warnings
 from typing import Any
 
 import numba
+import pytensor.scalar as ps
 from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import toposort
 from pytensor.link.numba.dispatch import numba_funcify
-from pytensor.scalar import Composite, identity
 
 from pymc_bsmmr.kernel.sites import TERM_SIGNATURE
 
@@ -39,10 +39,36 @@ def _structure(inputs: list[Variable], output: Variable) -> str:
     lines = []
     for node in toposort([output]):
         # A composite's text leaves out its inner graph.
-        op = id(node.op) if isinstance(node.op, Composite) else node.op
+        op = id(node.op) if isinstance(node.op, ps.Composite) else node.op
         lines.append(f"{op}({','.join(map(name, node.inputs))}){node.outputs[0].type}")
         names[node.outputs[0]] = f"v{len(lines)}"
     return f"{len(inputs)};" + ";".join(lines)
+
+
+def _share_exponentials(output: Variable) -> Variable:
+    """Let all the sigmoids and softpluses of ±x share one exp and one log.
+
+    A Binomial's logp has three of each, and they are most of a move's cost.
+    """
+    new: dict[Variable, Variable] = {}
+    shared: dict[Variable, tuple[Variable, Variable]] = {}
+    for node in toposort([output]):
+        inputs = [new.get(variable, variable) for variable in node.inputs]
+        x = inputs[0]
+        if not isinstance(node.op, ps.Sigmoid | ps.Softplus) or x.dtype != "float64":
+            new.update(zip(node.outputs, node.clone_with_new_inputs(inputs).outputs, strict=True))
+            continue
+        key = x.owner.inputs[0] if x.owner and isinstance(x.owner.op, ps.Neg) else x
+        if key not in shared:
+            small = ps.exp(-ps.abs(key))
+            total = 1.0 + small  # log1p, by the faster log and a correction for this rounding
+            shared[key] = small, ps.log(total) - (total - 1.0 - small) / total
+        small, log1p = shared[key]
+        if isinstance(node.op, ps.Sigmoid):
+            new[node.outputs[0]] = ps.switch(x >= 0, 1.0, small) / (1.0 + small)
+        else:
+            new[node.outputs[0]] = ps.switch(x >= 0, x, 0.0) + log1p
+    return new.get(output, output)
 
 
 def stride_for(n_columns: int) -> int:
@@ -57,7 +83,7 @@ def term_address(level: Variable, columns: list[Variable], output: Variable) -> 
     if key not in _COMPILED:
         with warnings.catch_warnings():
             warnings.filterwarnings("error", "Numba will use object mode")
-            op = Composite(inputs, [identity(output)])
+            op = ps.Composite(inputs, [ps.identity(_share_exponentials(output))])
             logp = numba_funcify(op, node=op.make_node(*inputs))
         reads = ", ".join(f"table[entry + {j}]" for j in range(len(columns)))
         namespace = {"logp": logp}

@@ -114,7 +114,7 @@ class FieldSampler:
         work = chain.tally.work[0] / chain.tally.proposed.sum()
         self._work_per_move += (1 - memory) * (work - self._work_per_move)
         if self._learner is not None:
-            self._learner.update(max(self._n_sweeps, _SWEEPS // 2), memory)
+            self._learner.update(max(self._n_sweeps, _SWEEPS) // 2, memory)
         self._n_sweeps = self._plan_sweeps()
 
     def stop_tuning(self) -> None:

@@ -15,6 +15,10 @@ from pymc_bsmmr.kernel.chain import Chain
 _RISE = 0.1
 _SOFT_PULL = 300.0
 _SOFT_VARIANCE = 4.0
+# Between identical neighbours the marginal likelihood creeps up without end, toward ever more
+# points under an ever stiffer pull, where moves freeze. So past the limit, each factor of e must
+# be earned by a further gap of this share between the prior's statistic and the posterior's.
+_PRICE = 0.01
 _LOWEST_INTENSITY, _LOWEST_PULL = 1e-3, 1e-2
 _FULLEST = 0.7  # share of the room for points that learning may ask for
 _GAIN = 1.0
@@ -62,12 +66,13 @@ class Learner:
 
         posterior, prior = self._statistics(chain), self._statistics(other)
         current, step = self._history[-1], len(self._history)
-        gradient = posterior - prior + _RISE - np.maximum(current - self._soft, 0) / _SOFT_VARIANCE
         # The statistics' variances are about their sizes. Past sizes scale the step: the present
         # ones are correlated with the gradient and would bias it.
         size = 0.5 * (np.abs(posterior) + np.abs(prior))
         scale = (size if step == 1 else self._size) + 3
         self._size += max(1 / step, 0.1) * (size - self._size)
+        resistance = 1 / _SOFT_VARIANCE + _PRICE * scale
+        gradient = posterior - prior + _RISE - np.maximum(current - self._soft, 0) * resistance
         change = np.clip(_GAIN / np.sqrt(1 + step / 100) * gradient / scale, -0.5, 0.5)
 
         space, state = chain.space, chain.state

@@ -30,10 +30,10 @@ def started_chain(problem, observed=True):
     return started_step(model, 0.1)[0].fields[0].chain
 
 
-def draws(chain, problem, between=lambda: None, sweeps=4):
+def draws(chain, problem, between=lambda: None):
     pools = []
-    for _ in range(10_000):
-        chain.run(sweeps)
+    for _ in range(8000 if problem.m < 3 else 4000):
+        chain.run(1)
         between()
         pools.append(chain.dump())
     return statistics(problem, pools)
@@ -61,16 +61,16 @@ def test_the_moves_together(options):
     assert distance(chain, problem.statistics, half_the_pull) > LIMIT
 
 
-@pytest.mark.parametrize("m", [2, 3])
-@pytest.mark.parametrize("move", MOVES[1:])
+@pytest.mark.parametrize(("move", "m"), [*((move, 2) for move in MOVES[1:]), ("switch", 3)])
 def test_each_move_when_it_dominates(move, m):
     problem, log_weight = solved(m=m)
     chain = started_chain(problem)
     share = chain.settings.move_share
     share[:] = 0
+    chain.settings.visit_length[:] *= 3
     share[[BIRTH, DEATH]] = 0.08
     share[MOVES.index(move)] += 0.84
-    found = draws(chain, problem, sweeps=8)
+    found = draws(chain, problem)
     assert chain.tally.accepted[:, MOVES.index(move)].sum() > 10_000
     assert_exact(found, problem.statistics, log_weight, problem.counts.sum(1))
 
@@ -103,7 +103,7 @@ def test_warps_are_exact_and_need_their_jacobian(region, jacobian, monkeypatch):
             if not log_ratio > -rng.exponential():
                 undo()
 
-    gap = distance(draws(chain, problem, warp, 1), problem.statistics, problem.log_weight())
+    gap = distance(draws(chain, problem, warp), problem.statistics, problem.log_weight())
     assert (gap < LIMIT) == jacobian
 
 

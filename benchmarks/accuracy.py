@@ -1,0 +1,48 @@
+"""Error and coverage with the defaults on simulated surfaces: `python -m benchmarks.accuracy`."""
+
+import argparse
+
+import numpy as np
+
+import pymc_bsmmr as bs
+from benchmarks import scenarios, simulated
+from pymc_bsmmr.analysis import convergence
+from pymc_bsmmr.analysis.fit import Fit
+
+FIELDS = {"field": bs.MonotoneSpatialField, "pooled": bs.pooled_field}
+TARGETS = {
+    "smooth": {"field": 0.020, "pooled": 0.020},
+    "steps": {"field": 0.016, "pooled": 0.010},
+    "mixed": {"field": 0.024, "pooled": 0.019},
+    "unlike": {"field": 0.030, "pooled": 0.040},
+    "binomial": {"field": 0.055, "pooled": 0.045},
+    "lattice": {"field": 0.110, "pooled": 0.060},
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=list(TARGETS))
+    parser.add_argument("--kind", choices=FIELDS, nargs="+", default=list(FIELDS))
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    print("kind    scenario   error  target  coverage  R-hat 95%  median ESS  apart  seconds")
+    for kind in options.kind:
+        for name in options.names:
+            scenario = scenarios.make(name, options.seed)
+            model = simulated.build(scenario, FIELDS[kind])
+            idata = simulated.sample(model, chains=2, cores=2, random_seed=options.seed)
+            error, coverage = simulated.error_and_coverage(idata, scenario)
+            probes = simulated.at_probes(idata, len(scenario.W))
+            print(
+                f"{kind:<8}{name:<9}{error:7.4f}{TARGETS[name][kind]:8.3f}{coverage:10.3f}"
+                f"{np.nanquantile(simulated.rhat(probes), 0.95):11.3f}"
+                f"{np.median(simulated.ess(probes)):12.0f}"
+                f"{convergence.disagreement(Fit(idata, 'lam'), probes.to_numpy()):7.2f}"
+                f"{idata.sample_stats.attrs['sampling_time']:9.0f}",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
