@@ -81,11 +81,11 @@ def three_covariates(effect_of_c: list[float], seed: int) -> scenarios.Scenario:
 
 
 def inclusion(options: argparse.Namespace) -> None:
-    for key, effects in {"nowhere": [0.0, 0.0], "somewhere": [0.5, 0.5, 0.0, 0.0]}.items():
-        for seed in options.seeds:
+    for seed in options.seeds:
+        for key, effects in {"nowhere": [0.0, 0.0], "somewhere": [0.5, 0.0]}.items():
             idata = fit(three_covariates(effects, seed), key, seed, options)
             table = bs.inclusion(idata, "lam")
-            table["c, any effect"] = bs.inclusion(idata, "lam", min_effect=0)["c"]
+            table["c, min_effect=0.1"] = bs.inclusion(idata, "lam", min_effect=0.1)["c"]
             table["true effect of c"] = effects
             print(f"c matters {key}, seed {seed}\n{table.round(3)}", flush=True)
 

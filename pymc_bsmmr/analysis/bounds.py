@@ -57,8 +57,10 @@ class Pressure:
 
     def _has_intercept(self) -> bool:
         """An intercept goes as low as the data ask, with λ at its floor."""
-        rates = [part.stat("accept_ridge") for part, _ in self._fit.components()]
-        return any(rate is not None and rate.any() for rate in rates)
+        if "amplitude" in (self._fit.spec.parts or ()):
+            return False  # amplitudes have ridge moves too, so those show nothing
+        rate = self._fit.components()[0][0].stat("accept_ridge")
+        return rate is not None and bool(rate.any())
 
     def _response_agrees(self, at: np.ndarray, side: str) -> bool:
         """Whether λ is the mean of an observed variable, which does not pass the bound.

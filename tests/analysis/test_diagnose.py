@@ -116,6 +116,12 @@ def test_a_pooled_field_may_pass_the_upper_bound_but_not_its_shared_function():
     assert problems(pooled(4.0), "increase bounds[1]") == ["at the upper bound"] * 2
 
 
+def test_a_pooled_fields_ridge_moves_are_not_taken_for_an_intercept():
+    stats = {"shared_accept_ridge": 0.3}
+    idata = build([[[(0.5, 1.0)]]] * N, m=1, chains=2, amplitude=2 + noise(), stats=stats)
+    assert problems(idata, "decrease bounds[0]") == ["at the lower bound"] * 2
+
+
 def test_probe_values_are_the_draws_at_the_labelled_rows():
     idata = trace()
     values = bs.probe_values(idata, "lam", "east", per_region=4)["lam"]
