@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.paper.common import Study, Table, build, by_region
+from benchmarks.paper.common import FULL, Study, Table, build, by_region
 from benchmarks.scenarios import Scenario, path
 
 ROWS = 200
@@ -25,7 +25,7 @@ def make(n_above: int, seed: int) -> Scenario:
 
 
 def run(study: Study) -> Table:
-    for n_above in (150, 50, 25):
+    for n_above in (150, 50, 25) if study.size is FULL else (150, 25):
         scenario = make(n_above, study.seed)
         apart = study.errors(scenario, eta=2, omega=0)
         row = {"Rows above": n_above, "ω = 0": by_region(apart)}
