@@ -18,6 +18,7 @@ import pymc as pm
 import pytensor
 from pymc.sampling import mcmc
 from pymc.stats.convergence import SamplerWarning, WarningType
+from pymc.step_methods import STEP_METHODS
 
 from pymc_bsmmr.analysis import convergence
 from pymc_bsmmr.analysis.fit import Fit, field_names
@@ -166,9 +167,9 @@ def _check_convergence(original: Callable[..., Any], idata: Any, model: pm.Model
 
 
 def install() -> None:
-    if MonotoneStep in pm.STEP_METHODS:
+    if MonotoneStep in STEP_METHODS:
         return
-    pm.STEP_METHODS.append(MonotoneStep)
+    STEP_METHODS.append(MonotoneStep)
     wrappers: dict[str, Callable[..., Any]] = {
         "init_traces": _before_sampling,
         "_sample_return": _after_sampling,

@@ -9,6 +9,7 @@ from pymc_bsmmr.kernel.moves import MOVES, RANDOM_WALKS
 from pymc_bsmmr.kernel.pool import write_pool
 from pymc_bsmmr.kernel.random import seed_stream
 from pymc_bsmmr.kernel.state import (
+    LEVEL,
     MARK,
     Links,
     Settings,
@@ -136,20 +137,19 @@ class Chain:
         state = self.state
         if region is None:
             n = state.count.max()
-            marks = np.sort(state.points[:, MARK, :n][np.arange(n) < state.count[:, None]])[::-1]
+            marks = -np.sort(-state.points[:, MARK, :n][np.arange(n) < state.count[:, None]])
         else:
             n = state.count[region]
             marks = state.points[region, MARK, :n]
         if n == 0:
             return 0.0, lambda: None
-        knots, log_jacobian = choose_knots(self.space, marks, shift, scale, squeezed)
+        knots, log_jacobian = choose_knots(self.space, marks, shift, scale, tuple(squeezed))
         if log_jacobian == -np.inf:
             return log_jacobian, lambda: None
         views = (
             state.points[first:last, MARK, :n],
             state.level[self.sites.start[first] : self.sites.start[last]],
-            state.tiles[first:last, :, : 2 * n + 1],
-            state.tile_count[first:last],
+            state.tiles[first:last, LEVEL, : 2 * n + 1],
             state.node_level[first:last],
         )
         copies = [view.copy() for view in views]
@@ -158,9 +158,9 @@ class Chain:
             for view, copy in zip(views, copies, strict=True):
                 view[...] = copy
 
-        buffers, omega = (self.scratch.stairs, self.scratch.near), self.settings.omega[0]
+        near, omega = self.scratch.near, self.settings.omega[0]
         log_prior = warp_marks(
-            self.space, self.links, self.sites, state, buffers, (first, last), knots, omega
+            self.space, self.links, self.sites, state, near, (first, last), knots, omega
         )
         return log_jacobian + log_prior, undo
 

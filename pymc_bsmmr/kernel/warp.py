@@ -10,16 +10,16 @@ import math
 
 import numpy as np
 
-from pymc_bsmmr.kernel.discrepancy import region_discrepancy, retile
+from pymc_bsmmr.kernel.discrepancy import region_discrepancy
 from pymc_bsmmr.kernel.jit import entry, inline, inner
 from pymc_bsmmr.kernel.points import snap_mark
-from pymc_bsmmr.kernel.state import MARK, Links, Sites, Space, State
+from pymc_bsmmr.kernel.state import LEVEL, MARK, Links, Sites, Space, State
 
 Knots = tuple[float, float, float, float]  # low, high, and their images
 
 
 @inline
-def _image(space: Space, knots: Knots, mark: float) -> float:
+def image(space: Space, knots: Knots, mark: float) -> float:
     low, high, new_low, new_high = knots
     if mark <= space.floor:
         return mark
@@ -33,67 +33,43 @@ def _image(space: Space, knots: Knots, mark: float) -> float:
 
 
 @inner
-def _warp_region(space: Space, sites: Sites, state: State, k: int, knots: Knots) -> bool:
-    """Return False if rounding would merge two marks, or a mark and a bound."""
-    marks = state.points[k, MARK]
+def keeps_order(space: Space, marks: np.ndarray, n: int, knots: Knots) -> bool:
+    """False if rounding would merge two marks, or a mark and a bound."""
     before, after = space.ceiling, space.ceiling
-    for j in range(state.count[k]):
-        image = _image(space, knots, marks[j])
-        if image <= space.floor or (image >= after and marks[j] < before):
+    for j in range(n):
+        mark = image(space, knots, marks[j])
+        if mark <= space.floor or (mark >= after and marks[j] < before):
             return False
-        before, after = marks[j], image
-        marks[j] = image
-    for s in range(sites.start[k], sites.start[k + 1]):
-        state.level[s] = _image(space, knots, state.level[s])
-    for node in range(state.node_level.shape[1]):
-        state.node_level[k, node] = _image(space, knots, state.node_level[k, node])
+        before, after = marks[j], mark
     return True
 
 
-@entry
-def warp_marks(
-    space: Space,
-    links: Links,
-    sites: Sites,
-    state: State,
-    buffers: tuple[np.ndarray, np.ndarray],
-    regions: tuple[int, int],
-    knots: Knots,
-    omega: float,
-) -> float:
-    """Warp the range of one region, or of all, in place. Return the change in -ω ΣD.
-
-    `buffers` are the scratch's stairs and near.
-    """
-    stairs, near = buffers
-    first, last = regions
-    pull = omega if last - first == 1 else 0.5 * omega  # else each edge is met twice
-    log_ratio = 0.0
-    if pull > 0.0:
-        for k in range(first, last):
-            log_ratio += pull * region_discrepancy(space, links, state, k, near)
-    for k in range(first, last):
-        if not _warp_region(space, sites, state, k, knots):
-            return -np.inf
-        retile(space, state, k, stairs)
-    if pull > 0.0:
-        for k in range(first, last):
-            log_ratio -= pull * region_discrepancy(space, links, state, k, near)
-    return log_ratio
+@inner
+def apply_warp(space: Space, sites: Sites, state: State, k: int, knots: Knots) -> None:
+    for j in range(state.count[k]):
+        state.points[k, MARK, j] = image(space, knots, state.points[k, MARK, j])
+    for s in range(sites.start[k], sites.start[k + 1]):
+        state.level[s] = image(space, knots, state.level[s])
+    for t in range(state.tile_count[k]):
+        state.tiles[k, LEVEL, t] = image(space, knots, state.tiles[k, LEVEL, t])
+    for node in range(state.node_level.shape[1]):
+        state.node_level[k, node] = image(space, knots, state.node_level[k, node])
 
 
-def choose_knots(
-    space: Space, marks: np.ndarray, shift: float, scale: float, squeezed: tuple[float, float]
+@inner
+def knots_at(
+    space: Space, marks: np.ndarray, n: int, squeezed: tuple[int, int], shift: float, scale: float
 ) -> tuple[Knots, float]:
-    """The map for these descending marks, and its log Jacobian: -inf if it leaves the bounds.
+    """The map for n descending marks, and its log Jacobian: -inf if it leaves the bounds.
 
-    `squeezed` is the share of the marks below the low knot and above the high one.
+    `squeezed` is the number of marks below the low knot and above the high one.
     """
-    n, floor, ceiling = len(marks), space.floor, space.ceiling
-    n_above = int(squeezed[1] * n)
-    n_below = min(int(squeezed[0] * n), n - 1 - n_above)
-    low, high = float(marks[n - 1 - n_below]), float(marks[n_above])
-    new_low, new_high = (floor + (mark - floor) * scale + shift for mark in (low, high))
+    floor, ceiling, (n_below, n_above) = space.floor, space.ceiling, squeezed
+    low, high = marks[n - 1 - n_below], marks[n_above]
+    new_low, new_high = (
+        (low - floor) * scale + floor + shift,
+        (high - floor) * scale + floor + shift,
+    )
     knots = (low, high, new_low, new_high)
     if new_low <= floor or new_high >= ceiling:
         return knots, -np.inf
@@ -102,3 +78,42 @@ def choose_knots(
         + n_above * math.log((ceiling - new_high) / (ceiling - high))
         + (n - n_below - n_above) * math.log(scale)
     )
+
+
+@entry
+def choose_knots(
+    space: Space, marks: np.ndarray, shift: float, scale: float, squeezed: tuple[float, float]
+) -> tuple[Knots, float]:
+    """`knots_at`, given the shares of the marks that are squeezed."""
+    n = len(marks)
+    n_above = int(squeezed[1] * n)
+    n_below = min(int(squeezed[0] * n), n - 1 - n_above)
+    return knots_at(space, marks, n, (n_below, n_above), shift, scale)
+
+
+@entry
+def warp_marks(
+    space: Space,
+    links: Links,
+    sites: Sites,
+    state: State,
+    near: np.ndarray,
+    regions: tuple[int, int],
+    knots: Knots,
+    omega: float,
+) -> float:
+    """Warp the range of one region, or of all, in place. Return the change in -ω ΣD."""
+    first, last = regions
+    pull = omega if last - first == 1 else 0.5 * omega  # else each edge is met twice
+    log_ratio = 0.0
+    if pull > 0.0:
+        for k in range(first, last):
+            log_ratio += pull * region_discrepancy(space, links, state, k, near)
+    for k in range(first, last):
+        if not keeps_order(space, state.points[k, MARK], state.count[k], knots):
+            return -np.inf
+        apply_warp(space, sites, state, k, knots)
+    if pull > 0.0:
+        for k in range(first, last):
+            log_ratio -= pull * region_discrepancy(space, links, state, k, near)
+    return log_ratio

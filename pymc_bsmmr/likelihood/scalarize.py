@@ -61,15 +61,22 @@ def _conditions(check: Variable) -> Iterator[Variable]:
         yield pt.as_tensor(check)
 
 
-def _summands(term: Variable) -> Iterator[Variable]:
+def _summands(term: Variable, dependent: set[Variable]) -> list[Variable]:
     """Tensors whose elements add up to the same total as the term's."""
-    op = term.owner and term.owner.op
-    adds = isinstance(op, Elemwise) and isinstance(op.scalar_op, ps.Add) and term.ndim == 0
-    if adds or isinstance(op, Sum):
-        for part in term.owner.inputs:
-            yield from _summands(part)
-    else:
-        yield term
+    op, inputs = (term.owner.op, term.owner.inputs) if term.owner else (None, [])
+    scalar_op = op.scalar_op if isinstance(op, Elemwise) and term.ndim == 0 else None
+    if isinstance(op, Sum) or isinstance(scalar_op, ps.Add):
+        return [summand for part in inputs for summand in _summands(part, dependent)]
+    if isinstance(scalar_op, ps.Sub):
+        return _summands(inputs[0], dependent) + [-s for s in _summands(inputs[1], dependent)]
+    varying = [part for part in inputs if part in dependent]
+    divides = isinstance(scalar_op, ps.TrueDiv) and inputs[1] not in dependent
+    if len(varying) == 1 and (divides or isinstance(scalar_op, ps.Mul | ps.Neg)):
+        return [
+            op(*(summand if part in dependent else part for part in inputs))
+            for summand in _summands(varying[0], dependent)
+        ]
+    return [term]
 
 
 def dependents(outputs: list[Variable], source: Variable) -> set[Variable]:
@@ -96,9 +103,11 @@ class Scalarizer:
         ]
         outputs = density.unchecked(terms + limits)
         self._placeholder = density.inputs[name]
+        dependent = dependents(outputs, self._placeholder)
+        outputs = [summand for output in outputs for summand in _summands(output, dependent)]
         self._dependent = dependents(outputs, self._placeholder)
         self._random = set().union(*(dependents(outputs, v) for v in density.inputs.values()))
-        self._summands = [s for out in outputs for s in _summands(out) if s in self._dependent]
+        self._summands = [output for output in outputs if output in self._dependent]
         needed = [v for v in ancestors(outputs) if v in self._dependent and v.owner]
         needed = list(dict.fromkeys([*needed, *(i for v in needed for i in v.owner.inputs)]))
         computed = [v for v in needed if not isinstance(v, Constant)] or [self._placeholder]

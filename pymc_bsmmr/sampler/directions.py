@@ -8,6 +8,7 @@ model's own logp.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -60,7 +61,7 @@ class Directions:
     variables that they leave alone, and a step along one is a symmetric proposal.
     """
 
-    def __init__(self, density: Density, gauge: Gauge, reference: Values) -> None:
+    def __init__(self, density: Density, field: str, gauge: Gauge, reference: Values) -> None:
         self.regions, first, group = np.unique(gauge.region, return_index=True, return_inverse=True)
         bases, jacobians = {}, []
         value = density.interpret([gauge.value])
@@ -75,7 +76,7 @@ class Directions:
         wrt = [density.inputs[name] for name in self.names]
         try:
             pullbacks = pt.grad((gauge.value[first] * probe).sum(), wrt)
-            self._add_companions(density, reference, exclude=value.names)
+            self._add_companions(density, field, reference, exclude=value.names)
         except (NullTypeGradError, NotImplementedError):
             self.names = []
             return
@@ -93,27 +94,37 @@ class Directions:
         stops = np.cumsum([reference[name].size for name in self.names])
         self._parts = [slice(a, b) for a, b in zip([0, *stops[:-1]], stops, strict=True)]
 
-    def _add_companions(self, density: Density, reference: Values, exclude: list[str]) -> None:
+    def _add_companions(
+        self, density: Density, field: str, reference: Values, exclude: list[str]
+    ) -> None:
         """Add variables such as the mean of a centred effect, and build the priors' gradient."""
-        model = density.model
+        likelihood = density.terms_of(field)
 
-        def prior_gradient(names: list[str]) -> "PriorGradient":
-            owners = [model.values_to_rvs[density.inputs[name]].name for name in names]
-            logp = density.unchecked([density.terms[owner].sum() for owner in owners])
-            wrt = [density.inputs[name] for name in names]
-            gradients = pt.grad(pt.sum(logp), wrt, disconnected_inputs="ignore")
-            return PriorGradient(density, gradients)
+        def gradient() -> list[pt.TensorVariable]:
+            terms = {k: term for name in self.names for k, term in density.terms_of(name).items()}
+            logp = density.unchecked([terms[k].sum() for k in terms if k not in likelihood])
+            wrt = [density.inputs[name] for name in self.names]
+            parts = pt.grad(pt.sum(logp), wrt, disconnected_inputs="ignore")
+            return [pt.concatenate([part.ravel() for part in parts])]
 
-        gradient = prior_gradient(self.names)
+        own = density.interpret(gradient())
         self.names += [
             name
             for name in continuous_names(density)
-            if name in gradient.names
+            if name in own.names
             and name not in exclude
             and reference[name].size <= LARGEST_BLOCK
-            and _response(gradient, reference, name)
+            and _response(lambda values: own(values)[0], reference, name)
         ]
-        self._prior_gradient = prior_gradient(self.names)
+        self.prior_gradient = density.compile(gradient()[0])
+
+    def curvature(self, values: Values, changes: Any) -> np.ndarray:
+        """Minus the priors' second derivatives along the rows of `changes`; exact if Gaussian."""
+        base = self.prior_gradient(values)
+        rows = (row.toarray().ravel() for row in changes) if sparse.issparse(changes) else changes
+        falls = np.array([base - self.prior_gradient(self.moved(values, row)) for row in rows])
+        curvature = changes @ falls.T
+        return np.nan_to_num(curvature + curvature.T, posinf=0, neginf=0) / 2
 
     def moved(self, values: Values, change: np.ndarray) -> Values:
         for name, part in zip(self.names, self._parts, strict=True):
@@ -136,16 +147,7 @@ class Directions:
         """Choose the directions for the priors as they are at these values."""
         values = values | self._reference
         changes = self._basis.multiply(1 / self.measure(values)[1]).tocsr()
-        base = self._prior_gradient(values)
-        curvature = np.array(
-            [
-                changes
-                @ (base - self._prior_gradient(self.moved(values, changes[[i]].toarray()[0])))
-                for i in range(changes.shape[0])
-            ]
-        )
-        curvature = np.nan_to_num(curvature + curvature.T, posinf=0, neginf=0) / 2
-        stiffness, axes = np.linalg.eigh(curvature)
+        stiffness, axes = np.linalg.eigh(self.curvature(values, changes))
         whitening = axes / np.sqrt(np.maximum(np.abs(stiffness), 1e-4))  # flat priors have none
         self._solver = whitening @ np.linalg.pinv(self._jacobian @ whitening, rcond=1e-9)
 
@@ -161,15 +163,6 @@ class Directions:
     def worth_one_in(self, regions: np.ndarray) -> np.ndarray:
         """`worth` as (region, element), for a target of 1 in each of these regions in turn."""
         return self._solver[:, regions].T @ self._basis
-
-
-class PriorGradient:
-    def __init__(self, density: Density, gradients: list[pt.TensorVariable]) -> None:
-        self._function = density.interpret(gradients)
-        self.names = self._function.names
-
-    def __call__(self, values: Values) -> np.ndarray:
-        return np.concatenate([np.ravel(part) for part in self._function(values)])
 
 
 def _block(

@@ -9,6 +9,7 @@ from pymc_bsmmr.field.prior import Prior
 from pymc_bsmmr.kernel import layout
 from pymc_bsmmr.kernel.chain import Chain
 from pymc_bsmmr.kernel.moves import MOVES
+from pymc_bsmmr.kernel.shifts import Shifts, shift_regions
 from pymc_bsmmr.likelihood.density import Density, Values
 from pymc_bsmmr.likelihood.routes import choose_route
 from pymc_bsmmr.sampler.learning import Learner
@@ -56,6 +57,8 @@ class FieldSampler:
         chain.warp(0, 0.0, 1.0, (0.0, 0.0))
         chain.discrepancy()
         chain.dump()
+        if self.ridges:
+            shift_regions(chain.problem, chain.state, chain.scratch, Shifts.none())
 
     def start(self, rng: np.random.Generator, values: Values) -> None:
         """Begin a chain. `prior` may have got another ω, intensity, p or q since the last."""
@@ -66,7 +69,7 @@ class FieldSampler:
         settings.omega[0], settings.intensity[:] = self.prior.start_values()
         learns = self.prior.omega is None or self.prior.intensity is None
         self._learner = Learner(self.prior, self.chain, rng) if learns else None
-        self._ridges.start(values)
+        self._ridges.start(self.chain, values)
         self._pool = np.empty(0)
         self._tuning_steps, self._work_per_move = 0, 0.0
         self._n_sweeps = self._plan_sweeps()
@@ -96,6 +99,7 @@ class FieldSampler:
         """Update `values` in place. Return the points and the statistics."""
         chain = self.chain
         chain.clear_tally()
+        self._ridges.prepare(values, tune)
         rounds = min(self._ridges.rounds, self._n_sweeps)
         for _ in range(rounds):
             self.route.run(chain, round(self._n_sweeps / rounds), values)

@@ -10,13 +10,13 @@ from pymc_bsmmr.kernel.chain import Chain
 from pymc_bsmmr.likelihood.density import Density, Evaluator, Values
 from pymc_bsmmr.sampler.directions import Directions, continuous_names, shifted
 from pymc_bsmmr.sampler.gauges import intercept_gauge, scale_gauge
+from pymc_bsmmr.sampler.regional import TARGET_ACCEPTANCE, KernelShifts
 
 _ALL = -1  # the move of all regions; the others go by their region's place in the gauge
 _TRIES = 4  # of each move in a round, at most
 _ROUNDS = 3
 _BUDGET, _CALL_OVERHEAD = 600_000, 2000  # per draw and per logp call, in rows' worth of time
-_TARGET_ACCEPTANCE = 0.3
-_DERIVE_AT = (32, 128, 512)  # tuning rounds
+_DERIVE_AT = (20, 80, 320)  # tuning steps
 _FEW_REGIONS = 30
 
 
@@ -27,7 +27,7 @@ class Ridge:
         self._field, self.directions = field, directions
         self._scales, self._shared = scales, shared
 
-    def start(self, values: Values) -> None:
+    def start(self, chain: Chain, values: Values) -> None:
         self.directions.derive(values)
         together, alone = self.directions.reach()
         self._moves_all = together > 0.8
@@ -42,7 +42,24 @@ class Ridge:
         self._find_regional_directions()
         self._width = dict.fromkeys([_ALL, *range(len(self._regional))], 0.02)
         self._turns = cycle(range(len(self._regional)))
-        self._tuning_rounds = self.proposed = self.accepted = 0
+        self._tuning_steps, self.proposed, self.accepted = 0, 0, 0.0
+        self.in_kernel = None
+        if useful.any() and not self._shared and not chain.problem.terms.external:
+            regions, width = (
+                self.directions.regions[useful],
+                chain.space.ceiling - chain.space.floor,
+            )
+            self.in_kernel = KernelShifts(self._field, self.directions, regions, width)
+
+    def prepare(self, values: Values, tune: bool) -> None:
+        """Begin a draw."""
+        self._tuning_steps += tune
+        if tune and self._tuning_steps in _DERIVE_AT:
+            self.directions.derive(values)
+            self._find_regional_directions()
+        if self.in_kernel is not None:
+            rate, stretch = self.directions.measure(values)
+            self.in_kernel.prepare(values, -self._in_one * rate[self._regional, None] / stretch)
 
     def __getstate__(self) -> dict[str, object]:
         return {key: item for key, item in vars(self).items() if key != "_turns"}
@@ -52,9 +69,13 @@ class Ridge:
         self._in_one = self.directions.worth_one_in(self._regional) / reach
 
     def _moves(self, budget: int) -> list[int]:
-        n_regional = len(self._regional)
+        n_regional = 0 if self.in_kernel else len(self._regional)
         n_all = self._moves_all * max(1, min(_TRIES, budget // (4 if n_regional else 1)))
-        most = max(n_regional, min(_TRIES * n_regional, 16)) if not self._shared else 2
+        most = (
+            max(n_regional, min(_TRIES * n_regional, 16))
+            if not self._shared
+            else min(n_regional, 2)
+        )
         return [_ALL] * n_all + list(islice(self._turns, min(max(budget - n_all, 1), most)))
 
     def run(
@@ -68,13 +89,14 @@ class Ridge:
         tune: bool,
     ) -> None:
         """Update the chain and `values` in place."""
+        if self.in_kernel is not None:
+            self.accepted += self.in_kernel.run(chain, site, values, logp, tune)
+            self.proposed += 1
+            if not self.in_kernel.valid:
+                self.in_kernel = None
         directions, moves = self.directions, self._moves(budget)
         if not moves:
             return
-        self._tuning_rounds += tune
-        if tune and self._tuning_rounds in _DERIVE_AT:
-            directions.derive(values)
-            self._find_regional_directions()
         rate, stretch = directions.measure(values)
         in_all, current = directions.worth(rate), float(logp(values))
         unit = 1.0 if self._scales else chain.space.ceiling - chain.space.floor
@@ -102,7 +124,7 @@ class Ridge:
             self.proposed += 1
             self.accepted += accept
             if tune:
-                factor = math.exp(0.1 * (accept - _TARGET_ACCEPTANCE))
+                factor = math.exp(0.1 * (accept - TARGET_ACCEPTANCE))
                 self._width[move] = min(self._width[move] * factor, 0.5)
 
 
@@ -122,7 +144,7 @@ class RidgeMoves:
             if prior.multiplier is not None and len(density.fields[field].region):
                 gauges.append(scale_gauge(density, field, prior.multiplier))
             for gauge in filter(None, gauges):
-                directions = Directions(density, gauge, reference)
+                directions = Directions(density, field, gauge, reference)
                 if directions.names:
                     shared = density.fields[field].shared
                     self.ridges.append(Ridge(field, directions, gauge.scales, shared))
@@ -132,10 +154,15 @@ class RidgeMoves:
             self.rounds = 1 if shared else int(np.clip(calls // 40, 1, _ROUNDS))
             self._budget = int(calls / self.rounds / len(self.ridges))
 
-    def start(self, values: Values) -> None:
+    def start(self, chain: Chain, values: Values) -> None:
         with np.errstate(all="ignore"):
             for ridge in self.ridges:
-                ridge.start(values)
+                ridge.start(chain, values)
+
+    def prepare(self, values: Values, tune: bool) -> None:
+        with np.errstate(all="ignore"):
+            for ridge in self.ridges:
+                ridge.prepare(values, tune)
 
     def run(
         self, chain: Chain, site: np.ndarray, values: Values, rng: np.random.Generator, tune: bool

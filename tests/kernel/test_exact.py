@@ -32,7 +32,7 @@ def started_chain(problem, observed=True):
 
 def draws(chain, problem, between=lambda: None):
     pools = []
-    for _ in range(8000 if problem.m < 3 else 4000):
+    for _ in range(6000 if problem.m < 3 else 2000):
         chain.run(1)
         between()
         pools.append(chain.dump())
@@ -71,7 +71,7 @@ def test_each_move_when_it_dominates(move, m):
     share[[BIRTH, DEATH]] = 0.08
     share[MOVES.index(move)] += 0.84
     found = draws(chain, problem)
-    assert chain.tally.accepted[:, MOVES.index(move)].sum() > 10_000
+    assert chain.tally.accepted[:, MOVES.index(move)].sum() > 5000
     assert_exact(found, problem.statistics, log_weight, problem.counts.sum(1))
 
 

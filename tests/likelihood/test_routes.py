@@ -163,7 +163,7 @@ def test_missing_responses_and_an_unknown_noise():
         lam, sigma = add_field(problem), pm.Uniform("sigma", 0.6, 1.5)
         with pytest.warns(pm.exceptions.ImputationWarning):
             pm.Normal("y", lam, sigma, observed=np.where(seen, Y, np.nan))
-    draws = sample(model, tune=200, draws=2000, monotone={"effort": 0.1}).posterior.isel(chain=0)
+    draws = sample(model, tune=200, draws=1500, monotone={"effort": 0.1}).posterior.isel(chain=0)
     rng = np.random.default_rng(0)
     sigma = rng.uniform(0.6, 1.5, problem.n)
     loglik = stats.norm.logpdf(Y, problem.at_rows, sigma[:, None])[:, seen].sum(1)

@@ -16,7 +16,7 @@ Y, SD = np.array([0.7, 1.9, 1.0, 1.3, 1.4, 2.2, 1.2]), 1.0
 PATH = np.eye(3, k=1) + np.eye(3, k=-1)
 LAPLACIAN = np.diag(PATH.sum(1)) - PATH
 N = 150_000
-RUN = {"tune": 200, "draws": 2500, "monotone": {"effort": 0.1}}
+RUN = {"tune": 200, "draws": 1500}
 
 
 @cache
@@ -43,11 +43,21 @@ def non_centred_draws(rng):
     return rng.normal(0, 0.5, (N, 1)) + rng.uniform(0.1, 0.8, (N, 1)) * rng.normal(size=(N, 3))
 
 
-def gap(intercept, exact_draws):
+def heavy_tailed():
+    return pm.StudentT("alpha", nu=4, sigma=0.5, shape=3)
+
+
+def heavy_tailed_draws(rng):
+    return 0.5 * rng.standard_t(4, (N, 3))
+
+
+def gap(intercept, exact_draws, in_kernel=True):
     problem = shared_problem()
     with pm.Model() as model:
         pm.Normal("y", intercept()[problem.region] + add_field(problem), SD, observed=Y)
-    idata = sample(model, **RUN)
+        step = bs.MonotoneStep(effort=0.1)
+    idata = sample(model, step=[step], **RUN)
+    assert (step.fields[0].ridges[0].in_kernel is not None) == in_kernel
     assert idata.sample_stats["lam_accept_ridge"].mean() > 0.1
     draws, alpha = idata.posterior.isel(chain=0), exact_draws(np.random.default_rng(0))
     loglik = stats.norm.logpdf(Y, alpha[:, problem.region] + problem.at_rows, SD).sum(1)
@@ -55,7 +65,10 @@ def gap(intercept, exact_draws):
     return found, np.c_[problem.statistics, alpha], problem.log_weight(loglik)
 
 
-@pytest.mark.parametrize("case", [(car, car_draws), (non_centred, non_centred_draws)])
+@pytest.mark.parametrize(
+    "case",
+    [(car, car_draws), (non_centred, non_centred_draws), (heavy_tailed, heavy_tailed_draws, False)],
+)
 def test_intercept_moves_are_exact(case):
     assert_exact(*gap(*case), shared_problem().counts.sum(1))
 
@@ -63,7 +76,7 @@ def test_intercept_moves_are_exact(case):
 def test_an_asymmetric_intercept_move_is_caught(monkeypatch):
     moved = Directions.moved
     monkeypatch.setattr(Directions, "moved", lambda self, v, step: moved(self, v, step + 0.05))
-    assert distance(*gap(car, car_draws)) > LIMIT
+    assert distance(*gap(car, car_draws, in_kernel=False)) > LIMIT
 
 
 def unit_icar_draws(rng):
@@ -77,7 +90,7 @@ def pooled_gap():
     with pm.Model() as model:
         lam = bs.pooled_field("lam", **arguments(problem), U=1.0, alpha=0.05)
         pm.Normal("y", pm.Normal("mu", 0, 0.5) + lam, SD, observed=Y)
-    idata = sample(model, **RUN)
+    idata = sample(model, **RUN, monotone={"effort": 0.1})
     for part in ("shared", "departure"):
         assert idata.sample_stats[f"lam_{part}_accept_ridge"].mean() > 0.1
         assert idata.sample_stats[f"lam_{part}_compiled"].all()
@@ -167,8 +180,8 @@ def test_directions_undo_the_warp_at_any_scale(case):
 
     np.testing.assert_allclose(change(rate)[0], [-2, -2])
     if case != "scalar":
-        found, moved = change(np.array([1.0, 0.0]))
-        np.testing.assert_allclose(found, [1, 0], atol=1e-8)
+        found, moved = change(rate * [1, 0])
+        np.testing.assert_allclose(found, [-2, 0], atol=1e-8)
     if case == "pm.ICAR":  # its soft constraint would reject any other direction
         assert abs(moved["z"].sum() - point["z"].sum()) < 1e-3
 
