@@ -76,13 +76,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--draws", type=int, default=500, help="and as many tuning steps")
+    parser.add_argument("--omega", type=float, help="fix it, where it is not 0")
     options = parser.parse_args()
     logging.getLogger("pymc").setLevel(logging.ERROR)
     results = {}
     for seed in options.seeds:
         for label, setting in SETTINGS.items():
             start = time.process_time()
-            idata = fit(setting, seed, options.draws)
+            idata = fit({"omega": options.omega} | setting, seed, options.draws)
             results[label, seed] = {"CPU s": time.process_time() - start} | score(idata)
             print(
                 label, seed, {k: round(v, 3) for k, v in results[label, seed].items()}, flush=True

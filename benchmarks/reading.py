@@ -35,8 +35,9 @@ LATTICE_DRAWS = 4000
 
 
 def fit(problem: scenarios.Scenario, key: str, seed: int, options: argparse.Namespace) -> Any:
-    """One chain with the default priors, or the saved one."""
-    kind = "pooled" if options.pooled else "field"
+    """One chain, or the saved one."""
+    fixed = {} if options.omega is None else {"omega": options.omega}
+    kind = "pooled" if options.pooled else f"omega{options.omega:g}" if fixed else "field"
     path = options.keep and options.keep / f"{key}-{seed}-{kind}-{options.draws}.nc"
     if path and path.exists():
         return az.from_netcdf(path)
@@ -50,6 +51,7 @@ def fit(problem: scenarios.Scenario, key: str, seed: int, options: argparse.Name
             bounds=problem.bounds,
             domain=[(0, 1)] * m,
             store_rows=False,
+            **fixed,
         )
         pm.Normal("y", lam, pm.HalfNormal("sigma", 1), observed=problem.y)
         idata = pm.sample(
@@ -161,7 +163,9 @@ def main() -> None:
     parser.add_argument("study", choices=studies)
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--draws", type=int, default=500, help="and as many tuning steps")
-    parser.add_argument("--pooled", action="store_true", help="fit pooled_field")
+    model = parser.add_mutually_exclusive_group()
+    model.add_argument("--pooled", action="store_true", help="fit pooled_field")
+    model.add_argument("--omega", type=float, help="fix it; by default it is learned")
     parser.add_argument("--keep", type=Path, help="a folder in which to save and reuse the fits")
     options = parser.parse_args()
     logging.getLogger("pymc").setLevel(logging.ERROR)
