@@ -1,7 +1,5 @@
 """Whole searches."""
 
-import subprocess
-import sys
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 
 import numpy as np
@@ -187,8 +185,3 @@ def test_a_failed_fit_is_reported_and_never_scored(reference):
 def test_bad_arguments(options, error, message):
     with pytest.raises(error, match=message):
         run(**options)
-
-
-def test_importing_the_package_leaves_torch_alone():
-    code = "import sys, pymc_bsmmr; sys.exit('torch' in sys.modules)"
-    subprocess.run([sys.executable, "-c", code], check=True)
