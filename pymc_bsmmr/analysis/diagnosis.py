@@ -19,7 +19,7 @@ _PROBES, _FEWEST_PROBES, _MOST_PROBES = 800, 2, 20  # in all, and in one region
 _FEWEST_DRAWS = 8
 _SMALLEST_ESS = 100
 _CHANCE_FAILURES = 0.05
-_LOWEST_ACCEPTANCE = 0.01
+_LOWEST_ACCEPTANCE, _LOWEST_BIRTH_RATE = 0.01, 0.001
 _LONGER = "Take more draws, or more moves in each with pm.sample(monotone={'effort': 4})."
 
 
@@ -155,6 +155,16 @@ def _sampler(fit: Fit, levels: np.ndarray, table: pd.DataFrame) -> Iterator[_Pro
                 f"The sampler of {part.name!r} is stuck: no move is accepted "
                 f"{_LOWEST_ACCEPTANCE:.0%} of the time. Tune longer, lower a fixed omega, and "
                 "check that the likelihood is finite between the bounds.",
+            )
+        # Rare births are harmless in a fit that needs no more points, which then converges.
+        births = rates.get(f"{part.name}_accept_birth", 1.0)
+        if births < _LOWEST_BIRTH_RATE and table["r_hat"].max() > convergence.LARGEST_RHAT:
+            yield _Problem(
+                "points frozen",
+                True,
+                f"The points of {part.name!r} are frozen: {births:.3%} of births are accepted, so "
+                "more draws will hardly help. Omega is too high or the intensity too low; see this "
+                "table's attrs['learned']. Fix a lower omega, or use pooled_field.",
             )
         fewest = convergence.FEWEST_TUNING_STEPS
         if part.spec.learned and steps is not None and steps.max() < fewest:

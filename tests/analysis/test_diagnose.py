@@ -93,6 +93,12 @@ def test_the_samplers_troubles(options, summary, advice):
     assert problems(trace(**options), advice) == [summary] * 2
 
 
+def test_rare_births_are_flagged_only_in_a_fit_that_has_not_converged():
+    stats, drift = {"accept_birth": 1e-4}, np.linspace(0, 0.5, N)[:, None]
+    assert problems(trace(stats=stats)) == ["", ""]
+    assert "points frozen" in problems(trace(noise() + drift, stats=stats), "lower omega")[0]
+
+
 def test_learned_values_are_flagged_only_if_their_difference_moves_the_posterior():
     def learned(values, counts):
         stats = {"intensity_1": np.repeat(values, N // 2), "n_points_1": counts}
