@@ -67,7 +67,7 @@ def _decode(record: dict[str, Any]) -> Outcome:
     names, arrays = record["state"]
     with np.load(io.BytesIO(base64.b64decode(arrays))) as stored:
         state = {name: stored[f"arr_{i}"] for i, name in enumerate(names)}
-    return Outcome(**record | {"totals": tuple(record["totals"]), "state": state})
+    return Outcome(**record)._replace(totals=tuple(record["totals"]), state=state)
 
 
 class Checkpoint:

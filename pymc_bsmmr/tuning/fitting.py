@@ -9,6 +9,7 @@ import cloudpickle
 import numpy as np
 import pymc as pm
 from pymc.exceptions import SamplingError
+from pymc.pytensorf import floatX
 from pymc.sampling.mcmc import assign_step_methods
 from pymc.step_methods.compound import CompoundStep, flatten_steps
 from pymc.step_methods.hmc.base_hmc import BaseHMC
@@ -159,7 +160,7 @@ class Fitter:
         for i, step in enumerate(self._others):
             if isinstance(step, BaseHMC):
                 size = sum(point[value.name].size for value in step.vars)
-                state[f"#variance {i}"] = pm.floatX(step.potential.velocity(np.ones(size)))
+                state[f"#variance {i}"] = floatX(step.potential.velocity(np.ones(size)))
         return state
 
     def start_point(self, task: Task) -> State:

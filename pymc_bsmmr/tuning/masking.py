@@ -7,6 +7,7 @@ point, and one compiled model serves every fold.
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.pytensorf import floatX
 
 from pymc_bsmmr.tuning.responses import Response
 
@@ -44,9 +45,9 @@ def fold_values(responses: list[Response], train: np.ndarray) -> dict[str, np.nd
     values = {}
     for i, (_, row, value) in enumerate(responses):
         keep = train[row] | (row < 0)
-        values[f"{_PREFIX}keep_{i}"] = pm.floatX(keep)
+        values[f"{_PREFIX}keep_{i}"] = floatX(keep)
         if value is not None:
-            shown = pm.floatX(np.array(value))
+            shown = floatX(np.array(value))
             # The least training response is the likeliest to be possible in any row, as of counts.
             known = shown[keep]
             sizes = known.sum(axis=tuple(range(1, known.ndim)))

@@ -37,10 +37,10 @@ def make_problem(model: pm.Model, name: str, score: str, budget: Budget) -> Prob
 
 def summarise(candidate: Candidate, folds: list[Fold], outcomes: list[Outcome]) -> Evaluation:
     """The mean score per held-out response, with its errors."""
-    whole, first, second = np.array([outcome.totals for outcome in outcomes]).T
+    totals = np.array([outcome.totals for outcome in outcomes]).T
     counts = np.array([outcome.n_responses for outcome in outcomes])
     # A response can be impossible under half a chain only.
-    first, second = (np.where(np.isfinite(half), half, whole) for half in (first, second))
+    whole, first, second = np.where(np.isfinite(totals), totals, totals[0])
     noise = np.linalg.norm(first - second) / 2 / counts.sum()
     # Too few effective draws raise a score, and that of half a chain twice as much.
     bias = np.sum((first + second) / 2 - whole) / counts.sum()
