@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 import pymc_bsmmr as bs
 from benchmarks import scenarios, simulated
@@ -45,13 +45,17 @@ def run(study: Study) -> Table:
     yield row("Regional average", average[test.region])
     yield row("GVC", counts(fit_linear(study, train)(test.X, test.region)))
 
-    intercept = partial(simulated.car_intercept, centre=-9.0)
+    folds = np.unique(year[~held], return_inverse=True)[1]
+    dry = (train.X == 0).all(axis=1)
+    baseline = np.full(n_regions, logit(train.y[dry].sum() / train.trials[dry].sum()))
+    if study.size is FULL:
+        intercept: Any = partial(simulated.car_intercept, centre=-9.0)
+    else:  # NUTS on these many rows would take most of the time
+        intercept, folds = lambda graph: baseline, folds // 2
     model = partial(build, train, intercept=intercept, eta=2, p=-1, support="union")
-    position = np.unique(year[~held], return_inverse=True)[1]
-    folds = position if study.size is FULL else position // 2
     chosen = study.search("table4", model(), folds=folds).omega
     for label, omega in (("Field, apart", 0), ("Field, EGO-CV", chosen), ("Field, learned", None)):
         idata = study.fit(model(omega=omega))
         lam = bs.predict(idata, "lam", test.X, test.region).to_numpy()[0]
-        alpha = idata.posterior["alpha"].to_numpy()[0][:, test.region]
-        yield row(label, counts(alpha + lam), learned_omega(idata))
+        alpha = idata.posterior["alpha"].to_numpy()[0] if study.size is FULL else baseline
+        yield row(label, counts(alpha[..., test.region] + lam), learned_omega(idata))
