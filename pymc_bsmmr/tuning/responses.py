@@ -21,6 +21,8 @@ from pymc_bsmmr.field.spec import Spec
 from pymc_bsmmr.likelihood.density import Density, stabilised
 from pymc_bsmmr.likelihood.scalarize import dependents
 
+_MOST_INTERPRETED = 500  # rows; on more, compiling pays for the dozens of calls that find them
+
 
 class Response(NamedTuple):
     """An observed variable or a potential whose log-density reads the field."""
@@ -115,7 +117,7 @@ def find_layout(model: pm.Model, name: str, start: dict[str, np.ndarray]) -> Lay
     responses = []
     for reader in (k for k in readers if k in observed or k in potentials):
         term = stabilised([terms[reader]], in2out(local_remove_check_parameter))
-        logp = density.interpret(term)
+        logp = (density.compile if len(rows.X) > _MOST_INTERPRETED else density.interpret)(term)
         row = _rows_read(
             lambda level, logp=logp: logp(values | {key: level})[0],  # type: ignore[misc]
             len(rows.X),

@@ -73,6 +73,17 @@ def test_the_masked_density_lacks_exactly_the_held_out_terms(likelihood, rows):
         assert found == pytest.approx(expected)
 
 
+def test_the_rows_of_a_large_model_are_found():
+    rng = np.random.default_rng(0)
+    order = rng.permutation(2000)
+    with pm.Model() as model:
+        x, region = rng.random((2000, 1)), order % 3
+        lam = bs.MonotoneSpatialField("lam", x, region, GRAPH, bounds=(0, 1))
+        pm.Normal("y", lam[order], observed=rng.random(2000))
+    (response,) = make_problem(model, "lam", "mse", Budget(2, 1)).layout.responses
+    np.testing.assert_array_equal(response.row, order)
+
+
 def shifted(likelihood, kind, shifts):
     """The totals of a chain in which `shift` takes these values, and its means."""
     problem = problem_of(lambda lam: likelihood(lam + pm.Normal("shift")), kind)
