@@ -29,15 +29,8 @@ def _checked_rank(rank: int, laplacian: ScaledLaplacian) -> int:
         "rank, which counts basis vectors that sum to zero in each connected component,",
         rank,
         len(laplacian.members),
-        sum(len(members) - 1 for members in laplacian.members),
+        laplacian.rank,
     )
-
-
-def unit_icar(name: str, graph: RegionGraph, *, dims: Dims = None) -> Any:
-    """Add an `icar` effect with σ fixed at 1. Its only free variable is ``{name}_raw``."""
-    laplacian = ScaledLaplacian(graph)
-    dim = region_dim(name, dims, graph.ids)
-    return pm.Deterministic(name, _field(f"{name}_raw", laplacian, 1.0), dims=dim)
 
 
 def icar(
@@ -80,7 +73,11 @@ def icar(
         The effect, in the order of ``graph.ids``. Index it with ``graph.index(labels)``.
     """
     scale, laplacian = Scale(U, alpha, centered), ScaledLaplacian(graph)
-    basis = None if rank is None else icar_basis(laplacian, _checked_rank(rank, laplacian))
+    basis = None
+    if rank is not None:
+        basis = icar_basis(laplacian, _checked_rank(rank, laplacian))
+    elif len(graph) <= DENSE_LIMIT:  # the eigenbasis whitens the prior, so NUTS needs fewer steps
+        basis = icar_basis(laplacian, laplacian.rank)
     dim = region_dim(name, dims, graph.ids)
     sigma = scale.sigma(name)
     if basis is None:

@@ -33,6 +33,8 @@ def _smoothest(precision: sparse.csr_array, count: int) -> tuple[np.ndarray, np.
 def icar_basis(laplacian: ScaledLaplacian, rank: int) -> np.ndarray:
     """Return the `rank` smoothest eigenvectors, at least one a component, then the islands."""
     n = len(laplacian.component)
+    if not laplacian.members:
+        return np.eye(n)
     pairs = [_smoothest(laplacian.precision[rows][:, rows], rank) for rows in laplacian.members]
     owner = np.repeat(np.arange(len(pairs)), [len(values) for values, _ in pairs])
     priority = np.concatenate([np.r_[0, values[1:]] for values, _ in pairs])

@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_bsmmr.effects.areal import _field
+from pymc_bsmmr.effects.bases import icar_basis
 from pymc_bsmmr.effects.dims import region_dim
 from pymc_bsmmr.effects.scaling import Scale
 from pymc_bsmmr.field import arguments
@@ -19,6 +19,7 @@ from pymc_bsmmr.priors.laplacian import ScaledLaplacian
 # On this scale about a third of the map has next to no departure.
 _WEIGHT_CONTRAST = 2.0
 _USUAL_DEPARTURE_INTENSITY = 3.0
+_RANK = 300  # eigenvectors kept of the ICAR priors; the rest are too rough to matter
 
 
 def pooled_field(
@@ -88,6 +89,7 @@ def pooled_field(
         bounds=bounds,
     )
     scale, laplacian = Scale(U, alpha, None), ScaledLaplacian(graph)
+    basis = icar_basis(laplacian, max(min(laplacian.rank, _RANK), len(laplacian.members)))
     low, high = spec.bounds
     prior = make_prior(
         replace(spec, regions=None),
@@ -102,8 +104,7 @@ def pooled_field(
 
     if amplitude:
         sigma = scale.sigma(f"{name}_amplitude")
-        spread = scale.spread(sigma, len(graph))
-        effect = _field(f"{name}_amplitude_raw", laplacian, spread) * (sigma / spread)
+        effect = scale.combination(f"{name}_amplitude_raw", sigma, basis)
         # Centred on the rows, the amplitudes hardly compete with the shared function's own size.
         share = np.bincount(rows.region_value, minlength=len(graph)) / max(len(rows.X_value), 1)
         factor = by_region("amplitude", pt.exp(effect - (share * effect).sum()))
@@ -115,7 +116,8 @@ def pooled_field(
         levels = add_points(f"{name}_shared", prior, rows, len(graph))
 
     if departure:
-        pattern = pt.softplus(_WEIGHT_CONTRAST * _field(f"{name}_weight_raw", laplacian, 1.0))
+        effect = pt.dot(basis, pm.Normal(f"{name}_weight_raw", shape=basis.shape[1]))
+        pattern = pt.softplus(_WEIGHT_CONTRAST * effect)
         weight = by_region("weight", scale.sigma(f"{name}_weight") * pattern)
         prior = replace(
             prior,

@@ -32,6 +32,7 @@ class ScaledLaplacian:
         self.sizes = np.bincount(self.component)
         self.is_island = self.sizes[self.component] == 1
         self.members = [np.flatnonzero(self.component == c) for c in np.flatnonzero(self.sizes > 1)]
+        self.rank = sum(len(members) - 1 for members in self.members)  # islands left out
         self.is_free = np.ones(len(graph), dtype=bool)
         self.is_free[[members[-1] for members in self.members]] = False
         self._unscaled = sparse.csr_array(graph.penalty + sparse.diags_array(1.0 * self.is_island))

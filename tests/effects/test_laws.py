@@ -11,7 +11,7 @@ from pytensor.graph.replace import graph_replace
 from scipy import linalg, sparse, special, stats
 from scipy.spatial.distance import cdist
 
-from pymc_bsmmr.effects import ar1, bym2, exchangeable, icar, matern, random_walk, unit_icar
+from pymc_bsmmr.effects import ar1, bym2, exchangeable, icar, matern, random_walk
 from pymc_bsmmr.effects.bases import icar_basis
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.priors.laplacian import ScaledLaplacian
@@ -76,19 +76,19 @@ def icar_covariance(graph, ranks=None):
     return covariance
 
 
-def test_unit_icar(graph):
-    check_law(lambda: unit_icar("f", graph), icar_covariance(graph))
-
-
 def test_the_check_notices_draws_from_another_law(graph, monkeypatch):
     solve = ScaledLaplacian.solve
+    monkeypatch.setattr("pymc_bsmmr.effects.areal.DENSE_LIMIT", 0)
     monkeypatch.setattr(ScaledLaplacian, "solve", lambda self, b: solve(self, b * self.scale))
     with pytest.raises(AssertionError, match="chi2"):
-        check_law(lambda: unit_icar("f", graph), icar_covariance(graph))
+        check_law(lambda: icar("f", graph), icar_covariance(graph), sigma=1)
 
 
-@pytest.mark.parametrize("centered", [None, True, False])
-def test_icar(graph, centered):
+@pytest.mark.parametrize(
+    ("centered", "dense_limit"), [(None, 600), (None, 0), (True, 0), (False, 0)]
+)
+def test_icar(graph, centered, dense_limit, monkeypatch):
+    monkeypatch.setattr("pymc_bsmmr.effects.areal.DENSE_LIMIT", dense_limit)
     check_law(lambda: icar("f", graph, centered=centered), 0.49 * icar_covariance(graph), sigma=0.7)
 
 
