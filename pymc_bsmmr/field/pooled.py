@@ -15,11 +15,11 @@ from pymc_bsmmr.field import arguments
 from pymc_bsmmr.field.distribution import add_output, add_points, make_prior
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.priors.laplacian import ScaledLaplacian
+from pymc_bsmmr.priors.statement import whole_number
 
 # On this scale about a third of the map has next to no departure.
 _WEIGHT_CONTRAST = 2.0
 _USUAL_DEPARTURE_INTENSITY = 3.0
-_RANK = 300  # eigenvectors kept of the ICAR priors; the rest are too rough to matter
 
 
 def pooled_field(
@@ -34,6 +34,7 @@ def pooled_field(
     departure: bool = True,
     U: float = 1.0,
     alpha: float = 0.01,
+    rank: int = 100,
     intensity: float | Sequence[float] | None = None,
     domain: Any = None,
     max_points: int | None = None,
@@ -68,6 +69,8 @@ def pooled_field(
     U, alpha
         The PC prior P(σ > U) = alpha, on the spread of the log amplitudes and on the size of the
         weights.
+    rank
+        The most eigenvectors of the graph, smoothest first, in the amplitudes and the weights.
     intensity, max_points
         As in :class:`MonotoneSpatialField`, for each of the two functions.
     """
@@ -89,7 +92,8 @@ def pooled_field(
         bounds=bounds,
     )
     scale, laplacian = Scale(U, alpha, None), ScaledLaplacian(graph)
-    basis = icar_basis(laplacian, max(min(laplacian.rank, _RANK), len(laplacian.members)))
+    rank = min(whole_number("rank", rank, 1), laplacian.rank)
+    basis = icar_basis(laplacian, max(rank, len(laplacian.members)))
     low, high = spec.bounds
     prior = make_prior(
         replace(spec, regions=None),

@@ -68,10 +68,10 @@ class Prior:
     def start_values(self) -> tuple[float, np.ndarray]:
         """ω and the intensities: the fixed ones, or those from which learning starts."""
         omega = _START_PULL * self.unit_omega if self.omega is None else self.omega
-        n_subspaces = len(self.spec.subspaces)
         if self.intensity is None:
-            start = _START_SHARE * self.usual_intensity * min(1, 3 / n_subspaces)
-            return omega, np.full(n_subspaces, start)
+            # Small subspaces get the first chance: a point of a larger one can pass for theirs.
+            order = np.array([len(subspace) for subspace in self.spec.subspaces])
+            return omega, self.usual_intensity * _START_SHARE**order
         return omega, self.intensity
 
     def links(self, X: np.ndarray, region: np.ndarray) -> Links:

@@ -10,18 +10,19 @@ import numpy as np
 from pymc_bsmmr.field.prior import Prior
 from pymc_bsmmr.kernel.chain import Chain
 
+# Pairs are (for an intensity, for ω in units of `Prior.unit_omega`).
+
 # Where the data say little the marginal likelihood is flat. A weak hyperprior then decides: its
 # log-density rises slowly in each log value, and falls as a Normal's beyond a soft limit.
-_RISE = 0.1
-_SOFT_PULL = 300.0
-_SOFT_VARIANCE = 4.0
+_RISE, _SOFT_VARIANCE, _USUAL_PULL = 0.1, 4.0, 3000.0
 # Between identical neighbours the marginal likelihood creeps up without end, toward ever more
-# points under an ever stiffer pull, where moves freeze. So past the limit, each factor of e must
-# be earned by a further gap of this share between the prior's statistic and the posterior's.
-_PRICE = 0.01
-_LOWEST_INTENSITY, _LOWEST_PULL = 1e-3, 1e-2
+# points under an ever stiffer pull, where moves freeze. So past the soft limit, each factor of e
+# must be earned by a further gap of this share between the prior's statistic and the posterior's.
+_PRICE = (0.01, 0.03)
+_LOWEST, _HIGHEST = (1e-3, 1e-2), (1e7, 3e5)
+# The prior's chain lags behind a rising ω, which reads as a reason to raise it further.
+_LONGEST_STEP = (0.4, 0.15)
 _FULLEST = 0.7  # share of the room for points that learning may ask for
-_GAIN = 1.0
 
 
 class Learner:
@@ -33,17 +34,18 @@ class Learner:
         omega, intensity = prior.start_values()
         self._start = np.r_[intensity, omega]
         self._free = np.r_[np.full(len(intensity), prior.intensity is None), prior.omega is None]
-        unit = np.r_[np.ones(len(intensity)), prior.unit_omega][self._free]
-
-        def log_limit(intensity_limit: float, pull_limit: float) -> np.ndarray:
-            limits = np.r_[np.full(len(intensity), intensity_limit), pull_limit]
-            return np.log(limits[self._free] * unit)
-
-        self._soft = log_limit(prior.usual_intensity, _SOFT_PULL)
-        self._lowest = log_limit(_LOWEST_INTENSITY, _LOWEST_PULL)
+        unit = self._by_value((1.0, prior.unit_omega))
+        self._soft, self._lowest, self._highest = (
+            np.log(self._by_value(pair) * unit)
+            for pair in ((prior.usual_intensity, _USUAL_PULL), _LOWEST, _HIGHEST)
+        )
+        self._price, self._longest = self._by_value(_PRICE), self._by_value(_LONGEST_STEP)
         self._history = [np.log(self._start[self._free])]
         self._size = np.zeros(self._free.sum())
         self._apply(self._history[-1])
+
+    def _by_value(self, pair: tuple[float, float]) -> np.ndarray:
+        return np.repeat(pair, [len(self._start) - 1, 1])[self._free]
 
     def _apply(self, log_values: np.ndarray) -> None:
         values = self._start.copy()
@@ -71,16 +73,17 @@ class Learner:
         size = 0.5 * (np.abs(posterior) + np.abs(prior))
         scale = (size if step == 1 else self._size) + 3
         self._size += max(1 / step, 0.1) * (size - self._size)
-        resistance = 1 / _SOFT_VARIANCE + _PRICE * scale
+        resistance = 1 / _SOFT_VARIANCE + self._price * scale
         gradient = posterior - prior + _RISE - np.maximum(current - self._soft, 0) * resistance
-        change = np.clip(_GAIN / np.sqrt(1 + step / 100) * gradient / scale, -0.5, 0.5)
+        gain = 2 * self._longest / np.sqrt(1 + step / 100)
+        change = np.clip(gain * gradient / scale, -self._longest, self._longest)
 
         space, state = chain.space, chain.state
         fullness = max(state.total[0] / space.capacity, state.count.max() / space.region_capacity)
         if fullness > _FULLEST and self._free[0]:
             n_intensities = len(self._start) - 1
             change[:n_intensities] -= change[:n_intensities].clip(0).max()
-        self._history.append(np.maximum(current + change, self._lowest))
+        self._history.append(np.clip(current + change, self._lowest, self._highest))
         self._apply(self._history[-1])
 
     def freeze(self) -> None:
