@@ -19,6 +19,9 @@ _RISE, _SOFT_VARIANCE, _USUAL_PULL = 0.1, 4.0, 3000.0
 # points under an ever stiffer pull, where moves freeze. So past the soft limit, each factor of e
 # must be earned by a further gap of this share between the prior's statistic and the posterior's.
 _PRICE = (0.01, 0.03)
+# Points that use three covariates or more can hide in corners, or pass for a smaller subspace's,
+# and so keep an idle covariate in the fit. Each covariate beyond two lowers the soft limit.
+_WARINESS = 1e-3
 _LOWEST, _HIGHEST = (1e-3, 1e-2), (1e7, 3e5)
 # The prior's chain lags behind a rising ω, which reads as a reason to raise it further.
 _LONGEST_STEP = (0.4, 0.15)
@@ -40,6 +43,11 @@ class Learner:
             for pair in ((prior.usual_intensity, _USUAL_PULL), _LOWEST, _HIGHEST)
         )
         self._price, self._longest = self._by_value(_PRICE), self._by_value(_LONGEST_STEP)
+        beyond_pairs = np.r_[[max(len(axes) - 2, 0) for axes in prior.spec.subspaces], 0][
+            self._free
+        ]
+        self._soft += np.log(_WARINESS) * beyond_pairs
+        self._price *= 1 + beyond_pairs
         self._history = [np.log(self._start[self._free])]
         self._size = np.zeros(self._free.sum())
         self._apply(self._history[-1])
