@@ -168,7 +168,8 @@ def report(name: str, study: Study, idata: Any) -> None:
         f"{name}: pooled_field {score(study, np.concatenate(fitted)):.4f}, "
         f"LightGBM {lightgbm_score(study):.4f}, constant {score(study, constant(study)):.4f}\n"
         f"  at 100 probe rows: largest R-hat {simulated.rhat(probes).max():.3f}, smallest ESS "
-        f"{simulated.ess(probes).min():.0f}; {int(idata.sample_stats['diverging'].sum())} divergences"
+        f"{simulated.ess(probes).min():.0f}; "
+        f"{int(idata.sample_stats['diverging'].sum())} divergences"
     )
     # The rise of λ from the covariates' 5% to their 95% quantiles, against the map's average.
     ends = study.X.quantile([0.05, 0.95]).to_numpy()

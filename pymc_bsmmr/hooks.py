@@ -154,15 +154,14 @@ def _check_convergence(original: Callable[..., Any], idata: Any, model: pm.Model
         )
     if too_few:
         return found
-    parts = [v.name for v in model.free_RVs if prior_of(v)] + [
-        v.name for v in model.deterministics if v.name.endswith(("_amplitude", "_weight"))
-    ]
-    everything_kept = all(name in posterior for name in parts)
-    for name in field_names(idata):
-        # Parts of a pooled field have no rows of their own, and are checked with the whole.
-        if f"{name}_rows" in model.named_vars and everything_kept:
-            problems = _convergence_problems(Fit(idata, name))
-            found += [SamplerWarning(WarningType.CONVERGENCE, text, "warn") for text in problems]
+    # λ cannot be rebuilt if `var_names` has left out a part of it.
+    needed = [(f"{name}_points", prior.multiplier) for name, prior in _priors(model).items()]
+    if all(part is None or part in posterior for parts in needed for part in parts):
+        for name in field_names(idata):
+            # Parts of a pooled field have no rows of their own, and are checked with the whole.
+            if f"{name}_rows" in model.named_vars:
+                texts = _convergence_problems(Fit(idata, name))
+                found += [SamplerWarning(WarningType.CONVERGENCE, text, "warn") for text in texts]
     return found
 
 

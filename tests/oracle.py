@@ -1,4 +1,4 @@
-"""The exact posterior of a small problem by importance sampling. It shares no code with the package.
+"""The exact posterior of a small problem by importance sampling, with no code of the package.
 
 Draw the Poisson processes, keep the monotone ones, and weight each by exp(-ω ΣD) times the
 likelihood. Locations lie in the unit box.
@@ -121,7 +121,7 @@ class Problem:
 
 
 def distance(chain, statistics, log_weight):
-    """The largest gap between the chain's first two moments and the oracle's, in standard errors."""
+    """The largest gap in means and spreads between chain and oracle, in standard errors."""
     centre = statistics.mean(0)
     chain, statistics = (np.hstack([s, (s - centre) ** 2]) for s in (chain, statistics))
     weight = np.exp(log_weight - log_weight.max())

@@ -53,3 +53,12 @@ def test_the_demo_beats_a_constant_and_writes_its_files(tmp_path, capsys):
     assert matplotlib.image.imread(tmp_path / "new/curves.png").std() > 0
     fit = az.from_netcdf(tmp_path / "new/fit.nc")
     assert bs.predict(fit, "lam", {"price": 110, "year": 1990}, "CA").shape == (4, 60, 1)
+
+
+def test_the_readme_example_finds_its_threshold():
+    readme = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1], names)
+    found = names["found"].query("probability > 0.5")
+    assert sorted(found["region"]) == ["A", "B", "C"]
+    assert (abs(found["rain"] - 30) < 1.5).all() and (abs(found["jump"] - 1) < 0.25).all()

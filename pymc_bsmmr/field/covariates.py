@@ -41,7 +41,7 @@ def as_matrix(X: Any, names: Sequence[str] | None = None) -> np.ndarray:
     """X as finite float64 (row, covariate). One dimension is one covariate."""
     names = names or column_names(X)
     if isinstance(X, np.ma.MaskedArray):
-        X = X.astype(float).filled(np.nan)
+        X = np.ma.filled(X.astype(float), np.nan)
     if not isinstance(X, pd.DataFrame | pd.Series):
         X = np.asarray(X)
         if X.ndim not in (1, 2):

@@ -47,7 +47,7 @@ class RowEvaluator:
 
     def __call__(self, pools: np.ndarray, floor: float) -> np.ndarray:
         """λ as (draw, row), from points as (draw, slot, part)."""
-        pools = np.require(pools, requirements="CW")
+        pools = np.require(pools, requirements=["C", "W"])
         m, n_regions = len(self._signs), len(self._start) - 1
         if pools.shape[2] != m + 2 or not is_well_formed(pools, m, n_regions):
             raise ValueError(f"These are not valid points of this field. {ONLY_MONOTONE_STEP}")

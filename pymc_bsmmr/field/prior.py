@@ -1,6 +1,6 @@
 """The prior of a field's points, and chains on it."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -26,8 +26,8 @@ class Prior:
     p: float
     q: float
     capacity: int
-    _: KW_ONLY
     multiplier: str | None = None  # the model's name for a vector that scales it by region
+    resumed: np.ndarray | None = None  # intensities and ω from which learning goes on
     usual_intensity: float = 100.0  # learning asks for evidence before it goes higher
 
     @property
@@ -46,7 +46,7 @@ class Prior:
             n_covariates=len(low),
             floor=spec.bounds[0],
             ceiling=spec.bounds[1],
-            origin=np.where(rising, low, high),
+            origin=np.asarray(np.where(rising, low, high)),
             span=np.where(rising, high - low, low - high),
             single_precision=bool(single),
             region_capacity=spec.max_points,
@@ -67,12 +67,12 @@ class Prior:
 
     def start_values(self) -> tuple[float, np.ndarray]:
         """ω and the intensities: the fixed ones, or those from which learning starts."""
-        omega = _START_PULL * self.unit_omega if self.omega is None else self.omega
-        if self.intensity is None:
-            # Small subspaces get the first chance: a point of a larger one can pass for theirs.
-            order = np.array([len(subspace) for subspace in self.spec.subspaces])
-            return omega, self.usual_intensity * _START_SHARE**order
-        return omega, self.intensity
+        # Small subspaces get the first chance: a point of a larger one can pass for theirs.
+        order = np.array([len(subspace) for subspace in self.spec.subspaces])
+        start = np.r_[self.usual_intensity * _START_SHARE**order, _START_PULL * self.unit_omega]
+        start = start if self.resumed is None else self.resumed
+        omega = float(start[-1]) if self.omega is None else self.omega
+        return omega, start[:-1] if self.intensity is None else self.intensity
 
     def links(self, X: np.ndarray, region: np.ndarray) -> Links:
         """The edges, each with the support that these rows give it."""

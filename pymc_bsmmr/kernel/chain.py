@@ -125,7 +125,7 @@ class Chain:
             n = int(cursor[sweep.N_SITES])
             trial = level.copy()
             trial[changes.index[:n]] = changes.level[:n]
-            witness = np.argmax(trial != level)
+            witness = int(np.argmax(trial != level))
             witness_level = trial[witness]
             proposed = loglik(trial)
 

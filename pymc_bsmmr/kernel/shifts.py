@@ -24,7 +24,7 @@ _KNOTS_AT_DATA = 0.7  # share of the proposals
 
 
 class Shifts(NamedTuple):
-    """By visited region. The intercepts' log prior changes by `slope @ z - z @ curvature @ z / 2`."""
+    """By region. The intercepts' log prior changes by `slope @ z - z @ curvature @ z / 2`."""
 
     regions: np.ndarray
     slope: np.ndarray

@@ -146,9 +146,9 @@ def find_changes(
     while first > 0 and points[MARK, first - 1] == old_mark:
         first -= 1
     for i in range(found):
-        s = np.uintp(changes.index[i])
-        value = new_mark if new_mark > -np.inf and _covers(new, x, s) else space.floor
-        if value < level[s]:
-            value = _highest_below(points, first, n, removed, x, s, value)
+        place = np.uintp(changes.index[i])
+        value = new_mark if new_mark > -np.inf and _covers(new, x, place) else space.floor
+        if value < level[place]:
+            value = _highest_below(points, first, n, removed, x, place, value)
         changes.level[i] = value
     return found

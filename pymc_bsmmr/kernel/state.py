@@ -79,7 +79,7 @@ class Settings(NamedTuple):
 class State(NamedTuple):
     """The points, by descending mark within a region, and what is cached about them."""
 
-    count: np.ndarray
+    count: np.ndarray  # type: ignore[assignment]
     total: np.ndarray  # one element
     points: np.ndarray  # (region, mark and coordinates, point)
     level: np.ndarray  # by site
@@ -100,7 +100,7 @@ class Tally(NamedTuple):
 class Changes(NamedTuple):
     """Sites or nodes whose level an edit changes."""
 
-    index: np.ndarray
+    index: np.ndarray  # type: ignore[assignment]
     level: np.ndarray
     loglik: np.ndarray
 

@@ -111,6 +111,8 @@ def _interpreted(inputs: list[Variable], outputs: list[Variable]) -> Any:
 
 def stabilised(outputs: list[Variable], first: Any) -> list[Variable]:
     """A copy of the graph over the same inputs, rewritten by `first` and for numerical safety."""
+    if not outputs:
+        return []
     outputs = clone_replace(outputs)
     outputs = rewrite_graph(outputs, include=(), custom_rewrite=first, clone=False)
     return list(rewrite_graph(outputs, include=("canonicalize", "stabilize"), clone=False))

@@ -36,7 +36,9 @@ class CompiledRoute:
             offsets.append(size + stride * first_entry)
             stop = size + stride * len(entries)
             for j, column in enumerate(columns):
-                cells.append((slice(size + j, stop, stride), column.source, column.index[entries]))
+                cells.append(
+                    (slice(size + j, stop, stride), column.source, column.elements[entries])
+                )
             self._scalars.append((scalarizer.level, [c.symbol for c in columns], scalar))
             size = stop
 
@@ -136,7 +138,7 @@ def choose_route(
 ) -> Route:
     """The compiled route where it can be derived and verified, else the general one."""
     terms = density.terms_of(field)
-    evaluate = density.interpret_terms(list(terms.values())) if terms else lambda _: []
+    evaluate = density.interpret_terms(list(terms.values()))
 
     def total(values: Values) -> float:
         return sum(float(np.sum(logp)) for logp in evaluate(values))

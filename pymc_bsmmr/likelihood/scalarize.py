@@ -43,7 +43,7 @@ class Coupled(Exception):
 class Column(NamedTuple):
     symbol: Variable
     source: Variable
-    index: np.ndarray  # by entry, into the flattened source
+    elements: np.ndarray  # by entry, into the flattened source
 
 
 class Expression(NamedTuple):
@@ -73,7 +73,7 @@ def _summands(term: Variable, dependent: set[Variable]) -> list[Variable]:
     divides = isinstance(scalar_op, ps.TrueDiv) and inputs[1] not in dependent
     if len(varying) == 1 and (divides or isinstance(scalar_op, ps.Mul | ps.Neg)):
         return [
-            op(*(summand if part in dependent else part for part in inputs))
+            term.owner.op(*(summand if part in dependent else part for part in inputs))
             for summand in _summands(varying[0], dependent)
         ]
     return [term]

@@ -87,7 +87,7 @@ class FieldSampler:
     def _plan_sweeps(self) -> int:
         per_sweep = self.chain.settings.visit_length.sum()
         if self.route.name == "general":
-            moves = _GENERAL_MOVES
+            moves: float = _GENERAL_MOVES
         else:
             affordable = max(_LEAST_WORK, _WORK_PER_ROW * len(self._site)) / (
                 1 + self._work_per_move

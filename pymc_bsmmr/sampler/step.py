@@ -63,7 +63,7 @@ class MonotoneStep(BlockedStep):
         self._build(initial_point or self._model.initial_point())
         types = {key: kind for field in self.fields for key, kind in field.stat_types().items()}
         self.stats_dtypes = [types]
-        self.stats_dtypes_shapes = {key: (kind, []) for key, kind in types.items()}
+        self.stats_dtypes_shapes: dict[str, Any] = {key: (kind, []) for key, kind in types.items()}
         self.set_rng(rng)
 
     def _build(self, point: dict[str, np.ndarray]) -> None:

@@ -2,7 +2,7 @@
 
 import time
 import zlib
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -77,17 +77,6 @@ def thaw(frozen: bytes) -> pm.Model:
     return cloudpickle.loads(zlib.decompress(frozen))
 
 
-@dataclass(frozen=True, eq=False)
-class _ResumedPrior(Prior):
-    """Learning goes on from `reached`: the intensities, then ω."""
-
-    reached: np.ndarray
-
-    def start_values(self) -> tuple[float, np.ndarray]:
-        omega = float(self.reached[-1]) if self.omega is None else self.omega
-        return omega, self.reached[:-1] if self.intensity is None else self.intensity
-
-
 def with_candidate(prior: Prior, candidate: Candidate) -> Prior:
     prior = replace(prior, omega=candidate.omega, p=candidate.p)
     if candidate.intensity is None:
@@ -128,10 +117,7 @@ class Fitter:
         for field, prior in zip(self.monotone.fields, self._priors, strict=True):
             if field.name == self._problem.name:
                 prior = with_candidate(prior, candidate)
-            if (reached := state.get(f"#learned {field.name}")) is not None:
-                parts = {part.name: getattr(prior, part.name) for part in fields(prior)}
-                prior = _ResumedPrior(**parts, reached=reached)
-            field.prior = prior
+            field.prior = replace(prior, resumed=state.get(f"#learned {field.name}"))
 
     def _begin_chain(self, state: State, tune: int, rng: np.random.Generator) -> None:
         for i, (step, fresh) in enumerate(zip(self._others, self._fresh, strict=True)):

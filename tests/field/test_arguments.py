@@ -18,7 +18,7 @@ BAD = [
     ({"X": X.assign(wind=1)}, "wind.* is constant.*domain"),
     ({"X": np.random.default_rng(0).random((4, 6))}, "6 covariates.*additive"),
     ({"X": X.set_axis(["a", "a"], axis=1)}, "distinct names"),
-    ({"region": list("abz") + ["a"]}, "'z'"),
+    ({"region": list("abza")}, "'z'"),
     ({"region": list("abb")}, "4 rows but region has 3"),
     ({"region": pd.Series(list("abba"))[::-1]}, "different orders"),
     ({"region": None}, "without `region`"),
@@ -62,7 +62,7 @@ def test_random_variables_are_not_settings_or_data():
     with pm.Model():
         with pytest.raises(TypeError, match="`omega` must be a fixed number"):
             bs.MonotoneSpatialField("lam", **GOOD, omega=pm.HalfNormal("omega"))
-        with pytest.raises(TypeError, match="random variable.*'x'"):
+        with pytest.raises(TypeError, match=r"random variable.*'x'"):
             bs.MonotoneSpatialField("lam", pm.Normal("x", shape=4), bounds=(0, 1))
 
 

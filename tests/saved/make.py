@@ -1,0 +1,28 @@
+"""Save a small fit in the present format: `python tests/saved/make.py`."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+import pymc_bsmmr as bs
+from pymc_bsmmr.field.spec import FORMAT_VERSION
+
+if __name__ == "__main__":
+    rng = np.random.default_rng(0)
+    graph = bs.RegionGraph.from_adjacency(np.eye(3, k=1) + np.eye(3, k=-1), ids=["Å", "b", "c"])
+    X = pd.DataFrame({"rain": rng.uniform(0, 40, 30), "price": rng.uniform(1, 5, 30)})
+    rows = (X, rng.choice(["Å", "c"], 30), graph)
+    options = {"bounds": (0, 2), "directions": (1, -1), "intensity": 2, "max_points": 12}
+    with pm.Model():
+        plain = bs.MonotoneSpatialField("plain", *rows, omega=3, **options)
+        pooled = bs.pooled_field("pooled", *rows, **options)
+        pm.Normal(
+            "y", pm.math.stack([plain, pooled]), 0.2, observed=np.tile(X["rain"] > 20, (2, 1))
+        )
+        idata = pm.sample(10, tune=50, chains=2, cores=1, random_seed=0)
+    path = Path(__file__).parent / f"format{FORMAT_VERSION}-pymc{pm.__version__[0]}.nc"
+    if path.exists():
+        raise SystemExit(f"{path.name} exists, and must stay as it is.")
+    idata.to_netcdf(path)

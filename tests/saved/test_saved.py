@@ -1,0 +1,36 @@
+"""A fit of every released format opens, whole."""
+
+from pathlib import Path
+
+import arviz as az
+import numpy as np
+import pytest
+
+import pymc_bsmmr as bs
+from pymc_bsmmr.field import spec
+
+FITS = sorted(Path(__file__).parent.glob("*.nc"))
+
+
+def test_every_version_has_a_saved_fit():
+    versions = {path.name.split("-")[0] for path in FITS}
+    assert versions == {f"format{version + 1}" for version in range(spec.FORMAT_VERSION)}
+
+
+@pytest.mark.parametrize("name", ["plain", "pooled"])
+@pytest.mark.parametrize("path", FITS, ids=lambda path: path.stem)
+def test_it_rebuilds_the_levels_that_it_stored(path, name):
+    idata = az.from_netcdf(path)
+    position, rain, price = idata.constant_data[f"{name}_rows"].to_numpy().T
+    region = np.array(["Å", "b", "c"])[position.astype(int)]
+    levels = bs.predict(idata, name, {"price": price, "rain": rain}, region)
+    np.testing.assert_allclose(levels, idata.posterior[name], rtol=1e-12)
+    assert bs.inclusion(idata, name).loc["c", "rain"] > 0.9
+    with pytest.warns(UserWarning):
+        assert list(bs.diagnose(idata, name).index) == ["Å", "b", "c"]
+
+
+def test_a_newer_format_is_refused(monkeypatch):
+    monkeypatch.setattr(spec, "FORMAT_VERSION", 0)
+    with pytest.raises(ValueError, match=r"format version 1.*Upgrade"):
+        bs.predict(az.from_netcdf(FITS[0]), "plain", [[1, 2]], "b")
