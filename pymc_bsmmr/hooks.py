@@ -1,8 +1,8 @@
 """The field's place in `pm.sample`.
 
 PyMC has a registry for step methods, but no way for one to check a run before it starts, to raise
-a warning in the parent process, or to keep a variable out of R-hat. So three functions of
-`pymc.sampling.mcmc` are wrapped. For a model without a field, each only calls the original.
+a warning in the parent process, or to keep a variable out of R-hat. So a few of PyMC's functions
+are wrapped. For a model without a field, each only calls the original.
 """
 
 import functools
@@ -17,17 +17,22 @@ import psutil
 import pymc as pm
 import pytensor
 from pymc.sampling import mcmc
+from pymc.smc import kernels
 from pymc.stats.convergence import SamplerWarning, WarningType
 from pymc.step_methods import STEP_METHODS
+from pymc.step_methods.compound import flatten_steps
+from pymc.tuning import starting
 
 from pymc_bsmmr.analysis import convergence
 from pymc_bsmmr.analysis.fit import Fit, field_names
 from pymc_bsmmr.field.arguments import PYTHON_MODE
+from pymc_bsmmr.field.levels import ONLY_MONOTONE_STEP
 from pymc_bsmmr.field.points import prior_of
 from pymc_bsmmr.field.prior import Prior
 from pymc_bsmmr.sampler.step import MonotoneStep
 
 _MOST_PROBES = 200
+_USUAL_EARLY_DEPTH, _EARLY_DEPTH = 8, 5
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
@@ -42,17 +47,20 @@ def available_memory() -> int:
     return min(available, int(limit)) if limit.isdigit() else available
 
 
-def _check_step(model: pm.Model, step: Any) -> None:
-    for method in getattr(step, "methods", [step]):
-        if hasattr(method, "methods"):
-            _check_step(model, method)
-        elif not isinstance(method, MonotoneStep):
-            for value in method.vars:
-                if prior_of(model.values_to_rvs.get(value, value)) is not None:
-                    raise ValueError(
-                        f"{type(method).__name__} cannot sample {value.name!r}; only MonotoneStep "
-                        "can. Leave out `step`, or list that method's variables without it."
-                    )
+def _prepare_steps(model: pm.Model, step: Any) -> None:
+    for method in flatten_steps(step):
+        if isinstance(method, MonotoneStep):
+            continue
+        for value in method.vars:
+            if prior_of(model.values_to_rvs.get(value, value)) is not None:
+                raise ValueError(
+                    f"{type(method).__name__} cannot sample {value.name!r}; only MonotoneStep "
+                    "can. Leave out `step`, or list that method's variables without it."
+                )
+        # Beside another method NUTS starts unscaled, and its first 200 steps can take as long as
+        # the rest of the run. They are spent while the field is still far from its posterior.
+        if isinstance(method, pm.NUTS) and method.early_max_treedepth == _USUAL_EARLY_DEPTH:
+            method.early_max_treedepth = _EARLY_DEPTH
 
 
 def _check_memory(run: dict[str, Any]) -> None:
@@ -81,7 +89,7 @@ def _check_memory(run: dict[str, Any]) -> None:
 
 def _before_sampling(original: Callable[..., Any], **run: Any) -> Any:
     if _priors(run["model"]):
-        _check_step(run["model"], run["step"])
+        _prepare_steps(run["model"], run["step"])
         if run["backend"] is None:
             _check_memory(run)
     return original(**run)
@@ -165,15 +173,25 @@ def _check_convergence(original: Callable[..., Any], idata: Any, model: pm.Model
     return found
 
 
+def _refuse_fields(original: Callable[..., Any], model: pm.Model | None) -> pm.Model:
+    model = original(model)
+    if _priors(model):
+        raise ValueError(ONLY_MONOTONE_STEP)
+    return model
+
+
 def install() -> None:
     if MonotoneStep in STEP_METHODS:
         return
     STEP_METHODS.append(MonotoneStep)
-    wrappers: dict[str, Callable[..., Any]] = {
-        "init_traces": _before_sampling,
-        "_sample_return": _after_sampling,
-        "run_convergence_checks": _check_convergence,
-    }
-    for name, wrapper in wrappers.items():
-        original = getattr(mcmc, name)
-        setattr(mcmc, name, functools.wraps(original)(functools.partial(wrapper, original)))
+    wrappers: list[tuple[Any, str, Callable[..., Any]]] = [
+        (mcmc, "init_traces", _before_sampling),
+        (mcmc, "_sample_return", _after_sampling),
+        (mcmc, "run_convergence_checks", _check_convergence),
+        # Without a gradient these two would carry on, and find_MAP return a flat field.
+        (starting, "modelcontext", _refuse_fields),
+        (kernels, "modelcontext", _refuse_fields),
+    ]
+    for module, name, wrapper in wrappers:
+        original = getattr(module, name)
+        setattr(module, name, functools.wraps(original)(functools.partial(wrapper, original)))

@@ -42,7 +42,7 @@ def _draw_in_numba(op: DrawPoints, node: Apply, **kwargs: Any) -> Any:
 
 
 class PointsRV(SymbolicRandomVariable):
-    name = "monotone_points"
+    name = "MonotoneSpatialField"
     inline_logprob = False
     extended_signature = "[rng]->[rng],(slot,part)"
     _print_name = ("MonotoneSpatialField", r"\operatorname{MonotoneSpatialField}")
