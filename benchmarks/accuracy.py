@@ -25,13 +25,21 @@ def main() -> None:
     parser.add_argument("names", nargs="*", default=list(TARGETS))
     parser.add_argument("--kind", choices=FIELDS, nargs="+", default=list(FIELDS))
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--draws", type=int, default=1000, help="and as many tuning steps")
     options = parser.parse_args()
     print("kind    scenario   error  target  coverage  R-hat 95%  median ESS  apart  seconds")
     for kind in options.kind:
         for name in options.names:
             scenario = scenarios.make(name, options.seed)
             model = simulated.build(scenario, FIELDS[kind])
-            idata = simulated.sample(model, chains=2, cores=2, random_seed=options.seed)
+            idata = simulated.sample(
+                model,
+                draws=options.draws,
+                tune=options.draws,
+                chains=2,
+                cores=2,
+                random_seed=options.seed,
+            )
             error, coverage = simulated.error_and_coverage(idata, scenario)
             probes = simulated.at_probes(idata, len(scenario.W))
             print(

@@ -1,5 +1,6 @@
 """Up to five covariates, of which two matter, on 2,000 rows: `python -m benchmarks.covariates`."""
 
+import argparse
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,9 @@ from benchmarks import scenarios, simulated
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--draws", type=int, default=1000, help="and as many tuning steps")
+    draws = parser.parse_args().draws
     rng = np.random.default_rng(1)
     base = scenarios.normal(
         lambda X, _: scenarios.mixed(X), [500] * 4, scenarios.path(4), 0.1, 2, 0
@@ -17,10 +21,10 @@ def main() -> None:
     print("covariates   error  ratio  R-hat 95%  median ESS  seconds")
     for m in (2, 3, 4, 5):
         model = simulated.build(replace(base, X=X[:, :m]))
-        idata = simulated.sample(model, chains=2, cores=2, random_seed=0)
-        draws = simulated.in_every_region(idata, new[:, :m], 4)
-        errors.append(np.abs(draws.mean(("chain", "draw")).to_numpy() - truth).mean())
-        probes = draws.isel(row=slice(None, None, 10))
+        idata = simulated.sample(model, draws=draws, tune=draws, chains=2, cores=2, random_seed=0)
+        levels = simulated.in_every_region(idata, new[:, :m], 4)
+        errors.append(np.abs(levels.mean(("chain", "draw")).to_numpy() - truth).mean())
+        probes = levels.isel(row=slice(None, None, 10))
         print(
             f"{m:10}{errors[-1]:8.4f}{errors[-1] / errors[0]:7.2f}"
             f"{np.nanquantile(simulated.rhat(probes), 0.95):11.3f}"

@@ -12,6 +12,7 @@ import pymc as pm
 import pymc_bsmmr as bs
 from benchmarks import scenarios, simulated
 from benchmarks.memory import peak_memory
+from pymc_bsmmr import demo
 
 
 def _around_a_mean(effect: Any) -> Any:
@@ -32,7 +33,10 @@ INTERCEPTS = {
 
 
 def build(name: str) -> tuple[pm.Model, int]:
-    """`claims` with a CAR intercept, or `mixed` with shifted responses and the named intercept."""
+    """The demo, `claims`, or `mixed` with shifted responses and the named intercept."""
+    if name == "demo":
+        sales, graph = demo._load()
+        return demo._build(sales[~sales["held_out"]], graph), 0
     if name == "claims":
         scenario, intercept = scenarios.make("claims"), partial(simulated.car_intercept, centre=-9)
     else:
@@ -43,17 +47,26 @@ def build(name: str) -> tuple[pm.Model, int]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=[*INTERCEPTS, "claims"])
+    parser.add_argument("names", nargs="*", default=[*INTERCEPTS, "demo", "claims"])
+    parser.add_argument("--draws", type=int, default=1000, help="and as many tuning steps")
+    options = parser.parse_args()
     print("case             α R-hat   α ESS  λ R-hat  divergences  seconds    GB")
-    for name in parser.parse_args().names:
+    for name in options.names:
         began = time.monotonic()
         with peak_memory() as peak:
             model, n_regions = build(name)
-            idata = simulated.sample(model, chains=4, cores=2, random_seed=0)
+            idata = simulated.sample(
+                model, draws=options.draws, tune=options.draws, chains=4, cores=2, random_seed=0
+            )
         seconds, alpha = time.monotonic() - began, idata.posterior["alpha"]
+        probes = (
+            simulated.at_probes(idata, n_regions)
+            if n_regions
+            else bs.probe_values(idata, "lam")["lam"]
+        )
         print(
             f"{name:<16}{simulated.rhat(alpha).max():8.3f}{simulated.ess(alpha).min():8.0f}"
-            f"{np.nanmax(simulated.rhat(simulated.at_probes(idata, n_regions))):9.3f}"
+            f"{np.nanmax(simulated.rhat(probes)):9.3f}"
             f"{int(idata.sample_stats['diverging'].sum()):13}{seconds:9.0f}{peak.gb:6.1f}",
             flush=True,
         )

@@ -99,7 +99,7 @@ def _main(argv: list[str] | None = None) -> None:
     sales, graph = _load()
     print(graph, "Compiling the sampler; the first run takes about a minute.", sep="\n", flush=True)
     with _build(sales[~sales["held_out"]], graph):
-        idata = pm.sample(options.draws, tune=options.draws, chains=4, cores=2, random_seed=0)
+        idata = pm.sample(options.draws, tune=options.draws, chains=2, cores=2, random_seed=0)
     fit, figure = options.out / "fit.nc", options.out / "curves.png"
     idata.to_netcdf(fit)
     _report(idata, sales)

@@ -52,7 +52,7 @@ def test_the_demo_beats_a_constant_and_writes_its_files(tmp_path, capsys):
     assert "route: compiled" in out
     assert matplotlib.image.imread(tmp_path / "new/curves.png").std() > 0
     fit = az.from_netcdf(tmp_path / "new/fit.nc")
-    assert bs.predict(fit, "lam", {"price": 110, "year": 1990}, "CA").shape == (4, 60, 1)
+    assert bs.predict(fit, "lam", {"price": 110, "year": 1990}, "CA").shape == (2, 60, 1)
 
 
 def test_the_readme_example_finds_its_threshold():

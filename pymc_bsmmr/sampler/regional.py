@@ -35,8 +35,8 @@ class KernelShifts:
 
     def run(
         self, chain: Chain, site: np.ndarray, values: Values, logp: Evaluator, tune: bool
-    ) -> float:
-        """Update the chain and `values` in place. Return the acceptance rate."""
+    ) -> tuple[float, float]:
+        """Update the chain and `values` in place. Return the acceptance rate and the new logp."""
         chosen, before, pool = self._chosen, float(logp(values)), chain.dump()
         shifts = Shifts(
             regions=self._regions[chosen],
@@ -49,12 +49,13 @@ class KernelShifts:
         gain = shift_regions(chain.problem, chain.state, chain.scratch, shifts)
         moved = self._directions.moved(values, shifts.z @ self._changes)
         moved[self._field] = chain.state.level[site]
-        if not abs(float(logp(moved)) - before - gain) < 1e-5 + 1e-9 * abs(before):
+        after = float(logp(moved))
+        if not abs(after - before - gain) < 1e-5 + 1e-9 * abs(before):
             chain.load(pool)
             self.valid = False
-            return 0.0
+            return 0.0, before
         values.update(moved)
         if tune:
             width = shifts.width * np.exp(0.3 * (shifts.accepted - TARGET_ACCEPTANCE))
             self._width[chosen] = np.minimum(width, self._widest)
-        return float(shifts.accepted.mean())
+        return float(shifts.accepted.mean()), after

@@ -70,7 +70,7 @@ class Ridge:
 
     def _moves(self, budget: int) -> list[int]:
         n_regional = 0 if self.in_kernel else len(self._regional)
-        n_all = self._moves_all * max(1, min(_TRIES, budget // (4 if n_regional else 1)))
+        n_all = self._moves_all * max(1, min(_TRIES, budget // (1 if self._shared else 8)))
         most = (
             max(n_regional, min(_TRIES * n_regional, 16))
             if not self._shared
@@ -89,8 +89,10 @@ class Ridge:
         tune: bool,
     ) -> None:
         """Update the chain and `values` in place."""
+        current = None
         if self.in_kernel is not None:
-            self.accepted += self.in_kernel.run(chain, site, values, logp, tune)
+            acceptance, current = self.in_kernel.run(chain, site, values, logp, tune)
+            self.accepted += acceptance
             self.proposed += 1
             if not self.in_kernel.valid:
                 self.in_kernel = None
@@ -98,7 +100,8 @@ class Ridge:
         if not moves:
             return
         rate, stretch = directions.measure(values)
-        in_all, current = directions.worth(rate), float(logp(values))
+        in_all = directions.worth(rate)
+        current = float(logp(values)) if current is None else current
         unit = 1.0 if self._scales else chain.space.ceiling - chain.space.floor
         sizes = unit * rng.normal(size=len(moves)) * 4 ** rng.uniform(-1, 1, len(moves))
         squeezed = 0.5 * rng.random((len(moves), 2)) ** 3
