@@ -29,10 +29,10 @@ from pymc_bsmmr.field.arguments import PYTHON_MODE
 from pymc_bsmmr.field.levels import ONLY_MONOTONE_STEP
 from pymc_bsmmr.field.points import prior_of
 from pymc_bsmmr.field.prior import Prior
+from pymc_bsmmr.sampler.nuts import suit_to_field
 from pymc_bsmmr.sampler.step import MonotoneStep
 
 _MOST_PROBES = 200
-_USUAL_EARLY_DEPTH, _EARLY_DEPTH = 8, 5
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
@@ -47,7 +47,7 @@ def available_memory() -> int:
     return min(available, int(limit)) if limit.isdigit() else available
 
 
-def _prepare_steps(model: pm.Model, step: Any) -> None:
+def _prepare_steps(model: pm.Model, step: Any, tune: int) -> None:
     for method in flatten_steps(step):
         if isinstance(method, MonotoneStep):
             continue
@@ -57,10 +57,8 @@ def _prepare_steps(model: pm.Model, step: Any) -> None:
                     f"{type(method).__name__} cannot sample {value.name!r}; only MonotoneStep "
                     "can. Leave out `step`, or list that method's variables without it."
                 )
-        # Beside another method NUTS starts unscaled, and its first 200 steps can take as long as
-        # the rest of the run. They are spent while the field is still far from its posterior.
-        if isinstance(method, pm.NUTS) and method.early_max_treedepth == _USUAL_EARLY_DEPTH:
-            method.early_max_treedepth = _EARLY_DEPTH
+        if isinstance(method, pm.NUTS):
+            suit_to_field(method, tune)
 
 
 def _check_memory(run: dict[str, Any]) -> None:
@@ -89,7 +87,7 @@ def _check_memory(run: dict[str, Any]) -> None:
 
 def _before_sampling(original: Callable[..., Any], **run: Any) -> Any:
     if _priors(run["model"]):
-        _prepare_steps(run["model"], run["step"])
+        _prepare_steps(run["model"], run["step"], run.get("tune", 0))
         if run["backend"] is None:
             _check_memory(run)
     return original(**run)

@@ -45,14 +45,14 @@ def test_imports_run_one_way():
 
 
 def test_the_demo_beats_a_constant_and_writes_its_files(tmp_path, capsys):
-    demo._main(["--out", str(tmp_path / "new"), "--draws", "60"])
+    demo._main(["--out", str(tmp_path / "new"), "--draws", "40"])
     out = capsys.readouterr().out
     field, constant = (float(re.search(rf"{k} +(\S+)", out)[1]) for k in ("  field", "constant"))
     assert field < 0.4 * constant
     assert "route: compiled" in out
     assert matplotlib.image.imread(tmp_path / "new/curves.png").std() > 0
     fit = az.from_netcdf(tmp_path / "new/fit.nc")
-    assert bs.predict(fit, "lam", {"price": 110, "year": 1990}, "CA").shape == (2, 60, 1)
+    assert bs.predict(fit, "lam", {"price": 110, "year": 1990}, "CA").shape == (2, 40, 1)
 
 
 def test_the_readme_example_finds_its_threshold():

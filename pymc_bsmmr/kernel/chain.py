@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pymc_bsmmr.kernel import sweep
-from pymc_bsmmr.kernel.moves import MOVES, RANDOM_WALKS
+from pymc_bsmmr.kernel.moves import BIRTH, DEATH, MOVES, RANDOM_WALKS, SWITCH
 from pymc_bsmmr.kernel.pool import write_pool
 from pymc_bsmmr.kernel.random import seed_stream
 from pymc_bsmmr.kernel.state import (
@@ -25,13 +25,14 @@ from pymc_bsmmr.kernel.warp import choose_knots, warp_marks
 MOVE_SHARE = {
     "birth": 0.2,
     "death": 0.2,
-    "shift": 0.05,
-    "mark": 0.2,
-    "slide": 0.22,
-    "stretch": 0.04,
-    "relocate": 0.05,
-    "switch": 0.04,
+    "shift": 0.03,
+    "mark": 0.27,
+    "slide": 0.38,
+    "stretch": 0.03,
+    "relocate": 0.02,
+    "switch": 0.03,
 }
+_LEAST_BIRTH_SHARE = 0.08  # before normalising, where few births are accepted
 _TARGET_ACCEPTANCE = 0.35
 _VISIT_MOVES_PER_POINT = 4
 
@@ -55,9 +56,8 @@ class Chain:
         if sites is None:
             sites = Sites(np.zeros(n_regions + 1, np.int64), np.zeros((len(links.nodes), 0)))
         self.space, self.links, self.sites = space, links, sites
-        share = np.array([MOVE_SHARE[move] for move in MOVES])
-        if space.n_covariates == 1:
-            share[MOVES.index("switch")] = 0.0
+        self._shares = share = np.array([MOVE_SHARE[move] for move in MOVES])
+        share[SWITCH] *= space.n_covariates > 1
         self.settings = Settings(
             omega=np.zeros(1),
             intensity=np.ones(n_subspaces),
@@ -197,6 +197,11 @@ class Chain:
         excess = (accepted - _TARGET_ACCEPTANCE * proposed) / (proposed + 10)
         scale = settings.scale[:, walks] * np.exp(3 * (1 - memory) * excess)
         settings.scale[:, walks] = scale.clip(1e-4, 0.5)
+
+        births = self.tally.accepted[:, BIRTH].sum() / (self.tally.proposed[:, BIRTH].sum() + 1)
+        wanted = _LEAST_BIRTH_SHARE + min(births, 2 * MOVE_SHARE["birth"]) / 2
+        self._shares[[BIRTH, DEATH]] += (1 - memory) * (wanted - self._shares[BIRTH])
+        settings.move_share[:] = self._shares / self._shares.sum()
 
         self._typical_count += (1 - memory) * (self.state.count - self._typical_count)
         settings.visit_length[:] = _VISIT_MOVES_PER_POINT * (self._typical_count + 4)

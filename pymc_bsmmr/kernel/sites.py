@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
 from pymc_bsmmr.kernel.jit import inline, inner
@@ -117,6 +118,11 @@ def edit_range(points: np.ndarray, n: int, scratch: Scratch) -> tuple[float, flo
 
 
 @inline
+def _may_change(level: float, covered: bool, old: float, new: float, lowers: bool) -> bool:
+    return (covered & (level < new)) | ((level == old) & ((not covered) | lowers))
+
+
+@inline
 def find_changes(
     space: Space,
     points: np.ndarray,
@@ -134,13 +140,29 @@ def find_changes(
     new = scratch.new
     old_mark, new_mark = scratch.old[MARK], new[MARK]
 
+    # Two passes, so that the first, over all the places, is vectorised.
+    flags, size, first_place = scratch.flags, stop - start, np.uintp(start)
+    a, b, c, d, e, lowers = new[1], new[2], new[3], new[4], new[5], new_mark < old_mark
+    if x.shape[0] == 2:
+        for i in range(np.uintp(size)):
+            s = first_place + np.uintp(i)
+            covered = (a <= x[0, s]) & (b <= x[1, s])
+            flags[i] = _may_change(level[s], covered, old_mark, new_mark, lowers)
+    else:
+        for i in range(np.uintp(size)):
+            s = first_place + np.uintp(i)
+            covered = (a <= x[0, s]) & (b <= x[1, s]) & (c <= x[2, s])
+            covered &= (d <= x[3, s]) & (e <= x[4, s])
+            flags[i] = _may_change(level[s], covered, old_mark, new_mark, lowers)
+    for i in range(8):
+        flags[np.uintp(size + i)] = 0
     found = 0
-    for s in range(np.uintp(start), np.uintp(stop)):
-        changes.index[np.uintp(found)] = s
-        covered = _covers(new, x, s)
-        rises = covered & (level[s] < new_mark)
-        may_fall = (level[s] == old_mark) & ((not covered) | (new_mark < old_mark))
-        found += rises | may_fall
+    for i in range((size + 7) >> 3):
+        word = scratch.words[np.uintp(i)]
+        while word:
+            changes.index[np.uintp(found)] = start + 8 * i + np.intp(trailing_zeros(word)) // 8
+            found += 1
+            word &= word - np.uint64(1)
 
     first = removed
     while first > 0 and points[MARK, first - 1] == old_mark:

@@ -110,6 +110,8 @@ class Scratch(NamedTuple):
     new: np.ndarray  # the point that it adds; mark -inf if none
     sites: Changes
     nodes: Changes
+    flags: np.ndarray  # a byte for each site or node
+    words: np.ndarray  # the same memory, eight flags at a time (little-endian)
     stairs: np.ndarray
     blocks: np.ndarray  # tiles of the area that an edit changes
     near: np.ndarray  # the neighbours' tiles, clipped and weighted
@@ -136,11 +138,14 @@ def empty_scratch(space: Space, links: Links, sites: Sites) -> Scratch:
         return Changes(np.zeros(n + 1, np.int64), np.zeros(n + 1), np.zeros(n + 1))
 
     n_tiles = 2 * space.region_capacity + 1
+    words = np.zeros(max(sites.x.shape[1], links.nodes.shape[1]) // 8 + 2, np.uint64)
     return Scratch(
         old=np.zeros(1 + MAX_COVARIATES),
         new=np.zeros(1 + MAX_COVARIATES),
         sites=changes(sites.x.shape[1]),
         nodes=changes(links.nodes.shape[1]),
+        flags=words.view(np.uint8),
+        words=words,
         stairs=np.zeros((2, space.region_capacity + 3)),
         blocks=np.zeros((LEVEL + 1, n_tiles)),
         near=np.zeros((WEIGHT + 1, n_tiles * int(np.diff(links.start).max()) + LANES)),

@@ -16,8 +16,10 @@ from pymc_bsmmr.sampler.learning import Learner
 from pymc_bsmmr.sampler.ridge import Ridge, RidgeMoves
 
 # A draw's moves. They follow from sizes and counts, never from a clock, so a seed fixes the draws.
-_SWEEPS = 6
-_FEWEST_MOVES = 4000  # below this, PyMC's own cost per draw dominates
+_FEWEST_SWEEPS, _MOST_SWEEPS = 6, 25
+_USUAL_MOVES = 7000  # well above PyMC's own cost per draw
+# Tuning needs no independent draws, so after a burn-in it makes this share of the moves.
+_BURN_IN, _SHARE_WHILE_TUNING, _SHARE_WHILE_LEARNING = 50, 0.15, 0.5
 _GENERAL_MOVES = 400
 _WORK_PER_ROW, _LEAST_WORK = 20, 2_000_000  # most numbers read from the likelihood's table
 
@@ -84,7 +86,7 @@ class FieldSampler:
             self.chain.load(pool)
         return self.chain.state.level[self._site]
 
-    def _plan_sweeps(self) -> int:
+    def _plan_sweeps(self, share: float = 1.0) -> int:
         per_sweep = self.chain.settings.visit_length.sum()
         if self.route.name == "general":
             moves: float = _GENERAL_MOVES
@@ -92,8 +94,10 @@ class FieldSampler:
             affordable = max(_LEAST_WORK, _WORK_PER_ROW * len(self._site)) / (
                 1 + self._work_per_move
             )
-            moves = min(max(_SWEEPS * per_sweep, _FEWEST_MOVES), affordable)
-        return math.ceil(self._effort * moves / per_sweep)
+            moves = min(
+                max(_FEWEST_SWEEPS * per_sweep, _USUAL_MOVES), _MOST_SWEEPS * per_sweep, affordable
+            )
+        return math.ceil(share * self._effort * moves / per_sweep)
 
     def step(self, values: Values, tune: bool) -> tuple[np.ndarray, dict[str, Any]]:
         """Update `values` in place. Return the points and the statistics."""
@@ -117,11 +121,13 @@ class FieldSampler:
         chain.adapt(memory)
         work = chain.tally.work[0] / chain.tally.proposed.sum()
         self._work_per_move += (1 - memory) * (work - self._work_per_move)
+        share = _SHARE_WHILE_TUNING if self._learner is None else _SHARE_WHILE_LEARNING
         if self._learner is not None:
-            self._learner.update(max(self._n_sweeps, _SWEEPS) // 2, memory)
-        self._n_sweeps = self._plan_sweeps()
+            self._learner.update(max(self._plan_sweeps(share), _FEWEST_SWEEPS // 2), memory)
+        self._n_sweeps = self._plan_sweeps(share if self._tuning_steps > _BURN_IN else 1.0)
 
     def stop_tuning(self) -> None:
+        self._n_sweeps = self._plan_sweeps()
         if self._learner is not None:
             self._learner.freeze()
             self._learner = None

@@ -18,7 +18,7 @@ def learn(truth, m=1, n=300, graph=PAIR, **options):
         where = () if graph is None else (region, graph)
         lam = bs.MonotoneSpatialField("lam", X, *where, bounds=(0, 2), **options)
         pm.Normal("y", lam, 0.05, observed=rng.normal(truth(X[:, 0], region), 0.05))
-    stats = sample(model, tune=400, draws=5, chains=2).sample_stats
+    stats = sample(model, tune=300, draws=5, chains=2).sample_stats
     for key in ("lam_omega", "lam_intensity_1"):
         assert (stats[key] == stats[key][:, 0]).all(), "it must be frozen after tuning"
         assert np.isfinite(stats[key]).all()

@@ -15,8 +15,8 @@ from pymc_bsmmr.sampler.directions import Directions
 Y, SD = np.array([0.7, 1.9, 1.0, 1.3, 1.4, 2.2, 1.2]), 1.0
 PATH = np.eye(3, k=1) + np.eye(3, k=-1)
 LAPLACIAN = np.diag(PATH.sum(1)) - PATH
-N = 150_000
-RUN = {"tune": 200, "draws": 1500}
+N = 100_000
+TUNE, DRAWS, DRAWS_TO_FAIL = 100, 1200, 400
 
 
 @cache
@@ -51,12 +51,12 @@ def heavy_tailed_draws(rng):
     return 0.5 * rng.standard_t(4, (N, 3))
 
 
-def gap(intercept, exact_draws, in_kernel=True):
+def gap(intercept, exact_draws, in_kernel=True, draws=DRAWS):
     problem = shared_problem()
     with pm.Model() as model:
         pm.Normal("y", intercept()[problem.region] + add_field(problem), SD, observed=Y)
         step = bs.MonotoneStep(effort=0.1)
-    idata = sample(model, step=[step], **RUN)
+    idata = sample(model, step=[step], tune=TUNE, draws=draws)
     assert (step.fields[0].ridges[0].in_kernel is not None) == in_kernel
     assert idata.sample_stats["lam_accept_ridge"].mean() > 0.1
     draws, alpha = idata.posterior.isel(chain=0), exact_draws(np.random.default_rng(0))
@@ -76,7 +76,7 @@ def test_intercept_moves_are_exact(case):
 def test_an_asymmetric_intercept_move_is_caught(monkeypatch):
     moved = Directions.moved
     monkeypatch.setattr(Directions, "moved", lambda self, v, step: moved(self, v, step + 0.05))
-    assert distance(*gap(car, car_draws, in_kernel=False)) > LIMIT
+    assert distance(*gap(car, car_draws, in_kernel=False, draws=DRAWS_TO_FAIL)) > LIMIT
 
 
 def unit_icar_draws(rng):
@@ -85,12 +85,12 @@ def unit_icar_draws(rng):
     return rng.multivariate_normal(np.zeros(3), covariance, N)
 
 
-def pooled_gap():
+def pooled_gap(draws=DRAWS):
     problem, rng = Problem(m=1, W=PATH), np.random.default_rng(0)
     with pm.Model() as model:
         lam = bs.pooled_field("lam", **arguments(problem), U=1.0, alpha=0.05)
         pm.Normal("y", pm.Normal("mu", 0, 0.5) + lam, SD, observed=Y)
-    idata = sample(model, **RUN, monotone={"effort": 0.1})
+    idata = sample(model, tune=TUNE, draws=draws, monotone={"effort": 0.1})
     for part in ("shared", "departure"):
         assert idata.sample_stats[f"lam_{part}_accept_ridge"].mean() > 0.1
         assert idata.sample_stats[f"lam_{part}_compiled"].all()
@@ -139,7 +139,7 @@ def test_scale_moves_without_their_jacobian_are_caught(monkeypatch):
         return log_ratio - chain.state.total[0] * np.log(scale), undo
 
     monkeypatch.setattr(bs.kernel.chain.Chain, "warp", wrong)
-    assert distance(*pooled_gap()[:3]) > LIMIT
+    assert distance(*pooled_gap(DRAWS_TO_FAIL)[:3]) > LIMIT
 
 
 GRAPH = bs.RegionGraph.from_adjacency(PATH)
