@@ -24,27 +24,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(TARGETS))
     parser.add_argument("--kind", choices=FIELDS, nargs="+", default=list(FIELDS))
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--draws", type=int, default=1000, help="and as many tuning steps")
-    options = parser.parse_args()
+    options, run = simulated.parse_run(parser, chains=2)
     print("kind    scenario   error  target  coverage  R-hat 95%  median ESS  apart  seconds")
     for kind in options.kind:
         for name in options.names:
             scenario = scenarios.make(name, options.seed)
             model = simulated.build(scenario, FIELDS[kind])
-            idata = simulated.sample(
-                model,
-                draws=options.draws,
-                tune=options.draws,
-                chains=2,
-                cores=2,
-                random_seed=options.seed,
-            )
+            idata = simulated.sample(model, **run)
             error, coverage = simulated.error_and_coverage(idata, scenario)
             probes = simulated.at_probes(idata, len(scenario.W))
+            rhat = np.nanquantile(simulated.rhat(probes), 0.95) if run["chains"] > 1 else np.nan
             print(
                 f"{kind:<8}{name:<9}{error:7.4f}{TARGETS[name][kind]:8.3f}{coverage:10.3f}"
-                f"{np.nanquantile(simulated.rhat(probes), 0.95):11.3f}"
+                f"{rhat:11.3f}"
                 f"{np.median(simulated.ess(probes)):12.0f}"
                 f"{convergence.disagreement(Fit(idata, 'lam'), probes.to_numpy()):7.2f}"
                 f"{idata.sample_stats.attrs['sampling_time']:9.0f}",

@@ -10,8 +10,7 @@ from benchmarks import scenarios, simulated
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=1000, help="and as many tuning steps")
-    draws = parser.parse_args().draws
+    _, run = simulated.parse_run(parser, chains=2)
     rng = np.random.default_rng(1)
     base = scenarios.normal(
         lambda X, _: scenarios.mixed(X), [500] * 4, scenarios.path(4), 0.1, 2, 0
@@ -21,7 +20,7 @@ def main() -> None:
     print("covariates   error  ratio  R-hat 95%  median ESS  seconds")
     for m in (2, 3, 4, 5):
         model = simulated.build(replace(base, X=X[:, :m]))
-        idata = simulated.sample(model, draws=draws, tune=draws, chains=2, cores=2, random_seed=0)
+        idata = simulated.sample(model, **run)
         levels = simulated.in_every_region(idata, new[:, :m], 4)
         errors.append(np.abs(levels.mean(("chain", "draw")).to_numpy() - truth).mean())
         probes = levels.isel(row=slice(None, None, 10))

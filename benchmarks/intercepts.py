@@ -48,16 +48,13 @@ def build(name: str) -> tuple[pm.Model, int]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=[*INTERCEPTS, "demo", "claims"])
-    parser.add_argument("--draws", type=int, default=1000, help="and as many tuning steps")
-    options = parser.parse_args()
+    options, run = simulated.parse_run(parser, chains=4)
     print("case             α R-hat   α ESS  λ R-hat  divergences  seconds    GB")
     for name in options.names:
         began = time.monotonic()
         with peak_memory() as peak:
             model, n_regions = build(name)
-            idata = simulated.sample(
-                model, draws=options.draws, tune=options.draws, chains=4, cores=2, random_seed=0
-            )
+            idata = simulated.sample(model, **run)
         seconds, alpha = time.monotonic() - began, idata.posterior["alpha"]
         probes = (
             simulated.at_probes(idata, n_regions)

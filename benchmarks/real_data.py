@@ -189,19 +189,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", help="the folder of the data sets")
     parser.add_argument("names", nargs="*", default=list(STUDIES))
-    parser.add_argument("--draws", type=int, default=1000, help="and as many tuning steps")
-    options = parser.parse_args()
+    options, run = simulated.parse_run(parser, chains=2)
     for name in options.names:
         study, began = STUDIES[name](options.data), time.monotonic()
         with peak_memory() as peak:
-            idata = simulated.sample(
-                build(study),
-                draws=options.draws,
-                tune=options.draws,
-                chains=2,
-                cores=2,
-                random_seed=0,
-            )
+            idata = simulated.sample(build(study), **run)
         seconds = time.monotonic() - began
         report(name, study, idata)
         print(f"  {seconds:.0f} s with compilation, {peak.gb:.1f} GB", flush=True)

@@ -1,7 +1,7 @@
 """Models of the simulated problems, and the measures taken on their fits."""
 
+import argparse
 import logging
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -45,15 +45,22 @@ def car_intercept(graph: bs.RegionGraph, centre: float = 0.0) -> Any:
 
 
 def sample(model: pm.Model, **options: Any) -> Any:
-    """`pm.sample`, quietly. Its `cpu_time` attribute is this process's, from the first draw on."""
+    """`pm.sample`, quietly."""
     logging.getLogger("pymc").setLevel(logging.ERROR)
-    clock: list[float] = []
-    options = {"progressbar": False, "compute_convergence_checks": False} | options
-    idata = pm.sample(
-        model=model, callback=lambda **_: clock.append(time.process_time()), **options
-    )
-    idata.sample_stats.attrs["cpu_time"] = clock[-1] - clock[0]
-    return idata
+    return pm.sample(model=model, progressbar=False, compute_convergence_checks=False, **options)
+
+
+def parse_run(
+    parser: argparse.ArgumentParser, chains: int
+) -> tuple[argparse.Namespace, dict[str, int]]:
+    """Read the command line, with options for the run's size. Print the machine's slowness."""
+    parser.add_argument("--draws", type=int, default=1000, help="and as many tuning steps")
+    parser.add_argument("--chains", type=int, default=chains)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    print(f"slowness {scenarios.slowness():.2f}", flush=True)
+    run = {"draws": options.draws, "tune": options.draws, "chains": options.chains}
+    return options, run | {"cores": min(options.chains, 2), "random_seed": options.seed}
 
 
 def in_every_region(idata: Any, X: np.ndarray, n_regions: int) -> xr.DataArray:

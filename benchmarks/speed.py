@@ -21,19 +21,22 @@ def main() -> None:
     parser.add_argument("names", nargs="*", default=list(PEER))
     parser.add_argument("--seed", type=int, default=0)
     options, ratios = parser.parse_args(), []
-    slowness = scenarios.slowness()
-    print(f"slowness {slowness:.2f}\nscenario    ESS  seconds   ESS/s  authors   ratio")
+    print("scenario    ESS  seconds  slowness   ESS/s  authors   ratio")
     for name in options.names:
         omega, peer = PEER[name]
         scenario = scenarios.make(name, options.seed)
         model = simulated.build(scenario, omega=omega, eta=10, store_rows=True)
+        before = scenarios.slowness()
         idata = simulated.sample(model, chains=1, random_seed=options.seed)
+        slowness = min(before, scenarios.slowness())  # it drifts on a shared machine
         ess = np.median(simulated.ess(simulated.at_probes(idata, len(scenario.W))))
         seconds = idata.sample_stats.attrs["sampling_time"]
         rate = ess / seconds * slowness
         ratios.append(rate / peer)
         print(
-            f"{name:<9}{ess:6.0f}{seconds:9.1f}{rate:8.1f}{peer:9.1f}{ratios[-1]:8.0f}", flush=True
+            f"{name:<9}{ess:6.0f}{seconds:9.1f}{slowness:10.2f}"
+            f"{rate:8.1f}{peer:9.1f}{ratios[-1]:8.0f}",
+            flush=True,
         )
     print(f"geometric mean of the ratios: {np.exp(np.mean(np.log(ratios))):.0f}")
 
