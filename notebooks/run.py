@@ -23,6 +23,8 @@ def main():
     options = parser.parse_args()
     if not options.save:
         os.environ["BSMMR_QUICK"] = "1"
+        # Compiling would take longer than the short chains do without it.
+        os.environ["PYTENSOR_FLAGS"] = os.environ.get("PYTENSOR_FLAGS", "") + ",mode=FAST_COMPILE"
     for path in options.paths or sorted(Path(__file__).parent.glob("*.ipynb")):
         print(path.name, flush=True)
         notebook = nbformat.read(path, as_version=4)

@@ -28,7 +28,7 @@ class Prior:
     capacity: int
     multiplier: str | None = None  # the model's name for a vector that scales it by region
     resumed: np.ndarray | None = None  # intensities and ω from which learning goes on
-    usual_intensity: float = 100.0  # learning asks for evidence before it goes higher
+    usual_intensity: float = 30.0  # learning asks for evidence before it goes higher
 
     @property
     def space(self) -> Space:
@@ -69,7 +69,7 @@ class Prior:
         """ω and the intensities: the fixed ones, or those from which learning starts."""
         # Small subspaces get the first chance: a point of a larger one can pass for theirs.
         order = np.array([len(subspace) for subspace in self.spec.subspaces])
-        start = np.r_[self.usual_intensity * _START_SHARE**order, _START_PULL * self.unit_omega]
+        start = np.r_[self.usual_intensity * 3 * _START_SHARE**order, _START_PULL * self.unit_omega]
         start = start if self.resumed is None else self.resumed
         omega = float(start[-1]) if self.omega is None else self.omega
         return omega, start[:-1] if self.intensity is None else self.intensity

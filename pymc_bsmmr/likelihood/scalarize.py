@@ -171,14 +171,15 @@ class Scalarizer:
             return through(first, self._rearranged(node, {first: self._positions(first)}))
         if isinstance(op, Join | MakeVector):
             return self._expand_join(node, index)
-        if isinstance(op, CAReduce):
+        if isinstance(op, CAReduce) or type(op).__name__ == "LogSumExp":  # the latter: PyTensor 3
             axes = range(first.ndim) if op.axis is None else op.axis
             moved = np.moveaxis(self._positions(first), tuple(axes), range(len(axes)))
             layers = moved.reshape(-1, np.size(self.value[output]))
             if 0 < len(layers) <= _LONGEST_REDUCTION:
                 parts = [through(first, layer) for layer in layers]
                 parts = [Expression(ps.cast(part, output.dtype), row) for part, row in parts]
-                return reduce(lambda a, b: _combine(op.scalar_op, [a, b]), parts)
+                pair = op.scalar_op if isinstance(op, CAReduce) else _logaddexp
+                return reduce(lambda a, b: _combine(pair, [a, b]), parts)
         raise Coupled(f"λ passes through {op}")
 
     def _rearranged(self, node: Apply, positions: dict[Variable, np.ndarray]) -> np.ndarray:
@@ -220,6 +221,10 @@ class Scalarizer:
                 result = part
         assert result is not None
         return Expression(ps.cast(result.scalar, node.outputs[0].dtype), result.row)
+
+
+def _logaddexp(a: Variable, b: Variable) -> Variable:
+    return ps.maximum(a, b) + ps.softplus(ps.switch(ps.eq(a, b), 0.0, -ps.abs(a - b)))
 
 
 def _combine(scalar_op: Any, parts: list[Expression]) -> Expression:

@@ -25,6 +25,9 @@ _WARINESS = 1e-3
 _LOWEST, _HIGHEST = (1e-3, 1e-2), (1e7, 3e5)
 # The prior's chain lags behind a rising ω, which reads as a reason to raise it further.
 _LONGEST_STEP = (0.4, 0.15)
+# Under a strong pull the prior has a flat phase and a sloping one, and a chain can stay in the wrong
+# one. Restarting it from the posterior's points every so many steps keeps the two comparable.
+_RESTART = 50
 _FULLEST = 0.7  # share of the room for points that learning may ask for
 
 
@@ -69,6 +72,8 @@ class Learner:
     def update(self, n_sweeps: int, memory: float) -> None:
         """One step, after the posterior chain has run."""
         chain, other = self._chain, self._prior_chain
+        if len(self._history) % _RESTART == 0:
+            other.load(chain.dump())
         other.clear_tally()
         other.run(n_sweeps)
         other.warp_freely(self._rng)
@@ -83,7 +88,8 @@ class Learner:
         self._size += max(1 / step, 0.1) * (size - self._size)
         resistance = 1 / _SOFT_VARIANCE + self._price * scale
         gradient = posterior - prior + _RISE - np.maximum(current - self._soft, 0) * resistance
-        gain = 2 * self._longest / np.sqrt(1 + step / 100)
+        # The gain must fall early: where the marginal likelihood is flat, the values wander.
+        gain = 2 * self._longest / (1 + step / 40) ** 0.8
         change = np.clip(gain * gradient / scale, -self._longest, self._longest)
 
         space, state = chain.space, chain.state

@@ -49,7 +49,7 @@ def draws(chain, problem, between=lambda: None):
         {"m": 2, "support": "overlap", "omega": 8.0},
         {"m": 2, "support": "union", "p": 0.5, "omega": 6.0},
         {"m": 3},
-        {"m": 3, "support": "union", "p": 1.5},
+        {"m": 3, "support": "union", "omega": 4.0},
     ],
     ids=str,
 )

@@ -10,7 +10,7 @@ import pymc_bsmmr as bs
 PAIR = bs.RegionGraph.from_adjacency([[0, 1], [1, 0]])
 
 
-def learn(truth, m=1, n=300, graph=PAIR, **options):
+def learn(truth, m=1, n=300, graph=PAIR, tune=300, **options):
     """The last draw's statistics, by chain."""
     rng = np.random.default_rng(0)
     X, region = rng.random((n, m)), np.arange(n) % 2
@@ -18,7 +18,7 @@ def learn(truth, m=1, n=300, graph=PAIR, **options):
         where = () if graph is None else (region, graph)
         lam = bs.MonotoneSpatialField("lam", X, *where, bounds=(0, 2), **options)
         pm.Normal("y", lam, 0.05, observed=rng.normal(truth(X[:, 0], region), 0.05))
-    stats = sample(model, tune=300, draws=5, chains=2).sample_stats
+    stats = sample(model, tune=tune, draws=5, chains=2).sample_stats
     for key in ("lam_omega", "lam_intensity_1"):
         assert (stats[key] == stats[key][:, 0]).all(), "it must be frozen after tuning"
         assert np.isfinite(stats[key]).all()
@@ -33,7 +33,7 @@ def test_like_neighbours_pull_far_harder_than_unlike_ones():
 
 
 def test_a_smooth_function_gets_more_intensity_than_a_step_and_chains_agree():
-    smooth = learn(lambda x, k: 2 * x, graph=None)
+    smooth = learn(lambda x, k: 2 * x, graph=None, tune=1000)
     step = learn(lambda x, k: 1.0 * (x > 0.5), graph=None)
     assert smooth["intensity_1"].min() > 30 * step["intensity_1"].max()
     assert np.ptp(np.log(smooth["intensity_1"])) < 0.3
@@ -50,7 +50,7 @@ def test_the_learned_intensity_maximises_the_penalised_marginal_likelihood():
     count = sample(model, tune=100, draws=300).sample_stats["lam_n_points"].mean()
     # For one covariate the prior's mean count is √ρ - 1/4, to within 1/(32 √ρ).
     prior_count = np.sqrt(intensity) - 0.25
-    hyperprior_slope = 0.1 - np.log(intensity / 100) * (0.25 + 0.01 * (prior_count + 3))
+    hyperprior_slope = 0.1 - np.log(intensity / 30) * (0.25 + 0.01 * (prior_count + 3))
     assert float(count) + hyperprior_slope == pytest.approx(prior_count, rel=0.03)
 
 

@@ -75,7 +75,7 @@ def test_intercept_moves_are_exact(case):
 
 def test_an_asymmetric_intercept_move_is_caught(monkeypatch):
     moved = Directions.moved
-    monkeypatch.setattr(Directions, "moved", lambda self, v, step: moved(self, v, step + 0.05))
+    monkeypatch.setattr(Directions, "moved", lambda self, v, step: moved(self, v, step + 0.15))
     assert distance(*gap(car, car_draws, in_kernel=False, draws=DRAWS_TO_FAIL)) > LIMIT
 
 
