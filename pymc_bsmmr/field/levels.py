@@ -8,7 +8,7 @@ import numba
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_undefined
-from pytensor.graph.basic import Apply
+from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
@@ -61,6 +61,7 @@ class _Memo:
     def __init__(self, X: np.ndarray, region: np.ndarray, key: tuple[Any, ...]) -> None:
         directions, n_regions, shared, _ = self.key = key
         self.X, self.region = X.copy(), region.copy()
+        self._constants: tuple[Any, Any] = (None, None)
         self.results: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=3)
         check_lengths(X, region)
         if X.shape[1] != len(directions):
@@ -74,15 +75,24 @@ class _Memo:
             )
         self.evaluate = RowEvaluator(as_matrix(X), region * (not shared), directions, n_regions)
 
+    def holds(self, X: np.ndarray, region: np.ndarray, constant: bool) -> bool:
+        """Constants are compared once only: on large data it costs a fifth of a gradient."""
+        if self._constants[0] is X and self._constants[1] is region:
+            return True
+        same = np.array_equal(self.X, X) and np.array_equal(self.region, region)
+        if same and constant:
+            self._constants = (X, region)
+        return same
+
 
 _MEMOS: deque[_Memo] = deque(maxlen=6)
 
 
 def _levels(
-    points: np.ndarray, X: np.ndarray, region: np.ndarray, key: tuple[Any, ...]
+    points: np.ndarray, X: np.ndarray, region: np.ndarray, key: tuple[Any, ...], constant: bool
 ) -> np.ndarray:
     for memo in tuple(_MEMOS):
-        if memo.key == key and np.array_equal(memo.X, X) and np.array_equal(memo.region, region):
+        if memo.key == key and memo.holds(X, region, constant):
             break
     else:
         memo = _Memo(X, region, key)
@@ -116,7 +126,8 @@ class Levels(Op):
 
     def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[Any]]) -> None:
         points, X, region = inputs
-        outputs[0][0] = _levels(points, X, region, self._props())
+        constant = all(isinstance(variable, Constant) for variable in node.inputs[1:])
+        outputs[0][0] = _levels(points, X, region, self._props(), constant)
 
     def infer_shape(self, *args: Any) -> list[Any]:
         input_shapes = args[-1]  # PyTensor 2 and 3 differ in what comes before
@@ -139,7 +150,7 @@ def _levels_in_numba(op: Levels, node: Apply, **kwargs: Any) -> Any:
     @numba_njit
     def levels(points: np.ndarray, X: np.ndarray, region: np.ndarray) -> np.ndarray:
         with numba.objmode(out="float64[::1]"):
-            out = _levels(points, X, region, key)
+            out = _levels(points, X, region, key, False)
         return out
 
     return levels

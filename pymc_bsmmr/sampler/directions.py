@@ -20,6 +20,7 @@ from pymc_bsmmr.likelihood.density import Density, Values
 from pymc_bsmmr.sampler.gauges import Gauge
 
 LARGEST_BLOCK = 1500  # elements; a larger variable is moved only as a whole
+_WORTH_COMPILING = 1_000_000  # entries to compute
 
 
 def shifted(values: Values, name: str, change: np.ndarray | float) -> Values:
@@ -64,7 +65,10 @@ class Directions:
     def __init__(self, density: Density, field: str, gauge: Gauge, reference: Values) -> None:
         self.regions, first, group = np.unique(gauge.region, return_index=True, return_inverse=True)
         bases, jacobians = {}, []
-        value = density.interpret([gauge.value])
+        # It is evaluated once for each element of each variable.
+        n_elements = sum(min(reference[n].size, LARGEST_BLOCK) for n in continuous_names(density))
+        heavy = n_elements * len(gauge.region) > _WORTH_COMPILING
+        value = (density.compile if heavy else density.interpret)([gauge.value])
         for name in set(value.names).intersection(continuous_names(density)):
             response = _response(lambda values: value(values)[0], reference, name)
             if response is not None and (found := _block(response, reference[name], first, group)):

@@ -21,7 +21,7 @@ _USUAL_MOVES = 7000  # well above PyMC's own cost per draw
 # Tuning needs no independent draws, so after a burn-in it makes this share of the moves.
 _BURN_IN, _SHARE_WHILE_TUNING, _SHARE_WHILE_LEARNING = 50, 0.15, 0.5
 _GENERAL_MOVES = 400
-_WORK_PER_ROW, _LEAST_WORK = 20, 2_000_000  # most numbers read from the likelihood's table
+_WORK_PER_ROW, _LEAST_WORK = 150, 2_000_000  # most numbers read from the likelihood's table
 
 
 class FieldSampler:

@@ -25,8 +25,8 @@ _WARINESS = 1e-3
 _LOWEST, _HIGHEST = (1e-3, 1e-2), (1e7, 3e5)
 # The prior's chain lags behind a rising ω, which reads as a reason to raise it further.
 _LONGEST_STEP = (0.4, 0.15)
-# Under a strong pull the prior has a flat phase and a sloping one, and a chain can stay in the wrong
-# one. Restarting it from the posterior's points every so many steps keeps the two comparable.
+# Under a strong pull the prior has a flat phase and a sloping one, and a chain can stay in the
+# wrong one. Restarting it from the posterior's points every so many steps keeps the two comparable.
 _RESTART = 50
 _FULLEST = 0.7  # share of the room for points that learning may ask for
 
