@@ -40,6 +40,8 @@ class Footprint:
         Corners of the boxes, as (region, covariate).
     scale
         The range of the posterior mean of λ over a region's rows, averaged over the regions.
+    uncertainty
+        By region, the posterior sd of λ at its average row, leaving out that of the region's level.
     """
 
     def __init__(self, fit: Fit) -> None:
@@ -57,8 +59,15 @@ class Footprint:
         draws = fit.spaced_draws(_PILOT_DRAWS)
         region = np.repeat(np.arange(len(counts)), counts)
         chunks = self.level_chunks(np.concatenate(self.rows), region, draws)
-        mean = np.sum([chunk.sum(axis=0) for chunk in chunks], axis=0) / len(draws)
-        means = np.split(mean, np.cumsum(counts)[:-1])
+        starts = np.cumsum(counts) - counts
+        mean, first, second = np.zeros((3, len(region)))
+        for chunk in chunks:
+            centred = chunk - (np.add.reduceat(chunk, starts, axis=1) / counts)[:, region]
+            mean += chunk.sum(axis=0) / len(draws)
+            first += centred.sum(axis=0) / len(draws)
+            second += (centred**2).sum(axis=0) / len(draws)
+        self.uncertainty = np.add.reduceat(np.sqrt((second - first**2).clip(0)), starts) / counts
+        means = np.split(mean, starts[1:])
         self.scale = float(np.mean([np.ptp(np.quantile(one, [0.01, 0.99])) for one in means]))
         lowest = [np.resize(np.argsort(one), _ANCHORS) for one in means]
         self._anchors = np.array([rows[i] for rows, i in zip(self.rows, lowest, strict=True)])

@@ -10,7 +10,8 @@ from pymc_bsmmr.analysis.fit import Fit
 from pymc_bsmmr.analysis.footprint import Footprint
 from pymc_bsmmr.analysis.options import MOST_DRAWS, check_size
 
-_EFFECT_SHARE = 0.01
+# A monotone effect cannot be negative, so noise leaves a positive one of about λ's posterior sd.
+_NOISE_SDS, _SHARES_OF_RANGE = 2, (0.01, 0.1)
 _EVALUATIONS, _FEWEST_ROWS, _MOST_ROWS = 48_000, 20, 500
 
 
@@ -61,8 +62,9 @@ def inclusion(
     name
         Name of the field or pooled field.
     min_effect
-        The smallest effect of interest, in the units of λ. By default 1% of the range of λ over a
-        region's data. With 0, any change counts.
+        The smallest effect of interest, in the units of λ. By default, what the fit can tell from
+        noise: twice the posterior sd of λ in the region, kept within 1% to 10% of the range of λ
+        over a region's data. With 0, any change counts.
     subspaces
         Give a column to each set of covariates, such as ``"a"``, ``"b"`` and ``"a:b"``. A set's
         effect is how far λ, with the other covariates at their low ends, rises above what any
@@ -73,10 +75,11 @@ def inclusion(
     DataFrame of regions by covariates. NaN where a covariate is constant in the region's rows.
     """
     fit = Fit(idata, name)
-    smallest = None if min_effect is None else check_size(min_effect, "min_effect")
+    smallest: Any = None if min_effect is None else check_size(min_effect, "min_effect")
     footprint = Footprint(fit)
     if smallest is None:
-        smallest = _EFFECT_SHARE * footprint.scale
+        limits = np.multiply(_SHARES_OF_RANGE, footprint.scale)
+        smallest = np.clip(_NOISE_SDS * footprint.uncertainty, *limits)
     matters = np.concatenate([chunk > smallest for chunk in _mean_effects(footprint, subspaces)])
     sets = fit.spec.subspaces if subspaces else [(one,) for one in fit.spec.covariates]
     members = np.array([[one in chosen for chosen in sets] for one in fit.spec.covariates])

@@ -33,6 +33,14 @@ def test_an_effect_is_averaged_over_the_other_covariates(smallest, expected):
     assert bs.inclusion(idata, "lam", min_effect=smallest).loc["all"].tolist() == expected
 
 
+@pytest.mark.parametrize(
+    ("wobble", "effect", "expected"), [(0, 0.03, 1), (0.1, 0.03, 0), (0.4, 0.1, 1)]
+)
+def test_by_default_a_small_effect_must_stand_out_of_the_uncertainty(wobble, effect, expected):
+    draws = [[[(0.4, NO, 0.5 + sign * wobble), (NO, 0.6, effect)]] for sign in (-1, 1)]
+    assert bs.inclusion(of_steps(draws, regions=None), "lam").loc["all", "b"] == expected
+
+
 def test_subspaces():
     table = bs.inclusion(of_steps([[[A], [BOTH]]]), "lam", subspaces=True)
     assert list(table.columns) == ["a", "b", "a:b"]
