@@ -71,6 +71,7 @@ def _draw(idata: Any, path: Path) -> None:
 
     figure = Figure(figsize=(10, 4), layout="constrained")
     labels = {"price": "Real price of a pack (cents)", "year": "Year"}
+    keys: dict[str, Any] = {}
     for ax, covariate in zip(figure.subplots(1, 2, sharey=True), labels, strict=True):
         bs.plot_curves(
             idata,
@@ -83,6 +84,9 @@ def _draw(idata: Any, path: Path) -> None:
             ax=ax,
         )
         ax.set_xlabel(labels[covariate])
+        keys |= {key.get_label(): key for key in ax.get_legend().legend_handles}
+        ax.get_legend().remove()  # it would hide the highest curve
+    figure.legend(handles=list(keys.values()), loc="outside right center", frameon=False)
     figure.savefig(path, dpi=110)
 
 

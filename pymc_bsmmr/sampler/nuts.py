@@ -35,6 +35,11 @@ def suit_to_field(nuts: pm.NUTS, tune: int) -> None:
 
 
 class _GradientScaling(QuadPotentialDiagAdaptExp):
+    @np.errstate(over="ignore")
+    def velocity_energy(self, x: np.ndarray, v_out: np.ndarray) -> float:
+        """An overflow is a divergence, which NUTS reports by itself."""
+        return super().velocity_energy(x, v_out)
+
     def _update_from_variances(self, draws: object, gradients: object) -> None:
         """Keep the old scale where a flat density, or a stuck chain, gives none."""
         before = self._var.copy()
