@@ -20,6 +20,9 @@ from pymc_bsmmr.priors.statement import whole_number
 # On this scale about a third of the map has next to no departure.
 _WEIGHT_CONTRAST = 2.0
 _USUAL_DEPARTURE_INTENSITY = 3.0
+# The shared function goes first. Otherwise the two divide the richest regions' function between
+# them, and the departure is no longer free for the regions that differ.
+_HEAD_START = 50
 
 
 def pooled_field(
@@ -128,6 +131,7 @@ def pooled_field(
             spec=replace(prior.spec, bounds=(0.0, high - low)),
             multiplier=weight.name,
             usual_intensity=_USUAL_DEPARTURE_INTENSITY,
+            idle_steps=_HEAD_START,
         )
         levels += weight[rows.region] * add_points(f"{name}_departure", prior, rows, len(graph))
 

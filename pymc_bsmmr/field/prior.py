@@ -29,6 +29,7 @@ class Prior:
     multiplier: str | None = None  # the model's name for a vector that scales it by region
     resumed: np.ndarray | None = None  # intensities and ω from which learning goes on
     usual_intensity: float = 30.0  # learning asks for evidence before it goes higher
+    idle_steps: int = 0  # of tuning, for which the points stay at their start
 
     @property
     def space(self) -> Space:

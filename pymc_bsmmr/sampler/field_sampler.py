@@ -73,7 +73,7 @@ class FieldSampler:
         self._learner = Learner(self.prior, self.chain, rng) if learns else None
         self._ridges.start(self.chain, values)
         self._pool = np.empty(0)
-        self._tuning_steps, self._work_per_move = 0, 0.0
+        self._idle_steps, self._tuning_steps, self._work_per_move = 0, 0, 0.0
         self._n_sweeps = self._plan_sweeps()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -103,6 +103,9 @@ class FieldSampler:
         """Update `values` in place. Return the points and the statistics."""
         chain = self.chain
         chain.clear_tally()
+        if tune and self._idle_steps < self.prior.idle_steps:
+            self._idle_steps += 1
+            return chain.dump(), self._stats()
         self._ridges.prepare(values, tune)
         rounds = min(self._ridges.rounds, self._n_sweeps)
         for _ in range(rounds):
@@ -156,7 +159,7 @@ class FieldSampler:
             chain.state.count.max(),
             tally.refused_births[0],
             proposed.sum(),
-            self._tuning_steps,
+            self._idle_steps + self._tuning_steps,
             self.route.name == "compiled",
         )
         return dict(zip(self.stat_types(), numbers, strict=True))
