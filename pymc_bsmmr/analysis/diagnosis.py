@@ -21,6 +21,10 @@ _SMALLEST_ESS = 100
 _CHANCE_FAILURES = 0.05
 _LOWEST_ACCEPTANCE, _LOWEST_BIRTH_RATE = 0.01, 0.001
 _LONGER = "Take more draws, or more moves in each with pm.sample(monotone={'effort': 4})."
+_DIVIDED = (
+    " If that does not help, the chains divide the effect differently between the shared function "
+    "and the departure: set departure=False, or give each additive part a field of its own."
+)
 
 
 class _Problem(NamedTuple):
@@ -64,7 +68,7 @@ def _mixing(
             apart,
             f"{fit.name!r} has not converged{_where(fit, apart)}: R-hat is above "
             f"{convergence.LARGEST_RHAT}, up to {table['r_hat'].max():.2f}. The run is too short. "
-            f"{_LONGER}",
+            f"{_LONGER}{_DIVIDED if 'departure' in (fit.spec.parts or ()) else ''}",
         )
     ess = probes[["ess_bulk", "ess_tail"]].min(axis=1)
     few = _failing((ess < _SMALLEST_ESS).to_numpy(), region)

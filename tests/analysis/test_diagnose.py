@@ -58,6 +58,13 @@ def test_a_shift_is_flagged_in_its_region(chains):
     assert found == ["", "not converged; few effective draws"]
 
 
+def test_chains_that_use_the_departure_differently_are_told_so():
+    points, ones = [[[(0.5, 1.0)]]] * N, np.ones((N, 2))
+    weight = 0.3 + noise() + 0.3 * (np.arange(N) < N // 2)[:, None]
+    idata = build(points, m=1, chains=2, rows=ROWS, amplitude=ones, departure=(points, weight))
+    assert all("not converged" in text for text in problems(idata, "departure=False"))
+
+
 def test_a_short_run_is_flagged():
     found = problems(trace(noise()[:30]), "Take more draws")
     assert all("few effective draws" in text for text in found)
