@@ -118,6 +118,7 @@ def lightgbm_score(study: Study) -> float:
             "learning_rate": 0.05,
             "min_data_in_leaf": 5,
             "min_data_per_group": 5,
+            "cat_smooth": 1,  # it ignores categories with fewer rows than this
             "num_threads": 1,
             "verbose": -1,
         }

@@ -57,8 +57,6 @@ class Pressure:
 
     def _has_intercept(self) -> bool:
         """An intercept goes as low as the data ask, with λ at its floor."""
-        if "amplitude" in (self._fit.spec.parts or ()):
-            return False  # amplitudes have ridge moves too, so those show nothing
         rate = self._fit.components()[0][0].stat("accept_ridge")
         return rate is not None and bool(rate.any())
 

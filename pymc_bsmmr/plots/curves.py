@@ -136,7 +136,10 @@ def plot_curves(
     if any(line.get_linestyle() == "--" for line in ax.lines):
         keys.append(Line2D([], [], color="0.35", linestyle=_DASHES, label="beyond own data"))
     corner = "upper left" if fit.spec.directions[axis] > 0 else "upper right"
-    place = {"loc": corner if other is None else "best", "bbox_to_anchor": (0, 0.15, 1, 0.85)}
+    place = {
+        "loc": corner if many and other is None else "best",
+        "bbox_to_anchor": (0, 0.15, 1, 0.85),
+    }
     ax.legend(handles=keys, fontsize="small", **place)  # clear of the rugs
     if label is None:
         label = response.label + ("" if other is None else f", minus region {fit.labels[other]}")

@@ -136,7 +136,7 @@ class FieldSampler:
             self._learner = None
 
     def stat_types(self) -> dict[str, type]:
-        rates = [f"accept_{move}" for move in (*MOVES, "ridge")]
+        rates = [f"accept_{move}" for move in (*MOVES, "ridge", "scale")]
         subspaces = range(1, len(self.prior.spec.subspaces) + 1)
         floats = [*rates, *(f"intensity_{i}" for i in subspaces), "omega", "discrepancy"]
         counts = [f"n_points_{i}" for i in subspaces]
@@ -150,7 +150,7 @@ class FieldSampler:
         proposed = tally.proposed.sum(axis=0)
         numbers = (
             *(tally.accepted.sum(axis=0) / np.maximum(proposed, 1)),
-            self._ridges.pop_acceptance(),
+            *self._ridges.pop_acceptance(),
             *chain.settings.intensity,
             chain.settings.omega[0],
             chain.discrepancy(),

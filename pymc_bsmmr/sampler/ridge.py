@@ -25,7 +25,7 @@ class Ridge:
 
     def __init__(self, field: str, directions: Directions, scales: bool, shared: bool) -> None:
         self._field, self.directions = field, directions
-        self._scales, self._shared = scales, shared
+        self.scales, self._shared = scales, shared
 
     def start(self, chain: Chain, values: Values) -> None:
         self.directions.derive(values)
@@ -34,7 +34,7 @@ class Ridge:
         if self._shared:
             # Scaling a shared function while one region's amplitude undoes it helps when that
             # region holds most of the information, which takes a small map.
-            useful = (alone > 1e-6) & self._scales & (len(alone) <= _FEW_REGIONS)
+            useful = (alone > 1e-6) & self.scales & (len(alone) <= _FEW_REGIONS)
             useful &= not self._moves_all
         else:
             useful = (alone > 0.45) & (len(alone) > 1 or not self._moves_all)
@@ -102,7 +102,7 @@ class Ridge:
         rate, stretch = directions.measure(values)
         in_all = directions.worth(rate)
         current = float(logp(values)) if current is None else current
-        unit = 1.0 if self._scales else chain.space.ceiling - chain.space.floor
+        unit = 1.0 if self.scales else chain.space.ceiling - chain.space.floor
         sizes = unit * rng.normal(size=len(moves)) * 4 ** rng.uniform(-1, 1, len(moves))
         squeezed = 0.5 * rng.random((len(moves), 2)) ** 3
         slacks = rng.exponential(size=len(moves))
@@ -111,7 +111,7 @@ class Ridge:
             if move != _ALL:
                 direction = self._in_one[move] * rate[self._regional[move]]
                 region = None if self._shared else int(directions.regions[self._regional[move]])
-            shift, scale = (0.0, math.exp(step)) if self._scales else (step, 1.0)
+            shift, scale = (0.0, math.exp(step)) if self.scales else (step, 1.0)
             log_ratio, undo = chain.warp(region, shift, scale, shares)
             accept = False
             if log_ratio > -np.inf:
@@ -174,10 +174,10 @@ class RidgeMoves:
             for ridge in self.ridges:
                 ridge.run(chain, site, values, self._logp, self._budget, rng, tune)
 
-    def pop_acceptance(self) -> float:
-        """The acceptance rate since the last call; 0 without ridges."""
-        proposed = sum(ridge.proposed for ridge in self.ridges)
-        accepted = sum(ridge.accepted for ridge in self.ridges)
+    def pop_acceptance(self) -> list[float]:
+        """The rates of the shifts and of the scalings since the last call; 0 without such moves."""
+        rates = [0.0, 0.0]
         for ridge in self.ridges:
+            rates[ridge.scales] = ridge.accepted / max(ridge.proposed, 1)
             ridge.proposed = ridge.accepted = 0
-        return accepted / max(proposed, 1)
+        return rates

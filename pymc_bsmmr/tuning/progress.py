@@ -1,7 +1,9 @@
 """The progress bar."""
 
 from collections.abc import Callable
+from importlib.util import find_spec
 
+from rich import get_console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from pymc_bsmmr.tuning.fitting import Candidate
@@ -12,13 +14,15 @@ class SearchProgress:
     """One bar over the present candidate's fits, beside the best candidate so far."""
 
     def __init__(self, n_folds: int, max_candidates: int, show: bool) -> None:
+        # A notebook can redraw a bar only through ipywidgets; otherwise it gets a line a candidate.
+        self._prints = show and get_console().is_jupyter and not find_spec("ipywidgets")
         self.display = Progress(
             TextColumn("{task.description}"),
             BarColumn(bar_width=12),
             MofNCompleteColumn(),
             TextColumn("{task.fields[best]}"),
             TimeElapsedColumn(),
-            disable=not show,
+            disable=not show or self._prints,
             refresh_per_second=2,
         )
         self._task = self.display.add_task("", total=n_folds, best="")
@@ -40,6 +44,8 @@ class SearchProgress:
                 self._lowest = found.score
                 best = f"best ω={candidate.omega:.3g} ({found.score:.4g})"
                 self.display.update(self._task, best=best)
+            if self._prints:
+                print(f"{text}; {self.display.tasks[0].fields['best']}", flush=True)
             return found
 
         return watched

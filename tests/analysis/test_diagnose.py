@@ -129,10 +129,13 @@ def test_a_pooled_field_may_pass_the_upper_bound_but_not_its_shared_function():
     assert problems(pooled(4.0), "increase bounds[1]") == ["at the upper bound"] * 2
 
 
-def test_a_pooled_fields_ridge_moves_are_not_taken_for_an_intercept():
-    stats = {"shared_accept_ridge": 0.3}
-    idata = build([[[(0.5, 1.0)]]] * N, m=1, chains=2, amplitude=2 + noise(), stats=stats)
+def test_a_pooled_field_on_its_floor_is_flagged_unless_it_has_an_intercept():
+    def pooled(**stats):
+        return build([[[(0.5, 1.0)]]] * N, m=1, chains=2, amplitude=2 + noise(), stats=stats)
+
+    idata = pooled(shared_accept_scale=0.3, shared_accept_ridge=0.0)
     assert problems(idata, "decrease bounds[0]") == ["at the lower bound"] * 2
+    assert problems(pooled(shared_accept_ridge=0.3)) == ["", ""]
 
 
 def test_probe_values_are_the_draws_at_the_labelled_rows():

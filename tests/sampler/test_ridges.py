@@ -92,6 +92,7 @@ def pooled_gap(draws=DRAWS):
         pm.Normal("y", pm.Normal("mu", 0, 0.5) + lam, SD, observed=Y)
     idata = sample(model, tune=TUNE, draws=draws, monotone={"effort": 0.1})
     for part in ("shared", "departure"):
+        assert idata.sample_stats[f"lam_{part}_accept_scale"].mean() > 0.1
         assert idata.sample_stats[f"lam_{part}_accept_ridge"].mean() > 0.1
         assert idata.sample_stats[f"lam_{part}_compiled"].all()
 
