@@ -62,6 +62,7 @@ class MonotoneStep(BlockedStep):
         self._compile_kwargs = compile_kwargs or {}
         self._build(initial_point or self._model.initial_point())
         types = {key: kind for field in self.fields for key, kind in field.stat_types().items()}
+        types["tune"] = bool  # PyMC 5.28.0 reads it from the first step method
         self.stats_dtypes = [types]
         self.stats_dtypes_shapes: dict[str, Any] = {key: (kind, []) for key, kind in types.items()}
         self.set_rng(rng)
@@ -132,7 +133,7 @@ class MonotoneStep(BlockedStep):
                 field.start(self.rng, values)
             self._started = True
         values = point | {field.key: field.load(point[field.key]) for field in self.fields}
-        pools, stats = {}, {}
+        pools, stats = {}, {"tune": self.tune}
         for field in self.fields:
             pools[field.key], field_stats = field.step(values, self.tune)
             stats.update(field_stats)
