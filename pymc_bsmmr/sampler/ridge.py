@@ -14,7 +14,7 @@ from pymc_bsmmr.sampler.regional import TARGET_ACCEPTANCE, KernelShifts
 
 _ALL = -1  # the move of all regions; the others go by their region's place in the gauge
 _TRIES = 4  # of each move in a round, at most
-_ROUNDS = 3
+_MOST_ROUNDS, _CALLS_PER_ROUND = 6, 30  # rounds alternate with sweeps of the points
 _BUDGET, _CALL_OVERHEAD = 600_000, 2000  # per draw and per logp call, in rows' worth of time
 _DERIVE_AT = (20, 80, 320)  # tuning steps
 _FEW_REGIONS = 30
@@ -154,7 +154,7 @@ class RidgeMoves:
         if self.ridges:
             self._logp = density.total()
             calls = effort * _BUDGET / (len(density.fields[field].X) + _CALL_OVERHEAD)
-            self.rounds = 1 if shared else int(np.clip(calls // 40, 1, _ROUNDS))
+            self.rounds = 1 if shared else int(np.clip(calls // _CALLS_PER_ROUND, 1, _MOST_ROUNDS))
             self._budget = int(calls / self.rounds / len(self.ridges))
 
     def start(self, chain: Chain, values: Values) -> None:
