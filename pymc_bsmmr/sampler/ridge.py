@@ -154,7 +154,9 @@ class RidgeMoves:
         if self.ridges:
             self._logp = density.total()
             calls = effort * _BUDGET / (len(density.fields[field].X) + _CALL_OVERHEAD)
-            self.rounds = 1 if shared else int(np.clip(calls // _CALLS_PER_ROUND, 1, _MOST_ROUNDS))
+            # A round shifts every region, and on a larger map the sweeps are worth more.
+            most = _MOST_ROUNDS // (1 if prior.spec.n_regions <= _FEW_REGIONS else 2)
+            self.rounds = 1 if shared else int(np.clip(calls // _CALLS_PER_ROUND, 1, most))
             self._budget = int(calls / self.rounds / len(self.ridges))
 
     def start(self, chain: Chain, values: Values) -> None:
