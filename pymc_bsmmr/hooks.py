@@ -24,7 +24,7 @@ from pymc.step_methods.compound import flatten_steps
 from pymc.tuning import starting
 
 from pymc_bsmmr.analysis import convergence
-from pymc_bsmmr.analysis.fit import Fit, field_names
+from pymc_bsmmr.analysis.fit import Fit, field_names, spec_of
 from pymc_bsmmr.field.arguments import PYTHON_MODE
 from pymc_bsmmr.field.levels import ONLY_MONOTONE_STEP
 from pymc_bsmmr.field.points import prior_of
@@ -160,14 +160,13 @@ def _check_convergence(original: Callable[..., Any], idata: Any, model: pm.Model
         )
     if too_few:
         return found
-    # λ cannot be rebuilt if `var_names` has left out a part of it.
-    needed = [(f"{name}_points", prior.multiplier) for name, prior in _priors(model).items()]
-    if all(part is None or part in posterior for parts in needed for part in parts):
-        for name in field_names(idata):
-            # Parts of a pooled field have no rows of their own, and are checked with the whole.
-            if f"{name}_rows" in model.named_vars:
-                texts = _convergence_problems(Fit(idata, name))
-                found += [SamplerWarning(WarningType.CONVERGENCE, text, "warn") for text in texts]
+    for name in field_names(idata):
+        # Parts of a pooled field have no rows of their own, and are checked with the whole.
+        # λ cannot be rebuilt if `var_names` has left out a part of it.
+        needed = [f"{name}_{suffix}" for suffix in spec_of(idata, name).variables]
+        if f"{name}_rows" in model.named_vars and all(key in posterior for key in needed):
+            texts = _convergence_problems(Fit(idata, name))
+            found += [SamplerWarning(WarningType.CONVERGENCE, text, "warn") for text in texts]
     return found
 
 

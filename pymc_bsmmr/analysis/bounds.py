@@ -29,7 +29,7 @@ class Pressure:
         X, self._region = X[self._chosen], region[self._chosen]
         self._levels = _median_levels(fit, X, self._region)
         # A pooled field's amplitude takes λ past the upper bound; its shared function stops there.
-        main, weight = fit.components()[0]
+        main, _, weight = fit.components[0]
         own = self._levels if weight is None else _median_levels(main, X, 0 * self._region)
         low, high = main.spec.bounds
         spread = max(np.ptp(self._levels), _NEAR * (high - low))
@@ -57,7 +57,7 @@ class Pressure:
 
     def _has_intercept(self) -> bool:
         """An intercept goes as low as the data ask, with λ at its floor."""
-        rate = self._fit.components()[0][0].stat("accept_ridge")
+        rate = self._fit.components[0].fit.stat("accept_ridge")
         return rate is not None and bool(rate.any())
 
     def _response_agrees(self, at: np.ndarray, side: str) -> bool:

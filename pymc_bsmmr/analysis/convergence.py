@@ -65,7 +65,7 @@ def disagreement(fit: Fit, levels: np.ndarray) -> float:
     """
     shift = np.zeros((len(levels), levels.shape[2]))
     centred = levels - levels.mean(axis=1, keepdims=True)
-    for part, _ in fit.components():
+    for part, _, _ in fit.components:
         pairs = []
         if "intensity" in part.spec.learned:
             for i in range(1, len(part.spec.subspaces) + 1):

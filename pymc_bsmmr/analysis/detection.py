@@ -27,20 +27,22 @@ _FEWEST_ROWS = 2  # on either side of a threshold
 def _points(footprint: Footprint, draws: np.ndarray, base: np.ndarray) -> Points:
     fit = footprint.fit
     n_regions, m = footprint.low.shape
-    components = fit.components()
-    each = components[0][0].spec.n_regions
+    components = fit.components
+    each = components[0].fit.spec.n_regions
     n_functions = each * len(components)
     corners, heights, keys = [], [], []
     weights = np.ones((len(draws), len(components), n_regions))
-    for c, (part, weight) in enumerate(components):
+    for c, (part, axes, weight) in enumerate(components):
         pools = part.variable("points")[draws]
         used = pools[:, :, 0] > 0
         stored = pools[used].astype(float)
         code = stored[:, 0].astype(np.int64)
-        involved = code[:, None] >> np.arange(m) & 1
-        corners.append(np.where(involved, stored[:, 1:-1] * footprint.signs, -np.inf))
+        involved = code[:, None] >> np.arange(len(axes)) & 1
+        corner = np.full((len(code), m), -np.inf)
+        corner[:, axes] = np.where(involved, stored[:, 1:-1] * footprint.signs[axes], -np.inf)
+        corners.append(corner)
         heights.append(stored[:, -1] - part.spec.bounds[0])
-        keys.append(used.nonzero()[0] * n_functions + c * each + (code >> m))
+        keys.append(used.nonzero()[0] * n_functions + c * each + (code >> len(axes)))
         if weight is not None:
             weights[:, c] = weight[draws]
     key, height = np.concatenate(keys), np.concatenate(heights)
@@ -52,7 +54,7 @@ def _points(footprint: Footprint, draws: np.ndarray, base: np.ndarray) -> Points
         start=np.searchsorted(key[order], wanted),
         function=np.arange(len(components))[:, None] * each + np.arange(n_regions) % each,
         weight=weights,
-        base=base - fit.spec.bounds[0],
+        base=base - fit.floor,
     )
 
 
@@ -77,7 +79,7 @@ class _Search:
         self._values = [np.sort(rows.clip(low, high), axis=0).T for rows, low, high in boxes]
 
     def _chunks(self, draws: np.ndarray, n_windows: int) -> Iterator[Points]:
-        slots = sum(p.variable("points").shape[1] for p, _ in self.footprint.fit.components())
+        slots = sum(c.fit.variable("points").shape[1] for c in self.footprint.fit.components)
         size = max(1, min(_SLOTS // slots, _PAIRS // max(n_windows, 1)))
         base = self.footprint.base_levels(draws)
         for start in range(0, len(draws), size):

@@ -21,10 +21,6 @@ _SMALLEST_ESS = 100
 _CHANCE_FAILURES = 0.05
 _LOWEST_ACCEPTANCE, _LOWEST_BIRTH_RATE = 0.01, 0.001
 _LONGER = "Take more draws, or more moves in each with pm.sample(monotone={'effort': 4})."
-_DIVIDED = (
-    " If that does not help, the chains divide the effect differently between the shared function "
-    "and the departure: set departure=False, or give each additive part a field of its own."
-)
 
 
 class _Problem(NamedTuple):
@@ -68,7 +64,7 @@ def _mixing(
             apart,
             f"{fit.name!r} has not converged{_where(fit, apart)}: R-hat is above "
             f"{convergence.LARGEST_RHAT}, up to {table['r_hat'].max():.2f}. The run is too short. "
-            f"{_LONGER}{_DIVIDED if 'departure' in (fit.spec.parts or ()) else ''}",
+            f"{_LONGER}",
         )
     ess = probes[["ess_bulk", "ess_tail"]].min(axis=1)
     few = _failing((ess < _SMALLEST_ESS).to_numpy(), region)
@@ -89,24 +85,23 @@ def _point_counts(fit: Fit) -> np.ndarray:
 
 
 def _room(fit: Fit, table: pd.DataFrame) -> Iterator[_Problem]:
-    """A pooled field's row shows its fullest component."""
-    parts = [(part, _point_counts(part)) for part, _ in fit.components()]
-    part, counts = max(parts, key=lambda pair: pair[1].max() / pair[0].spec.max_points)
+    """A pooled field's row shows its shared function. The departures have room to spare."""
+    part = fit.components[0].fit
+    counts = _point_counts(part)
     table["points"] = np.broadcast_to(counts.mean(axis=0), len(table))
     table["most_points"] = np.broadcast_to(counts.max(axis=0), len(table))
     table["max_points"] = part.spec.max_points
-    for part, counts in parts:
-        full = counts.max(axis=0) >= part.spec.max_points
-        refused = part.stat("refused_births")
-        # The regions also share one pool, which can fill before any of them does.
-        pool_full = counts.sum(axis=1).max() >= part.variable("points").shape[1]
-        if full.any() or pool_full or (refused is not None and refused.any()):
-            yield _Problem(
-                "max_points reached",
-                full if full.any() else True,
-                f"{part.name!r} has run out of room for points, so its posterior is cut off. Set "
-                f"max_points={2 * counts.max()} or more, or lower the intensity.",
-            )
+    full = counts.max(axis=0) >= part.spec.max_points
+    refused = part.stat("refused_births")
+    # The regions also share one pool, which can fill before any of them does.
+    pool_full = counts.sum(axis=1).max() >= part.variable("points").shape[1]
+    if full.any() or pool_full or (refused is not None and refused.any()):
+        yield _Problem(
+            "max_points reached",
+            full if full.any() else True,
+            f"{part.name!r} has run out of room for points, so its posterior is cut off. Set "
+            f"max_points={2 * counts.max()} or more, or lower the intensity.",
+        )
 
 
 def _bounds(fit: Fit, table: pd.DataFrame) -> Iterator[_Problem]:
@@ -148,7 +143,7 @@ def _learned(part: Fit) -> dict[str, list[float]]:
 def _sampler(fit: Fit, levels: np.ndarray, table: pd.DataFrame) -> Iterator[_Problem]:
     apart = convergence.disagreement(fit, levels)
     table.attrs.update(acceptance={}, learned={}, disagreement=apart)
-    for part, _ in fit.components():
+    for part, _, _ in fit.components:
         rates, steps = _acceptance(part), part.stat("tuning_steps")
         table.attrs["acceptance"] |= rates
         table.attrs["learned"] |= _learned(part)

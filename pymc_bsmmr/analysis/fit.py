@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,18 @@ def field_names(idata: Any) -> list[str]:
     return [name.removesuffix("_spec") for name in names if name.endswith("_spec")]
 
 
+def spec_of(idata: Any, name: str) -> Spec:
+    return Spec.decode(idata["constant_data"][f"{name}_spec"].to_numpy())
+
+
+class Component(NamedTuple):
+    """A plain field that is a term of λ."""
+
+    fit: "Fit"
+    axes: list[int]  # of its covariates, among λ's
+    weight: np.ndarray | None  # (draw, region), where all regions use its one function
+
+
 class Fit:
     """The draws of one field or pooled field. Regions go by position here."""
 
@@ -54,7 +66,7 @@ class Fit:
             )
         self.idata, self.name, self._group = idata, name, draws
         self.draws, self._constants = samples, constants
-        self.spec = Spec.decode(constants[f"{name}_spec"].to_numpy())
+        self.spec = spec_of(idata, name)
         if self.spec.parts is None:
             self.variable("points")
 
@@ -75,11 +87,19 @@ class Fit:
     @cached_property
     def rows(self) -> tuple[np.ndarray, np.ndarray]:
         """The X and the region positions that were fitted."""
-        name = self.name
-        if f"{name}_rows" not in self._constants:  # a part of a pooled field has its owner's
-            name = name.rpartition("_")[0]
-        record = self._constants[f"{name}_rows"].to_numpy()
-        return record[:, 1:], record[:, 0].astype(np.int64) * (self.spec.n_regions > 1)
+        if f"{self.name}_rows" in self._constants:
+            record = self._constants[f"{self.name}_rows"].to_numpy()
+            return record[:, 1:], record[:, 0].astype(np.int64)
+        owner = next(  # this is a part of a pooled field
+            Fit(self.idata, name, self._group)
+            for name in field_names(self.idata)
+            if self.name in (f"{name}_{part}" for part in spec_of(self.idata, name).terms)
+        )
+        X, region = owner.rows
+        return X[:, owner._axes_of(self)], np.zeros_like(region)
+
+    def _axes_of(self, part: "Fit") -> list[int]:
+        return [self.spec.covariates.index(covariate) for covariate in part.spec.covariates]
 
     def require_rows(self) -> None:
         if len(self.rows[0]) == 0:
@@ -119,22 +139,27 @@ class Fit:
         stats, key = group(self.idata, "sample_stats"), f"{self.name}_{suffix}"
         return None if stats is None or key not in stats else stats[key].to_numpy()
 
-    def components(self) -> list[tuple["Fit", np.ndarray | None]]:
-        """The plain fields that add up to λ above its floor, each with weights (draw, region).
+    @cached_property
+    def components(self) -> list[Component]:
+        """The plain fields whose heights add up to λ's, above the floor of the first.
 
-        A plain field is its own only component, without weights. The components of a pooled field
-        have one function each, which every region uses: amplitude · shared + weight · departure.
+        A plain field is its own only component. A pooled field's first is the shared function.
         """
-        parts = self.spec.parts
-        if parts is None:
-            return [(self, None)]
-        shape = (self.shape[0] * self.shape[1], self.spec.n_regions)
-        amplitude = self.variable("amplitude") if "amplitude" in parts else np.ones(shape)
-        found = [(Fit(self.idata, f"{self.name}_shared", self._group), amplitude)]
-        if "departure" in parts:
-            departure = Fit(self.idata, f"{self.name}_departure", self._group)
-            found.append((departure, self.variable("weight")))
-        return list(found)
+        if self.spec.parts is None:
+            return [Component(self, self._axes_of(self), None)]
+        found = []
+        for function, factors in self.spec.terms.items():
+            part = Fit(self.idata, f"{self.name}_{function}", self._group)
+            weight = np.ones((self.shape[0] * self.shape[1], self.spec.n_regions))
+            for factor in factors:
+                weight *= self.variable(factor).reshape(len(weight), -1)
+            found.append(Component(part, self._axes_of(part), weight))
+        return found
+
+    @property
+    def floor(self) -> float:
+        """The level from which the components rise. λ is cut off at its own lower bound."""
+        return self.components[0].fit.spec.bounds[0]
 
     def spaced_draws(self, most: int) -> np.ndarray:
         """Positions of up to `most` evenly spaced draws, with the chains one after another."""
@@ -150,15 +175,15 @@ class Fit:
         `draws` holds the positions of the draws to use; by default all are.
         """
         parts = []
-        for fit, weight in self.components():
+        for fit, axes, weight in self.components:
             own = region * (weight is None)
-            evaluate = RowEvaluator(X, own, fit.spec.directions, fit.spec.n_regions)
+            evaluate = RowEvaluator(X[:, axes], own, fit.spec.directions, fit.spec.n_regions)
             parts.append((evaluate, fit.variable("points"), fit.spec.bounds[0], weight))
         if draws is None:
             draws = np.arange(self.shape[0] * self.shape[1])
         size = max(1, _CHUNK // max(len(X), *(part[1][0].size for part in parts)))
         for start in range(0, len(draws), size):
-            chunk, total = draws[start : start + size], np.array(self.spec.bounds[0])
+            chunk, total = draws[start : start + size], np.array(self.floor)
             for evaluate, pools, floor, weight in parts:
                 levels = evaluate(pools[chunk], floor)
                 total = (
@@ -166,7 +191,7 @@ class Fit:
                     if weight is None
                     else total + weight[chunk][:, region] * (levels - floor)
                 )
-            yield total
+            yield np.maximum(total, self.spec.bounds[0])
 
     def levels(self, X: np.ndarray, region: np.ndarray) -> np.ndarray:
         """λ as (chain, draw, row)."""

@@ -85,7 +85,7 @@ class _Memo:
         return same
 
 
-_MEMOS: deque[_Memo] = deque(maxlen=6)
+_MEMOS: deque[_Memo] = deque(maxlen=12)  # a pooled field takes up to six
 
 
 def _levels(

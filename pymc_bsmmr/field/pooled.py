@@ -12,17 +12,27 @@ from pymc_bsmmr.effects.bases import icar_basis
 from pymc_bsmmr.effects.dims import region_dim
 from pymc_bsmmr.effects.scaling import Scale
 from pymc_bsmmr.field import arguments
+from pymc_bsmmr.field.arguments import Rows
+from pymc_bsmmr.field.covariates import default_names
 from pymc_bsmmr.field.distribution import add_output, add_points, make_prior
+from pymc_bsmmr.field.prior import Prior
+from pymc_bsmmr.field.spec import Spec
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.priors.laplacian import ScaledLaplacian
 from pymc_bsmmr.priors.statement import whole_number
 
+# The parts start this share of the bounds below the lower one, where their sum is cut off. With
+# positive factors, a region could otherwise only approach that bound, and never lie on it.
+_MARGIN = 0.05
+_SHARED_START = 0.1  # clears the margin
+# One function of few points is cheap to sweep, and each of its jumps is slow to come and go.
+_SHARED_SWEEPS = 150
 # On this scale about a third of the map has next to no departure.
 _WEIGHT_CONTRAST = 2.0
-_USUAL_DEPARTURE_INTENSITY = 3.0
-# The shared function goes first. Otherwise the two divide the richest regions' function between
-# them, and the departure is no longer free for the regions that differ.
-_HEAD_START = 50
+# About 45 steps: close to a line unless the data insist. A departure as free as the shared function
+# could trade places with it, and the posterior would have several modes.
+_DEPARTURE_INTENSITY, _DEPARTURE_ROOM = 2000.0, 100
+_DEPARTURE_EFFORT = 0.3
 
 
 def pooled_field(
@@ -47,26 +57,29 @@ def pooled_field(
 ) -> pt.TensorVariable:
     """One monotone function for the whole map, which each region scales and departs from.
 
-    With ``low, high = bounds``, region k has::
+    With ``low, high = bounds``, and a floor 5% of their width below `low`, region k has::
 
-        λ_k(x) = low + amplitude_k * (shared(x) - low) + weight_k * departure(x)
+        λ_k(x) = max(low, floor + shared_weight * amplitude_k * (shared(x) - floor)
+                                + Σ_j weight_jk * departure_j(x_j))
 
-    where `shared` lies within the bounds, `departure` is a second monotone function between 0 and
-    ``high - low``, and the amplitudes and weights are positive and smooth over the graph. So every
-    λ_k is monotone and at least `low`; it can exceed `high`. The priors shrink toward the same
-    function everywhere. The call returns λ at the rows of `X`.
+    `shared` is a monotone function between the floor and `high`. Each covariate j has a monotone
+    `departure_j` between 0 and ``high - floor``, which is close to a line unless the data bend it.
+    The amplitudes and the weights are positive and smooth over the graph, so every λ_k is monotone.
+    The priors shrink toward the same function everywhere. The call returns λ at the rows of `X`.
 
-    The trace holds ``{name}_amplitude`` and ``{name}_weight`` by region, and their scales
-    ``{name}_amplitude_sigma`` and ``{name}_weight_sigma``. ``{name}_shared`` and
-    ``{name}_departure`` are fields without a graph, which :func:`predict` reads.
+    For a covariate "price", the trace holds ``{name}_amplitude`` and ``{name}_weight_price`` by
+    region, their scales ``{name}_amplitude_sigma`` and ``{name}_weight_price_sigma``, and
+    ``{name}_shared_weight``. ``{name}_shared`` and ``{name}_departure_price`` are fields without a
+    graph, which :func:`predict` reads. Unless every covariate's name is an identifier, these names
+    use x0, x1 and so on.
 
     Parameters
     ----------
     name, X, region, graph, directions, domain, dims, covariates, store_rows
         As in :class:`MonotoneSpatialField`.
     bounds
-        Lowest and highest value of the shared function. The log amplitudes average 0 over the
-        rows, so it is the function of a typical row.
+        Lowest value of λ, and highest value of a typical row's function: over the rows, the log
+        amplitudes average 0 and the weights add up to 1. A stronger region can exceed `high`.
     amplitude, departure
         False leaves that part out.
     U, alpha
@@ -75,7 +88,7 @@ def pooled_field(
     rank
         The most eigenvectors of the graph, smoothest first, in the amplitudes and the weights.
     intensity, max_points
-        As in :class:`MonotoneSpatialField`, for each of the two functions.
+        As in :class:`MonotoneSpatialField`, for the shared function.
     """
     model = pm.modelcontext(None)
     if graph is None:
@@ -98,43 +111,80 @@ def pooled_field(
     rank = min(whole_number("rank", rank, 1), laplacian.rank)
     basis = icar_basis(laplacian, max(rank, len(laplacian.members)))
     low, high = spec.bounds
+    floor = low - _MARGIN * (high - low)
     prior = make_prior(
-        replace(spec, regions=None),
+        replace(spec, regions=None, bounds=(floor, high)),
         None,
         len(rows.X_value),
         intensity=arguments.check_intensity(intensity, None, spec),
         max_points=max_points,
     )
+    prior = replace(prior, start_marks=(_SHARED_START,), sweeps=_SHARED_SWEEPS)
+    row_share = np.bincount(rows.region_value, minlength=len(graph)) / max(len(rows.X_value), 1)
+    parts, factor, departures = [], pt.ones(len(graph)), []
 
-    def by_region(part: str, values: pt.TensorVariable) -> pt.TensorVariable:
-        return pm.Deterministic(f"{name}_{part}", values, dims=region_dim(name, None, graph.ids))
+    def record(part: str, values: pt.TensorVariable) -> pt.TensorVariable:
+        dim = region_dim(name, None, graph.ids) if values.ndim else None
+        return pm.Deterministic(f"{name}_{part}", values, dims=dim)
 
     if amplitude:
         sigma = scale.sigma(f"{name}_amplitude")
         effect = scale.combination(f"{name}_amplitude_raw", sigma, basis)
         # Centred on the rows, the amplitudes hardly compete with the shared function's own size.
-        share = np.bincount(rows.region_value, minlength=len(graph)) / max(len(rows.X_value), 1)
-        factor = by_region("amplitude", pt.exp(effect - (share * effect).sum()))
-        shared = add_points(
-            f"{name}_shared", replace(prior, multiplier=factor.name), rows, len(graph)
-        )
-        levels = low + factor[rows.region] * (shared - low)
-    else:
-        levels = add_points(f"{name}_shared", prior, rows, len(graph))
+        factor = record("amplitude", pt.exp(effect - (row_share * effect).sum()))
+        prior = replace(prior, multiplier=factor.name)
+        parts.append("amplitude")
 
     if departure:
-        effect = pt.dot(basis, pm.Normal(f"{name}_weight_raw", shape=basis.shape[1]))
-        pattern = pt.softplus(_WEIGHT_CONTRAST * effect)
-        weight = by_region("weight", scale.sigma(f"{name}_weight") * pattern)
-        prior = replace(
-            prior,
-            spec=replace(prior.spec, bounds=(0.0, high - low)),
-            multiplier=weight.name,
-            usual_intensity=_USUAL_DEPARTURE_INTENSITY,
-            idle_steps=_HEAD_START,
-        )
-        levels += weight[rows.region] * add_points(f"{name}_departure", prior, rows, len(graph))
+        labels = _labels(spec)
+        sizes = [_departure_sizes(f"{name}_weight_{label}", scale, basis) for label in labels]
+        total = 1 + (row_share * sum(sizes)).sum()
+        factor = factor * record("shared_weight", 1 / total)
+        parts.append("shared_weight")
+        for axis, (label, size) in enumerate(zip(labels, sizes, strict=True)):
+            weight = record(f"weight_{label}", size / total)
+            own = _departure_prior(prior.spec, axis), _column(rows, axis)
+            levels = add_points(f"{name}_departure_{label}", *own, len(graph))
+            departures.append(weight[rows.region] * levels)
+            parts.append(f"departure_{label}")
 
-    parts = tuple(part for part, switch in switches.items() if switch)
-    pm.Data(f"{name}_spec", replace(spec, parts=parts, max_points=prior.spec.max_points).encode())
+    shared = add_points(f"{name}_shared", prior, rows, len(graph))
+    levels = pt.maximum(sum(departures, floor + factor[rows.region] * (shared - floor)), low)
+    spec = replace(spec, parts=tuple(parts), max_points=prior.spec.max_points)
+    pm.Data(f"{name}_spec", spec.encode())
     return add_output(name, levels, rows, dims, store_rows)
+
+
+def _labels(spec: Spec) -> Sequence[str]:
+    """The covariates as parts of variables' names, which netCDF restricts."""
+    if all(covariate.isidentifier() for covariate in spec.covariates):
+        return spec.covariates
+    return default_names(len(spec.covariates))
+
+
+def _departure_sizes(name: str, scale: Scale, basis: np.ndarray) -> pt.TensorVariable:
+    """By region, a departure's weight relative to the shared function's."""
+    effect = pt.dot(basis, pm.Normal(f"{name}_raw", shape=basis.shape[1]))
+    return scale.sigma(name) * pt.softplus(_WEIGHT_CONTRAST * effect)
+
+
+def _column(rows: Rows, axis: int) -> Rows:
+    own = slice(axis, axis + 1)
+    return rows._replace(X=rows.X[:, own], X_value=rows.X_value[:, own])
+
+
+def _departure_prior(shared: Spec, axis: int) -> Prior:
+    own = slice(axis, axis + 1)
+    spec = replace(
+        shared,
+        covariates=shared.covariates[own],
+        directions=shared.directions[own],
+        domain=shared.domain[own],
+        bounds=(0.0, shared.bounds[1] - shared.bounds[0]),
+    )
+    intensity = np.array([_DEPARTURE_INTENSITY])
+    prior = make_prior(spec, None, 0, intensity=intensity, max_points=_DEPARTURE_ROOM)
+    # From a flat start the weights would grow large, and then hold the marks down.
+    n_steps = round(_DEPARTURE_INTENSITY**0.5)
+    line = (np.arange(n_steps) + 0.5) / n_steps
+    return replace(prior, start_marks=tuple(line), effort=_DEPARTURE_EFFORT)

@@ -10,7 +10,8 @@ from pymc_bsmmr.kernel import layout
 from pymc_bsmmr.kernel.chain import Chain
 from pymc_bsmmr.kernel.state import Links, Space
 
-_START_SHARE = 0.1
+# Learning starts at this intensity, times this share for each covariate of the subspace.
+_START_INTENSITY, _START_SHARE = 90.0, 0.1
 _START_PULL = 30.0
 _FORWARD_ROUNDS, _FORWARD_SWEEPS = 10, 4
 
@@ -28,8 +29,9 @@ class Prior:
     capacity: int
     multiplier: str | None = None  # the model's name for a vector that scales it by region
     resumed: np.ndarray | None = None  # intensities and ω from which learning goes on
-    usual_intensity: float = 30.0  # learning asks for evidence before it goes higher
-    idle_steps: int = 0  # of tuning, for which the points stay at their start
+    start_marks: tuple[float, ...] = (0.01,)  # evenly spaced on each axis, as shares of the bounds
+    effort: float = 1.0  # multiplies the step method's
+    sweeps: int | None = None  # in one draw, if affordable; by default they follow from the size
 
     @property
     def space(self) -> Space:
@@ -70,7 +72,7 @@ class Prior:
         """ω and the intensities: the fixed ones, or those from which learning starts."""
         # Small subspaces get the first chance: a point of a larger one can pass for theirs.
         order = np.array([len(subspace) for subspace in self.spec.subspaces])
-        start = np.r_[self.usual_intensity * 3 * _START_SHARE**order, _START_PULL * self.unit_omega]
+        start = np.r_[_START_INTENSITY * _START_SHARE**order, _START_PULL * self.unit_omega]
         start = start if self.resumed is None else self.resumed
         omega = float(start[-1]) if self.omega is None else self.omega
         return omega, start[:-1] if self.intensity is None else self.intensity
@@ -82,15 +84,16 @@ class Prior:
         return layout.make_links(self.adjacency, boxes, self.spec.support, m, (self.p, self.q))
 
     def start_points(self) -> np.ndarray:
-        """A low, nearly flat function. It clears the floor, where many likelihoods are zero."""
-        space, m, n_regions = self.space, len(self.spec.covariates), self.spec.n_regions
-        axes = np.arange(min(m, space.region_capacity))
-        region, axis = np.repeat(np.arange(n_regions), len(axes)), np.tile(axes, n_regions)
+        """A staircase that clears the floor, where many likelihoods are zero."""
+        space, m, n_steps = self.space, len(self.spec.covariates), len(self.start_marks)
+        shape = (self.spec.n_regions, min(m, space.region_capacity), n_steps)
+        region, axis, step = np.indices(shape).reshape(3, -1)
         pool = np.tile(np.r_[-1, space.origin, space.floor], (space.capacity, 1))
         slot = np.arange(len(region))
         pool[slot, 0] = region << m | 1 << axis
-        pool[slot, 1 + axis] += 2.0**-15 * space.span[axis]
-        pool[slot, -1] += 0.01 * (1 + axis) * (space.ceiling - space.floor)
+        pool[slot, 1 + axis] += (2.0**-15 + step / n_steps) * space.span[axis]
+        marks = np.array(self.start_marks)[step] + 0.01 * axis
+        pool[slot, -1] += marks * (space.ceiling - space.floor)
         return pool.astype(self.dtype)
 
     def draw(self, links: Links, rng: np.random.Generator) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,22 @@ class Spec:
             tuple(name for j, name in enumerate(self.covariates) if subspace >> j & 1)
             for subspace in range(1, 2 ** len(self.covariates))
         ]
+
+    @property
+    def terms(self) -> dict[str, list[str]]:
+        """A pooled field's functions, each with the variables that multiply it, by suffix."""
+        if self.parts is None:
+            return {}
+        departures = [part for part in self.parts if part.startswith("departure")]
+        return {"shared": [part for part in self.parts if part not in departures]} | {
+            part: [part.replace("departure", "weight", 1)] for part in departures
+        }
+
+    @property
+    def variables(self) -> list[str]:
+        """The suffixes of the variables from which λ is rebuilt."""
+        needed = [[f"{function}_points", *factors] for function, factors in self.terms.items()]
+        return [suffix for term in needed for suffix in term] or ["points"]
 
     def encode(self) -> np.ndarray:
         text = json.dumps({"format": FORMAT_VERSION, **asdict(self)})

@@ -29,7 +29,7 @@ class FieldSampler:
 
     def __init__(self, key: str, prior: Prior, density: Density, effort: float) -> None:
         self.key, self.name, self.prior = key, key.removesuffix("_points"), prior
-        self._effort = effort
+        self._effort = effort * prior.effort
         rows = density.fields[key]
         region = rows.region * (not rows.shared)
         unit = layout.to_unit_box(prior.space, rows.X)
@@ -73,7 +73,7 @@ class FieldSampler:
         self._learner = Learner(self.prior, self.chain, rng) if learns else None
         self._ridges.start(self.chain, values)
         self._pool = np.empty(0)
-        self._idle_steps, self._tuning_steps, self._work_per_move = 0, 0, 0.0
+        self._tuning_steps, self._work_per_move = 0, 0.0
         self._n_sweeps = self._plan_sweeps()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -94,18 +94,14 @@ class FieldSampler:
             affordable = max(_LEAST_WORK, _WORK_PER_ROW * len(self._site)) / (
                 1 + self._work_per_move
             )
-            moves = min(
-                max(_FEWEST_SWEEPS * per_sweep, _USUAL_MOVES), _MOST_SWEEPS * per_sweep, affordable
-            )
+            usual = min(max(_FEWEST_SWEEPS * per_sweep, _USUAL_MOVES), _MOST_SWEEPS * per_sweep)
+            moves = min(self.prior.sweeps * per_sweep if self.prior.sweeps else usual, affordable)
         return math.ceil(share * self._effort * moves / per_sweep)
 
     def step(self, values: Values, tune: bool) -> tuple[np.ndarray, dict[str, Any]]:
         """Update `values` in place. Return the points and the statistics."""
         chain = self.chain
         chain.clear_tally()
-        if tune and self._idle_steps < self.prior.idle_steps:
-            self._idle_steps += 1
-            return chain.dump(), self._stats()
         self._ridges.prepare(values, tune)
         rounds = min(self._ridges.rounds, self._n_sweeps)
         for _ in range(rounds):
@@ -159,7 +155,7 @@ class FieldSampler:
             chain.state.count.max(),
             tally.refused_births[0],
             proposed.sum(),
-            self._idle_steps + self._tuning_steps,
+            self._tuning_steps,
             self.route.name == "compiled",
         )
         return dict(zip(self.stat_types(), numbers, strict=True))

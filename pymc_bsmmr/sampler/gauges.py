@@ -22,6 +22,7 @@ from pymc_bsmmr.likelihood.density import Density, Values
 from pymc_bsmmr.likelihood.scalarize import REARRANGING, dependents
 
 _AFFINE = (ps.Add, ps.Sub, ps.Neg, ps.Mul, ps.TrueDiv, ps.Identity)
+_MAXIMUM = type(pt.maximum(0, 0).owner.op.scalar_op)  # PyTensor 2 and 3 name it differently
 
 
 class Gauge(NamedTuple):
@@ -31,14 +32,30 @@ class Gauge(NamedTuple):
     scales: bool  # whether the warp is a change of log scale, rather than a shift
 
 
+def _is_floor(node: Apply) -> bool:
+    """Whether it is a maximum, by which a pooled field keeps to its lower bound."""
+    return isinstance(getattr(node.op, "scalar_op", None), _MAXIMUM)
+
+
 def _is_affine(node: Apply, variable: Variable, dependent: set[Variable]) -> bool:
     op, inputs = node.op, node.inputs
     if sum(item in dependent for item in inputs) > 1:
         return False
     if isinstance(op, Elemwise):
+        if _is_floor(node):
+            return inputs[0] is variable
         divides_by_it = isinstance(op.scalar_op, ps.TrueDiv) and inputs[1] is variable
         return isinstance(op.scalar_op, _AFFINE) and not divides_by_it
     return isinstance(op, (*REARRANGING, SpecifyShape, ViewOp)) and inputs[0] is variable
+
+
+def _without_floors(predictor: Variable, dependent: set[Variable]) -> Variable:
+    """A gauge only shapes proposals, so it may ignore the few rows at which λ is cut off."""
+    graph = FunctionGraph(outputs=[predictor], clone=False)
+    for node in graph.toposort():
+        if _is_floor(node) and node.inputs[0] in dependent:
+            graph.replace(node.outputs[0], node.inputs[0])
+    return graph.outputs[0]
 
 
 def _linear_predictor(density: Density, field: str) -> Variable | None:
@@ -55,7 +72,7 @@ def _linear_predictor(density: Density, field: str) -> Variable | None:
         # Where several likelihoods use λ, follow the first. Parameter checks compare it too.
         clients = [node for node in clients if _is_affine(node, variable, dependent)]
         if not clients:
-            return predictor
+            return None if predictor is None else _without_floors(predictor, dependent)
         variable = clients[0].outputs[0]
         if isinstance(getattr(clients[0].op, "scalar_op", None), ps.Add | ps.Sub):
             predictor = variable

@@ -14,7 +14,7 @@ from pymc_bsmmr.kernel.chain import Chain
 
 # Where the data say little the marginal likelihood is flat. A weak hyperprior then decides: its
 # log-density rises slowly in each log value, and falls as a Normal's beyond a soft limit.
-_RISE, _SOFT_VARIANCE, _USUAL_PULL = 0.1, 4.0, 3000.0
+_RISE, _SOFT_VARIANCE, _SOFT_LIMIT = 0.1, 4.0, (30.0, 3000.0)
 # Between identical neighbours the marginal likelihood creeps up without end, toward ever more
 # points under an ever stiffer pull, where moves freeze. So past the soft limit, each factor of e
 # must be earned by a further gap of this share between the prior's statistic and the posterior's.
@@ -42,8 +42,7 @@ class Learner:
         self._free = np.r_[np.full(len(intensity), prior.intensity is None), prior.omega is None]
         unit = self._by_value((1.0, prior.unit_omega))
         self._soft, self._lowest, self._highest = (
-            np.log(self._by_value(pair) * unit)
-            for pair in ((prior.usual_intensity, _USUAL_PULL), _LOWEST, _HIGHEST)
+            np.log(self._by_value(pair) * unit) for pair in (_SOFT_LIMIT, _LOWEST, _HIGHEST)
         )
         self._price, self._longest = self._by_value(_PRICE), self._by_value(_LONGEST_STEP)
         beyond_pairs = np.r_[[max(len(axes) - 2, 0) for axes in prior.spec.subspaces], 0][

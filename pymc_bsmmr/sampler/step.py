@@ -166,7 +166,7 @@ def _points_among(variables: Any, model: pm.Model) -> list[Variable]:
 def _record_rows(model: pm.Model, name: str, density: Density) -> None:
     """Bring the trace's record of the fitted rows up to date with `pm.set_data`."""
     rows = density.fields[f"{name}_points"]
-    owner = name.rpartition("_")[0] if f"{name}_rows" not in model.named_vars else name
+    owner = name if f"{name}_rows" in model.named_vars else name.removesuffix("_shared")
     record = model.named_vars.get(f"{owner}_rows")
     if isinstance(record, SharedVariable) and len(rows.X):
         record.set_value(np.column_stack([rows.region, rows.X]))

@@ -58,11 +58,12 @@ def test_a_shift_is_flagged_in_its_region(chains):
     assert found == ["", "not converged; few effective draws"]
 
 
-def test_chains_that_use_the_departure_differently_are_told_so():
+def test_chains_that_differ_only_in_a_departures_weight_are_flagged():
     points, ones = [[[(0.5, 1.0)]]] * N, np.ones((N, 2))
     weight = 0.3 + noise() + 0.3 * (np.arange(N) < N // 2)[:, None]
-    idata = build(points, m=1, chains=2, rows=ROWS, amplitude=ones, departure=(points, weight))
-    assert all("not converged" in text for text in problems(idata, "departure=False"))
+    departures = {"a": (points, weight)}
+    idata = build(points, m=1, chains=2, rows=ROWS, amplitude=ones, departures=departures)
+    assert all("not converged" in text for text in problems(idata, "Take more draws"))
 
 
 def test_a_short_run_is_flagged():

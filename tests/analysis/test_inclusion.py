@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from analysis.traces import NO, of_steps, staircase
+from analysis.traces import NO, of_steps
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -57,7 +57,8 @@ def test_a_constant_covariate_is_nan_and_a_region_without_rows_borrows():
 
 
 def test_a_pooled_fields_departure_counts_where_it_has_weight():
-    idata = of_steps([[[A]]], amplitude=[[1.0, 2.0]], departure=([[staircase([B])]], [[0.0, 1.0]]))
+    departures = {"b": ([[[B[1:]]]], [[0.0, 1.0]])}
+    idata = of_steps([[[A]]], amplitude=[[1.0, 2.0]], departures=departures)
     assert bs.inclusion(idata, "lam").to_numpy().tolist() == [[1, 0], [1, 1]]
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from analysis.traces import NO, of_steps, ramp, staircase
+from analysis.traces import NO, of_steps, ramp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -66,8 +66,8 @@ def test_a_jump_between_whole_numbers_is_one_threshold_wherever_the_draws_put_it
 
 
 def test_a_pooled_fields_jumps_scale_by_region():
-    departure = [[staircase(FOUR[3:])]], [[0.0, 2.0]]
-    idata = of_steps([[FOUR[1:2]]], amplitude=[[1.0, 2.0]], departure=departure)
+    departures = {"b": ([[[FOUR[3][1:]]]], [[0.0, 2.0]])}
+    idata = of_steps([[FOUR[1:2]]], amplitude=[[1.0, 2.0]], departures=departures)
     table = bs.thresholds(idata, "lam", ["east", "west"])
     assert table["region"].tolist() == ["east", "east", "west"]
     assert_rows(table, [(0.5, 0.5, 1.0), (NO, 0.75, 0.6), (0.5, 0.5, 0.5)])

@@ -66,15 +66,15 @@ def build(
     stats=None,
     observed=None,
     amplitude=None,
-    departure=None,
+    departures=None,
     **settings,
 ):
     """A trace of the field "lam" from points by draw and region.
 
     Points and `rows` (X, region) are in the unit box, and marks are heights above the floor.
     `origin` and `span` give the user's units; a negative span is a decreasing covariate. With an
-    `amplitude` (draw, region), `draws` is the shared function of a pooled field, and `departure`
-    may hold a second one with its weights.
+    `amplitude` (draw, region), `draws` is the shared function of a pooled field, and `departures`
+    may hold, by covariate, the points and the weights of a function of that covariate alone.
     """
     origin, span = np.broadcast_to(origin, m).astype(float), np.broadcast_to(span, m).astype(float)
     spec = Spec(
@@ -95,19 +95,23 @@ def build(
         values = np.asarray(values)
         return ("chain", "draw", *dims), values.reshape(chains, -1, *values.shape[1:])
 
-    variables, specs, fields = {}, {}, {"lam": draws}
+    variables, specs, fields = {}, {}, {"lam": (draws, spec, slice(None))}
     if amplitude is not None:
-        fields = {"lam_shared": draws}
+        shared = replace(spec, regions=None)
+        fields = {"lam_shared": (draws, shared, slice(None))}
         variables["lam_amplitude"] = by_chain(amplitude, "region")
-        if departure is not None:
-            fields["lam_departure"] = departure[0]
-            variables["lam_weight"] = by_chain(departure[1], "region")
-        parts = ("amplitude",) if departure is None else ("amplitude", "departure")
-        specs["lam"], spec = replace(spec, parts=parts), replace(spec, regions=None)
-    for name, points in fields.items():
-        specs[name] = spec
-        pools = _pools(points, spec, origin, span)
-        variables[f"{name}_points"] = by_chain(pools, f"{name}_slot", "part")
+        for covariate, (points, weight) in (departures or {}).items():
+            axis = spec.covariates.index(covariate)
+            axes = slice(axis, axis + 1)
+            own = {key: getattr(spec, key)[axes] for key in ("covariates", "directions", "domain")}
+            fields[f"lam_departure_{covariate}"] = points, replace(shared, **own), axes
+            variables[f"lam_weight_{covariate}"] = by_chain(weight, "region")
+        parts = ("amplitude", *(f"departure_{covariate}" for covariate in departures or ()))
+        specs["lam"] = replace(spec, parts=parts)
+    for name, (points, own, axes) in fields.items():
+        specs[name] = own
+        pools = _pools(points, own, origin[axes], span[axes])
+        variables[f"{name}_points"] = by_chain(pools, f"{name}_slot", f"{name}_part")
     constants = {f"{name}_spec": (f"{name}_byte", one.encode()) for name, one in specs.items()}
     constants["lam_rows"] = ("row", "column"), np.c_[rows[1], origin + span * rows[0]]
     coords = {"chain": np.arange(chains), "draw": np.arange(len(draws) // chains)}

@@ -192,20 +192,3 @@ def test_other_methods_fail_clearly(fit):
     # PyMC refuses an external sampler itself.
     with fixed() as model, pytest.raises(Exception, match=r"MonotoneStep|another step|NUTS alone"):
         fit(model)
-
-
-@pytest.mark.parametrize("amplitude", [True, False])
-@pytest.mark.parametrize("departure", [True, False])
-def test_the_parts_of_a_pooled_field_add_up_and_can_be_turned_off(amplitude, departure):
-    model = build(bs.pooled_field, amplitude=amplitude, departure=departure, intensity=3)
-    prior = pm.sample_prior_predictive(3, model=model, compile_kwargs={"mode": "FAST_COMPILE"})
-    draws, region = prior.prior, GRAPH.index(DATA["region"])
-    assert ("lam_amplitude" in draws, "lam_weight" in draws) == (amplitude, departure)
-    total = bs.predict(prior, "lam_shared", DATA, group="prior").to_numpy()
-    if amplitude:
-        total *= draws["lam_amplitude"].to_numpy()[..., region]
-    if departure:
-        part = bs.predict(prior, "lam_departure", DATA, group="prior").to_numpy()
-        total += draws["lam_weight"].to_numpy()[..., region] * part
-    np.testing.assert_allclose(draws["lam"], total)
-    np.testing.assert_allclose(bs.predict(prior, "lam", DATA, region, group="prior"), total)

@@ -30,6 +30,17 @@ def test_it_rebuilds_the_levels_that_it_stored(path, name):
         assert list(bs.diagnose(idata, name).index) == ["Å", "b", "c"]
 
 
+@pytest.mark.parametrize("path", FITS, ids=lambda path: path.stem)
+def test_the_parts_of_its_pooled_field_can_be_read(path):
+    idata = az.from_netcdf(path)
+    parts = [name.removesuffix("_points") for name in idata.posterior if name.endswith("_points")]
+    parts.remove("plain")
+    assert len(parts) > 1
+    for part in parts:
+        levels = bs.predict(idata, part, {"rain": [0, 40], "price": [5, 1]})
+        assert levels.diff("row").min() >= 0 and levels.diff("row").max() > 0
+
+
 def test_a_newer_format_is_refused(monkeypatch):
     monkeypatch.setattr(spec, "FORMAT_VERSION", 0)
     with pytest.raises(ValueError, match=r"format version 1.*Upgrade"):
