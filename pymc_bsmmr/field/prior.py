@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from pymc_bsmmr.field.spec import Spec
 from pymc_bsmmr.kernel import layout
@@ -97,9 +97,11 @@ class Prior:
         return pool.astype(self.dtype)
 
     def draw(self, links: Links, rng: np.random.Generator) -> np.ndarray:
-        """One draw: the end of a chain of its own, which starts empty and sees no data."""
-        chain = Chain(self.space, links, rng)
+        """One draw: in general the end of a chain of its own, which starts empty."""
         omega, intensity = self.start_values()
+        if self.spec.n_regions == len(self.spec.covariates) == 1:
+            return self._draw_staircase(intensity[0], rng)
+        chain = Chain(self.space, links, rng)
         chain.settings.intensity[:] = intensity
         # Raising ω gradually keeps neighbours from holding each other at the floor.
         for share in np.geomspace(1e-3, 1, _FORWARD_ROUNDS):
@@ -111,3 +113,17 @@ class Prior:
             chain.run(_FORWARD_SWEEPS)
             chain.warp_freely(rng)
         return chain.dump()
+
+    def _draw_staircase(self, intensity: float, rng: np.random.Generator) -> np.ndarray:
+        """An exact draw of one function of one covariate, where a chain would fill up slowly."""
+        space = self.space
+        counts = np.arange(min(space.capacity, space.region_capacity) + 1)
+        # Of n Poisson points, one order of the marks in n! is monotone.
+        log_share = special.xlogy(counts, intensity) - 2 * special.gammaln(counts + 1)
+        n = rng.choice(counts, p=special.softmax(log_share))
+        locations, marks = np.sort(rng.random((2, n)))
+        pool = np.tile(np.r_[-1, space.origin, space.floor], (space.capacity, 1))
+        pool[:n, 0] = 1
+        pool[:n, 1] += locations * space.span[0]
+        pool[:n, 2] += marks * (space.ceiling - space.floor)
+        return pool.astype(self.dtype)
