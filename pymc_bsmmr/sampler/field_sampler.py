@@ -22,6 +22,7 @@ _USUAL_MOVES = 7000  # well above PyMC's own cost per draw
 _BURN_IN, _SHARE_WHILE_TUNING, _SHARE_WHILE_LEARNING = 50, 0.15, 0.5
 _GENERAL_MOVES = 400
 _WORK_PER_ROW, _LEAST_WORK = 150, 2_000_000  # most numbers read from the likelihood's table
+_MOST_TURNS, _TURN_BUDGET, _TURN_OVERHEAD = 25, 100_000, 2000  # the last two in rows' worth of time
 
 
 class FieldSampler:
@@ -81,7 +82,8 @@ class FieldSampler:
         return {key: item for key, item in vars(self).items() if key not in ("chain", "_learner")}
 
     def load(self, pool: np.ndarray) -> np.ndarray:
-        """Make these points the state, and return λ at the rows."""
+        """Begin a draw from these points, and return λ at the rows."""
+        self.chain.clear_tally()
         if not np.array_equal(pool, self._pool):
             self.chain.load(pool)
         return self.chain.state.level[self._site]
@@ -98,15 +100,24 @@ class FieldSampler:
             moves = min(self.prior.sweeps * per_sweep if self.prior.sweeps else usual, affordable)
         return math.ceil(share * self._effort * moves / per_sweep)
 
-    def step(self, values: Values, tune: bool) -> tuple[np.ndarray, dict[str, Any]]:
-        """Update `values` in place. Return the points and the statistics."""
+    @property
+    def turns(self) -> int:
+        """The most parts into which a draw's sweeps can be split at little cost."""
+        affordable = _TURN_BUDGET // (len(self._site) + _TURN_OVERHEAD)
+        return max(1, min(_MOST_TURNS, self._n_sweeps, affordable))
+
+    def sweep(self, values: Values, parts: int) -> None:
+        """Make one of so many parts of a draw's sweeps. Update `values` in place."""
+        self.route.run(self.chain, max(1, round(self._n_sweeps / parts)), values)
+        values[self.key] = self.chain.state.level[self._site]
+
+    def step(self, values: Values, tune: bool, turns: int) -> tuple[np.ndarray, dict[str, Any]]:
+        """The last of `turns` turns, with the ridge moves. Return the points and statistics."""
         chain = self.chain
-        chain.clear_tally()
         self._ridges.prepare(values, tune)
         rounds = min(self._ridges.rounds, self._n_sweeps)
         for _ in range(rounds):
-            self.route.run(chain, round(self._n_sweeps / rounds), values)
-            values[self.key] = chain.state.level[self._site]
+            self.sweep(values, turns * rounds)
             self._ridges.run(chain, self._site, values, self._rng, tune)
         stats = self._stats()
         if tune:

@@ -133,9 +133,13 @@ class MonotoneStep(BlockedStep):
                 field.start(self.rng, values)
             self._started = True
         values = point | {field.key: field.load(point[field.key]) for field in self.fields}
+        # Fields that add up can trade a feature only a little at a time, so they take short turns.
+        turns = min(field.turns for field in self.fields) if len(self.fields) > 1 else 1
+        for field in self.fields * (turns - 1):
+            field.sweep(values, turns)
         pools, stats = {}, {"tune": self.tune}
         for field in self.fields:
-            pools[field.key], field_stats = field.step(values, self.tune)
+            pools[field.key], field_stats = field.step(values, self.tune, turns)
             stats.update(field_stats)
         return values | pools, [stats]
 
