@@ -164,10 +164,10 @@ def report(name: str, study: Study, idata: Any) -> None:
     test, link = np.flatnonzero(study.held_out), np.asarray if study.exposure is None else np.exp
     chunks = np.array_split(test, len(test) // 2000 + 1)
     draws = (link(linear_predictor(idata, study, chunk).to_numpy()) for chunk in chunks)
-    mean, median = np.hstack([(np.mean(d, (0, 1)), np.median(d, (0, 1))) for d in draws])
+    mean = np.hstack([chunk.mean(axis=(0, 1)) for chunk in draws])
     probes = linear_predictor(idata, study, np.random.default_rng(0).permutation(test)[:100])
     print(
-        f"{name}: pooled_field {score(study, mean):.4f} (median {score(study, median):.4f}), "
+        f"{name}: pooled_field {score(study, mean):.4f}, "
         f"LightGBM {lightgbm_score(study):.4f}, constant {score(study, constant(study)):.4f}\n"
         f"  at 100 probe rows: largest R-hat {simulated.rhat(probes).max():.3f}, smallest ESS "
         f"{simulated.ess(probes).min():.0f}; "

@@ -27,12 +27,18 @@ _MARGIN = 0.05
 _SHARED_START = 0.1  # clears the margin
 # One function of few points is cheap to sweep, and each of its jumps is slow to come and go.
 _SHARED_SWEEPS = 150
+# The departures can stand in for an empty subspace. Without this, some chains would learn to do
+# without it and others not, and they would sample different posteriors.
+_SHARED_LIFT = 1.0
 # On this scale about a third of the map has next to no departure.
 _WEIGHT_CONTRAST = 2.0
 # About 45 steps: close to a line unless the data insist. A departure as free as the shared function
 # could trade places with it, and the posterior would have several modes.
 _DEPARTURE_INTENSITY, _DEPARTURE_ROOM = 2000.0, 100
-_DEPARTURE_EFFORT = 0.3
+_DEPARTURE_EFFORT, _DEPARTURE_SWEEPS = 0.3, 250
+# A log amplitude multiplies the function's whole height, so data resolve smaller changes in it than
+# in an intercept. With the effects' usual value, NUTS diverges whenever the amplitudes spread out.
+_AMPLITUDE_RESOLUTION = 0.01
 
 
 def pooled_field(
@@ -107,7 +113,7 @@ def pooled_field(
         domain=domain,
         bounds=bounds,
     )
-    scale, laplacian = Scale(U, alpha, None), ScaledLaplacian(graph)
+    scale, laplacian = Scale(U, alpha, None, _AMPLITUDE_RESOLUTION), ScaledLaplacian(graph)
     rank = min(whole_number("rank", rank, 1), laplacian.rank)
     basis = icar_basis(laplacian, max(rank, len(laplacian.members)))
     low, high = spec.bounds
@@ -119,7 +125,7 @@ def pooled_field(
         intensity=arguments.check_intensity(intensity, None, spec),
         max_points=max_points,
     )
-    prior = replace(prior, start_marks=(_SHARED_START,), sweeps=_SHARED_SWEEPS)
+    prior = replace(prior, start_marks=(_SHARED_START,), sweeps=_SHARED_SWEEPS, lift=_SHARED_LIFT)
     row_share = np.bincount(rows.region_value, minlength=len(graph)) / max(len(rows.X_value), 1)
     parts, factor, departures = [], pt.ones(len(graph)), []
 
@@ -187,4 +193,4 @@ def _departure_prior(shared: Spec, axis: int) -> Prior:
     # From a flat start the weights would grow large, and then hold the marks down.
     n_steps = round(_DEPARTURE_INTENSITY**0.5)
     line = (np.arange(n_steps) + 0.5) / n_steps
-    return replace(prior, start_marks=tuple(line), effort=_DEPARTURE_EFFORT)
+    return replace(prior, start_marks=tuple(line), effort=_DEPARTURE_EFFORT, sweeps=_DEPARTURE_SWEEPS)

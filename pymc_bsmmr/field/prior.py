@@ -29,6 +29,7 @@ class Prior:
     capacity: int
     multiplier: str | None = None  # the model's name for a vector that scales it by region
     resumed: np.ndarray | None = None  # intensities and ω from which learning goes on
+    lift: float = 0.0  # the hyperprior's further rise, in points, at low intensities
     start_marks: tuple[float, ...] = (0.01,)  # evenly spaced on each axis, as shares of the bounds
     effort: float = 1.0  # multiplies the step method's
     sweeps: int | None = None  # in one draw, if affordable; by default they follow from the size

@@ -50,6 +50,7 @@ class Learner:
         ]
         self._soft += np.log(_WARINESS) * beyond_pairs
         self._price *= 1 + beyond_pairs
+        self._lift = self._by_value((prior.lift, 0.0))
         self._history = [np.log(self._start[self._free])]
         self._size = np.zeros(self._free.sum())
         self._apply(self._history[-1])
@@ -87,6 +88,7 @@ class Learner:
         self._size += max(1 / step, 0.1) * (size - self._size)
         resistance = 1 / _SOFT_VARIANCE + self._price * scale
         gradient = posterior - prior + _RISE - np.maximum(current - self._soft, 0) * resistance
+        gradient += self._lift * np.maximum(1 - np.exp(current - self._soft), 0)
         # The gain must fall early: where the marginal likelihood is flat, the values wander.
         gain = 2 * self._longest / (1 + step / 40) ** 0.8
         change = np.clip(gain * gradient / scale, -self._longest, self._longest)
