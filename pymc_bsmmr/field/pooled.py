@@ -193,4 +193,5 @@ def _departure_prior(shared: Spec, axis: int) -> Prior:
     # From a flat start the weights would grow large, and then hold the marks down.
     n_steps = round(_DEPARTURE_INTENSITY**0.5)
     line = (np.arange(n_steps) + 0.5) / n_steps
-    return replace(prior, start_marks=tuple(line), effort=_DEPARTURE_EFFORT, sweeps=_DEPARTURE_SWEEPS)
+    prior = replace(prior, effort=_DEPARTURE_EFFORT, sweeps=_DEPARTURE_SWEEPS)
+    return replace(prior, start_marks=tuple(line))
