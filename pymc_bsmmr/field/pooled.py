@@ -39,6 +39,7 @@ _DEPARTURE_EFFORT, _DEPARTURE_SWEEPS = 0.3, 250
 # A log amplitude multiplies the function's whole height, so data resolve smaller changes in it than
 # in an intercept. With the effects' usual value, NUTS diverges whenever the amplitudes spread out.
 _AMPLITUDE_RESOLUTION = 0.01
+_MANY_ROWS, _COPIES = 50_000, 8
 
 
 def pooled_field(
@@ -151,14 +152,28 @@ def pooled_field(
             weight = record(f"weight_{label}", size / total)
             own = _departure_prior(prior.spec, axis), _column(rows, axis)
             levels = add_points(f"{name}_departure_{label}", *own, len(graph))
-            departures.append(weight[rows.region] * levels)
+            departures.append(_at_rows(weight, rows, len(graph)) * levels)
             parts.append(f"departure_{label}")
 
     shared = add_points(f"{name}_shared", prior, rows, len(graph))
-    levels = pt.maximum(sum(departures, floor + factor[rows.region] * (shared - floor)), low)
+    scaled = floor + _at_rows(factor, rows, len(graph)) * (shared - floor)
+    levels = pt.maximum(sum(departures, scaled), low)
     spec = replace(spec, parts=tuple(parts), max_points=prior.spec.max_points)
     pm.Data(f"{name}_spec", spec.encode())
     return add_output(name, levels, rows, dims, store_rows)
+
+
+def _at_rows(by_region: pt.TensorVariable, rows: Rows, n_regions: int) -> pt.TensorVariable:
+    """``by_region[region]``, with a faster gradient on many rows.
+
+    The gradient adds up by region, and among a region's consecutive rows each addition would wait
+    for the last. Reading from several copies in turn lets them overlap.
+    """
+    n_rows = len(rows.region_value)
+    if n_rows < _MANY_ROWS or not isinstance(rows.region, pt.TensorConstant):
+        return by_region[rows.region]
+    copy = np.arange(n_rows) % _COPIES
+    return pt.tile(by_region, _COPIES)[copy * n_regions + rows.region_value]
 
 
 def _labels(spec: Spec) -> Sequence[str]:

@@ -98,3 +98,20 @@ def test_a_trace_without_a_part_is_sampled_and_then_refused_by_name(model):
     idata = sample(model, tune=10, draws=100, chains=2, **options)
     with pytest.raises(ValueError, match="lam_weight_price"):
         bs.predict(idata, "lam", X, REGION)
+
+
+def test_the_indexing_for_many_rows_changes_neither_logp_nor_gradient(monkeypatch):
+    def logp_and_gradient():
+        with pm.Model() as model:
+            lam = bs.pooled_field("lam", X, REGION, GRAPH, bounds=(LOW, HIGH))
+            pm.Normal("y", lam, 1, observed=X["price"])
+        point, rng = model.initial_point(), np.random.default_rng(0)
+        smooth = [rv for rv in model.free_RVs if not rv.name.endswith("_points")]
+        for value in (model.rvs_to_values[rv] for rv in smooth):
+            point[value.name] = point[value.name] + 0.1 * rng.normal(size=point[value.name].shape)
+        both = [model.logp(), model.dlogp(smooth)]
+        return np.hstack(model.compile_fn(both, inputs=model.value_vars)(point))
+
+    plain = logp_and_gradient()
+    monkeypatch.setattr(pooled, "_MANY_ROWS", 0)
+    np.testing.assert_allclose(logp_and_gradient(), plain)
