@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 
 from pymc_bsmmr.effects.bases import icar_basis
 from pymc_bsmmr.effects.dims import region_dim
-from pymc_bsmmr.effects.scaling import Scale
+from pymc_bsmmr.effects.scaling import RESOLUTION, Scale
 from pymc_bsmmr.field import arguments
 from pymc_bsmmr.field.arguments import Rows
 from pymc_bsmmr.field.covariates import default_names
@@ -38,7 +38,8 @@ _DEPARTURE_INTENSITY, _DEPARTURE_ROOM = 2000.0, 100
 _DEPARTURE_EFFORT, _DEPARTURE_SWEEPS = 0.3, 250
 # A log amplitude multiplies the function's whole height, so data resolve smaller changes in it than
 # in an intercept. With the effects' usual value, NUTS diverges whenever the amplitudes spread out.
-_AMPLITUDE_RESOLUTION = 0.01
+# Fewer rows resolve less, and the finer value would make a funnel.
+_AMPLITUDE_RESOLUTION, _ROWS_TO_RESOLVE = 0.01, 300
 _MANY_ROWS, _COPIES = 50_000, 8
 
 
@@ -114,7 +115,9 @@ def pooled_field(
         domain=domain,
         bounds=bounds,
     )
-    scale, laplacian = Scale(U, alpha, None, _AMPLITUDE_RESOLUTION), ScaledLaplacian(graph)
+    n_rows = max(len(rows.X_value), 1)
+    resolution = min(_AMPLITUDE_RESOLUTION * max(_ROWS_TO_RESOLVE / n_rows, 1), RESOLUTION)
+    scale, laplacian = Scale(U, alpha, None, resolution), ScaledLaplacian(graph)
     rank = min(whole_number("rank", rank, 1), laplacian.rank)
     basis = icar_basis(laplacian, max(rank, len(laplacian.members)))
     low, high = spec.bounds
@@ -127,7 +130,7 @@ def pooled_field(
         max_points=max_points,
     )
     prior = replace(prior, start_marks=(_SHARED_START,), sweeps=_SHARED_SWEEPS, lift=_SHARED_LIFT)
-    row_share = np.bincount(rows.region_value, minlength=len(graph)) / max(len(rows.X_value), 1)
+    row_share = np.bincount(rows.region_value, minlength=len(graph)) / n_rows
     parts, factor, departures = [], pt.ones(len(graph)), []
 
     def record(part: str, values: pt.TensorVariable) -> pt.TensorVariable:

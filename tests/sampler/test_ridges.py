@@ -12,6 +12,7 @@ from scipy import stats
 import pymc_bsmmr as bs
 from pymc_bsmmr.field import pooled
 from pymc_bsmmr.sampler.directions import Directions
+from pymc_bsmmr.sampler.ridge import Ridge
 
 Y, SD = np.array([0.7, 1.9, 1.0, 1.3, 1.4, 2.2, 1.2]), 1.0
 PATH = np.eye(3, k=1) + np.eye(3, k=-1)
@@ -86,14 +87,17 @@ def unit_icar_draws(rng):
     return rng.multivariate_normal(np.zeros(3), covariance, N)
 
 
-def pooled_gap(monkeypatch, draws=DRAWS):
+def pooled_gap(monkeypatch):
     problem, rng = Problem(m=2, W=PATH), np.random.default_rng(0)
     # The oracle draws by rejection, so it cannot reach the departures' usual 45 points.
     monkeypatch.setattr(pooled, "_DEPARTURE_INTENSITY", 1.5)
+    # Two scale moves among the usual sweeps would leave a fault in them too faint to see.
+    moves = Ridge._moves
+    monkeypatch.setattr(Ridge, "_moves", lambda r, n: moves(r, n) * (40 if r.scales else 1))
     with pm.Model() as model:
         lam = bs.pooled_field("lam", **arguments(problem), U=1.0, alpha=0.05)
         pm.Normal("y", pm.Normal("mu", 0, 0.5) + lam, SD, observed=Y)
-    idata = sample(model, tune=TUNE, draws=draws, monotone={"effort": 0.1})
+    idata = sample(model, tune=TUNE, draws=DRAWS, monotone={"effort": 0.1})
     assert idata.sample_stats["lam_shared_accept_scale"].mean() > 0.1
     for part in ("shared", "departure_x0", "departure_x1"):
         assert idata.sample_stats[f"lam_{part}_accept_ridge"].mean() > 0.1
@@ -151,7 +155,7 @@ def test_scale_moves_without_their_jacobian_are_caught(monkeypatch):
         return log_ratio - chain.state.total[0] * np.log(scale), undo
 
     monkeypatch.setattr(bs.kernel.chain.Chain, "warp", wrong)
-    assert distance(*pooled_gap(monkeypatch, DRAWS_TO_FAIL)[:3]) > LIMIT
+    assert distance(*pooled_gap(monkeypatch)[:3]) > LIMIT
 
 
 GRAPH = bs.RegionGraph.from_adjacency(PATH)
