@@ -8,6 +8,7 @@ from scipy import sparse
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.graph.labels import as_ids
+from pymc_bsmmr.graph.spelling import match, reordering, spelling_hint
 
 
 def from_pairs(first: Any, second: Any, n: int) -> sparse.csr_array:
@@ -36,9 +37,14 @@ def _unpack_frame(frame: pd.DataFrame) -> tuple[Any, Any]:
         return frame, frame.columns
     if _is_default(frame.columns):
         return frame, frame.index
+    if (order := reordering(columns, rows)) is not None:
+        # read_csv keeps leading zeros in the header alone.
+        numbers = pd.api.types.is_numeric_dtype(frame.index)
+        return frame.iloc[:, order], frame.columns[order] if numbers else frame.index
     raise ValueError(
         "The adjacency matrix must have the same labels on its rows and columns, but "
-        f"{listing(rows.symmetric_difference(columns))} are on one side only. Rename them, or "
+        f"{listing(rows.symmetric_difference(columns))} are on one side only."
+        f"{spelling_hint(columns.difference(rows), rows.difference(columns))} Rename them, or "
         "pass W.to_numpy() with ids=."
     )
 
@@ -106,6 +112,30 @@ def _check_weights(matrix: sparse.csr_array, ids: pd.Index) -> None:
         )
 
 
+def _renames_rows(order: np.ndarray, labels: pd.Index) -> bool:
+    """Say whether the labels that are also row numbers, from 0, are so by chance."""
+    found = order[order >= 0]
+    from_one = reordering(range(1, len(labels) + 1), labels) is not None
+    return from_one or 2 * len(found) <= len(labels) or bool((np.diff(found) > 0).all())
+
+
+def _order_of(own: Any, labels: pd.Index) -> np.ndarray:
+    """Return each label's row: by label, or in order if none is anything like one of `own`."""
+    names = as_ids([str(label) for label in own])
+    if (order := reordering(names, labels)) is not None:
+        return order
+    order = match(names, labels)
+    absent = (order < 0) | (pd.Index(order).duplicated(keep=False) & ~labels.map(str).isin(names))
+    hint = spelling_hint(own, labels[absent])
+    if (absent.all() and not hint) or (_is_default(own) and _renames_rows(order, labels)):
+        return np.arange(len(labels))
+    raise ValueError(
+        f"The adjacency has labels of its own, which match only some of ids: "
+        f"{listing(labels[absent])} are not among them.{hint} Leave out ids; to rename "
+        "the regions in order, use RegionGraph.from_adjacency(graph.adjacency, ids)."
+    )
+
+
 def checked(W: Any, ids: Any, own: Any = None) -> tuple[sparse.csr_array, pd.Index]:
     """Return the symmetric, non-negative matrix in `W` and its labels.
 
@@ -113,6 +143,9 @@ def checked(W: Any, ids: Any, own: Any = None) -> tuple[sparse.csr_array, pd.Ind
     """
     if own is None:
         W, own = _unpack(W)
+        # pandas and libpysal number the rows of a matrix that has no labels.
+        if own is not None and _is_default(own):
+            own = None
     matrix = _as_square(W)
     n = matrix.shape[0]
     labels = as_ids(ids if ids is not None else own if own is not None else np.arange(n))
@@ -121,17 +154,9 @@ def checked(W: Any, ids: Any, own: Any = None) -> tuple[sparse.csr_array, pd.Ind
             f"There are {len(labels)} ids for an adjacency matrix of {n} regions. "
             "Give one label per row of the matrix."
         )
-    if ids is not None and own is not None and not _is_default(own):
-        names = as_ids([str(label) for label in own])
-        order = names.get_indexer(labels.map(str))
-        if (order >= 0).all():
-            matrix = matrix[order][:, order]
-        elif (order >= 0).any():
-            raise ValueError(
-                f"The adjacency has labels of its own, which match only some of ids: "
-                f"{listing(labels[order < 0])} are not among them. Leave out ids; to rename "
-                "the regions in order, use RegionGraph.from_adjacency(graph.adjacency, ids)."
-            )
+    if ids is not None and own is not None:
+        order = _order_of(own, labels)
+        matrix = matrix[order][:, order]
     _check_weights(matrix, labels)
     # Exactly symmetric, whatever rounding the weights came with.
     matrix = sparse.csr_array((matrix + matrix.T) / 2)

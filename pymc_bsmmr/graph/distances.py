@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import shapely
 
+from pymc_bsmmr.graph.meridian import unwrapped
+
 _METRES = {"m": 1.0, "km": 1000.0, "mi": 1609.344}
 
 
@@ -28,7 +30,7 @@ class Surface:
         self.crs = geometry.crs
         self.geographic = self.crs is not None and self.crs.is_geographic
         # The centroid of a self-crossing polygon can lie anywhere, since its areas cancel.
-        self.shapes = shapely.make_valid(shapely.force_2d(geometry.to_numpy()))
+        self.shapes = shapely.make_valid(unwrapped(geometry))
         if self.geographic:
             self.geod = self.crs.get_geod()
             degrees = round(np.degrees(self.crs.axis_info[0].unit_conversion_factor), 12)

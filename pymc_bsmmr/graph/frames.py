@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.graph.labels import as_ids, spelling_hint
+from pymc_bsmmr.graph.labels import as_ids
+from pymc_bsmmr.graph.spelling import match, spelling_hint
 
 # Stands for the frame's index where a column's name is expected.
 INDEX = "<index>"
@@ -88,19 +89,33 @@ def geometry_of(frame: Any, labels: pd.Index) -> Any:
 
 def _find_column(frame: Any, wanted: pd.Index) -> Hashable:
     """Return the one place in `frame` that holds all of the labels."""
-    columns = _columns(frame)
-    rows = {}
-    for name, values in columns.items():
-        found = pd.Index(values.to_numpy(dtype=object), dtype=object)
-        if isinstance(values, pd.MultiIndex) or not wanted.isin(found).all():
-            continue
-        if found.is_unique:
+    places = {
+        name: pd.Index(values.to_numpy(dtype=object), dtype=object)
+        for name, values in _columns(frame).items()
+        if not isinstance(values, pd.MultiIndex)
+    }
+    rows, respelt = {}, {}
+    for name, found in places.items():
+        if not wanted.isin(found).all():
+            codes = found.inferred_type in ("string", "integer") and found.is_unique
+            if codes and ((near := match(found, wanted)) >= 0).all():
+                respelt[name] = tuple(near)
+        elif found.is_unique:
             rows[name] = tuple(found.get_indexer(wanted))
     if list(rows) == [INDEX] and isinstance(frame.index, pd.RangeIndex) and 0 not in wanted:
         raise ValueError(
             f"The region labels ({listing(wanted, 4)}) match only the map's row numbers, perhaps "
             "by chance. Say where they are with ids='column' or ids=frame.index."
         )
+    # The codes "01", "02", ... have as good a claim to 1, 2, ... as a column of row numbers.
+    for name, order in respelt.items():
+        if order not in rows.values():
+            hint = spelling_hint(places[name], wanted[~wanted.isin(places[name])])
+            raise ValueError(
+                f"The map's {'index' if name == INDEX else f'column {name!r}'} holds the region "
+                f"labels in another spelling.{hint} Spell them alike, or name another column "
+                "with ids=."
+            )
     if len(set(rows.values())) == 1:
         return next(iter(rows))
     if rows:
@@ -108,9 +123,11 @@ def _find_column(frame: Any, wanted: pd.Index) -> Hashable:
             f"The region labels are in several of the map's columns, in different rows: "
             f"{listing(rows)}. Say which with ids='column' or ids=frame.index."
         )
+    text = [label for found in places.values() for label in found if isinstance(label, str)]
+    hint = spelling_hint(dict.fromkeys(text), wanted[~wanted.isin(text)])
     raise ValueError(
         f"Neither the map's index nor any column holds each region label ({listing(wanted, 4)}) "
-        "once. Name the column of labels with ids= to see which differ."
+        f"once.{hint} Name the column of labels with ids= to see which differ."
     )
 
 

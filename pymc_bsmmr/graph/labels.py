@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_bsmmr._messages import listing
+from pymc_bsmmr.graph.spelling import spelling_hint
 
 
 def as_column(values: Any, what: str) -> np.ndarray:
@@ -66,24 +67,6 @@ def as_ids(values: Any, fix: str = "Give each region a label of its own.") -> pd
             f"repeated in rows {listing(rows)}. {fix}"
         )
     return ids
-
-
-def loose(label: Any) -> str:
-    """Return a label without what files and spreadsheets change: type, case, spaces and zeros."""
-    text = str(label).strip().casefold()
-    return (text.lstrip("0") or "0") if text.isdecimal() else text
-
-
-def spelling_hint(ids: pd.Index, unknown: Any) -> str:
-    """Return a sentence on an unknown label that nearly matches one of `ids`, or nothing."""
-    known = {loose(label): label for label in ids}
-    for label in unknown:
-        if loose(label) in known:
-            return (
-                f" {listing([label])} looks like {listing([known[loose(label)]])}: check the type "
-                "(text or integer), leading zeros, case and spaces."
-            )
-    return ""
 
 
 def lookup(ids: pd.Index, column: np.ndarray) -> np.ndarray:

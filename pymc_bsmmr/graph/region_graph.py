@@ -14,6 +14,7 @@ from pymc_bsmmr.graph import drawing, frames, proximity, reading, writing
 from pymc_bsmmr.graph.adjacency import checked, from_pairs
 from pymc_bsmmr.graph.contiguity import contiguity
 from pymc_bsmmr.graph.distances import Surface
+from pymc_bsmmr.graph.edges import from_table
 from pymc_bsmmr.graph.labels import as_ids, positions_of
 from pymc_bsmmr.graph.periods import pair_labels, product
 from pymc_bsmmr.graph.positions import Issued, Positions, resolve
@@ -53,6 +54,23 @@ class RegionGraph:
         return cls(W, ids)
 
     @classmethod
+    def from_edges(cls, edges: Any, ids: Any = None, *, weights: Any = None) -> Self:
+        """Build a graph from a table with a row per pair of neighbours.
+
+        Parameters
+        ----------
+        edges : data frame, array or sequence of tuples
+            Two columns of labels, and optionally a third of weights. A pair may be listed in
+            either order, or in both with the same weight.
+        ids : sequence of str or int, optional
+            All the regions, islands included, in the order wanted. By default the labels in
+            `edges`, sorted.
+        weights : column name or sequence, optional
+            The weights, if they are not the third column. Larger ties a pair more closely.
+        """
+        return cls(*from_table(edges, ids, weights))
+
+    @classmethod
     def from_contiguity(
         cls,
         frame: Any,
@@ -62,7 +80,7 @@ class RegionGraph:
         tolerance: float = 0.0,
         unit: str | None = None,
     ) -> Self:
-        """Join polygons that touch.
+        """Join polygons that touch or overlap, across the 180th meridian too.
 
         Parameters
         ----------
@@ -73,7 +91,7 @@ class RegionGraph:
         rook : bool
             Require a stretch of common border. By default (queen) a point is enough.
         tolerance : float
-            Borders this close count as touching, which closes the slivers of a badly drawn map.
+            Borders this close count as touching, which closes the gaps of a badly drawn map.
         unit : {"m", "km", "mi"}, optional
             The unit of `tolerance`, as in `from_distance`.
         """
@@ -131,25 +149,31 @@ class RegionGraph:
         return cls._on_map(W, labels, frames.id_column(ids))
 
     @classmethod
-    def from_file(cls, path: str | Path, ids: Any = None, *, format: str | None = None) -> Self:
-        """Read an INLA ``.graph`` (0- or 1-based), GeoDa ``.gal`` or BayesX ``.gra`` file.
+    def from_file(
+        cls,
+        path: str | Path,
+        ids: Any = None,
+        *,
+        format: str | None = None,
+        weights: bool | None = None,
+    ) -> Self:
+        """Read a neighbour file of INLA, GeoDa, BayesX or GeoBUGS.
 
         Parameters
         ----------
         path : str or Path
             The file.
         ids : sequence of str or int, optional
-            Labels for the nodes, in order. If a ``.gal`` or ``.gra`` file has the same labels,
-            it is matched to them by label. By default the file's own, as integers if all are.
-        format : {"graph", "gal", "gra"}, optional
-            By default the file's extension.
+            Labels for the nodes, in order. If a ``.gal``, ``.gwt`` or ``.gra`` file has labels
+            like these, it is matched to them by label. By default the file's own, as integers
+            if all are.
+        format : {"graph", "adj", "gal", "gwt", "gra", "geobugs"}, optional
+            By default the file's extension. GeoBUGS text is recognised under any name.
+        weights : bool, optional
+            Whether to use the file's weights. By default those of GeoBUGS are used, and the
+            third column of a ``.gwt`` file, where GeoDa writes distances, is not.
         """
-        path = Path(path).expanduser()
-        format = reading.format_of(path, format)
-        W, own = reading.read(path, format)
-        if ids is None:
-            return cls(W, own)
-        return cls(W, ids) if format == "graph" else cls(*checked(W, ids, own))
+        return cls(*reading.read(Path(path).expanduser(), format, ids, weights))
 
     @property
     def ids(self) -> pd.Index:
@@ -230,7 +254,7 @@ class RegionGraph:
         return type(self)(*product(self._adjacency, self._ids, periods, weight))
 
     def to_file(self, path: str | Path, *, format: str | None = None) -> None:
-        """Write a ``.graph``, ``.gal`` or ``.gra`` file. The graph must be unweighted."""
+        """Write a ``.graph`` (``.adj``), ``.gal`` or ``.gra`` file of an unweighted graph."""
         path = Path(path).expanduser()
         writing.write(path, reading.format_of(path, format), self._adjacency, self._ids)
 

@@ -50,12 +50,14 @@ def _gra_lines(labels: list[str], neighbours: list[np.ndarray]) -> list[str]:
 
 def write(path: Path, format: str, adjacency: sparse.csr_array, ids: pd.Index) -> None:
     """Write an unweighted graph as a neighbour file."""
+    composers = {"graph": _graph_lines, "gal": _gal_lines, "gra": _gra_lines}
+    if format not in composers:
+        raise ValueError(f"The {format} format is only read. Write a .graph, .gal or .gra file.")
     if np.any(adjacency.data != 1):
         raise ValueError(
             f"This graph has edge weights, which would be lost in a .{format} file. To write its "
             "edges alone, use RegionGraph.from_adjacency(graph.adjacency > 0, graph.ids)."
         )
-    compose = {"graph": _graph_lines, "gal": _gal_lines, "gra": _gra_lines}[format]
     neighbours = np.split(adjacency.indices, adjacency.indptr[1:-1])
-    lines = [str(len(ids)), *compose([str(label) for label in ids], neighbours)]
+    lines = [str(len(ids)), *composers[format]([str(label) for label in ids], neighbours)]
     path.write_text("\n".join(lines) + "\n", encoding="utf-8", newline="\n")

@@ -1,0 +1,130 @@
+"""Tables of pairs of neighbours."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pymc_bsmmr._messages import listing
+from pymc_bsmmr.graph.labels import as_column, as_ids
+from pymc_bsmmr.graph.spelling import match, spelling_hint, twins_hint
+
+_WEIGHT = re.compile(r"w|wt|weights?", re.IGNORECASE)
+_DISTANCE = re.compile(r"dist(ance)?s?(_.*)?", re.IGNORECASE)
+_ROW_NUMBER = re.compile(r"Unnamed: 0|index")
+
+
+def _as_table(edges: Any) -> pd.DataFrame:
+    if isinstance(edges, pd.DataFrame):
+        return edges
+    if isinstance(edges, pd.MultiIndex):
+        return edges.to_frame(index=False)
+    if isinstance(edges, pd.Series) and edges.index.nlevels == 2:
+        return edges.rename("weight").reset_index()
+    if isinstance(edges, Mapping) or not pd.api.types.is_list_like(edges):
+        raise TypeError(
+            f"edges must be a data frame or a list of pairs, not {type(edges).__name__}. "
+            "Convert a dict of columns with pd.DataFrame, and read a file with from_file."
+        )
+    rows = [tuple(row) if pd.api.types.is_list_like(row) else (row,) for row in edges]
+    width = len(rows[0]) if rows else 2
+    if odd := [i for i, row in enumerate(rows) if len(row) != width]:
+        raise ValueError(
+            f"The first row of edges has {width} entries, but not row(s) {listing(odd)}. "
+            "Give every row two labels, and either all or none a weight."
+        )
+    return pd.DataFrame(rows, columns=range(width), dtype=object)
+
+
+def _split(table: pd.DataFrame, weights: Any) -> tuple[pd.DataFrame, Any]:
+    """Return the two columns of labels, and the weights."""
+    names = list(table.columns)
+    if weights is None and len(names) == 3:
+        weights = next((name for name in names if _WEIGHT.fullmatch(str(name))), names[2])
+        if _ROW_NUMBER.fullmatch(str(names[0])) or _DISTANCE.fullmatch(str(weights)):
+            raise ValueError(
+                f"The columns of edges ({listing(names)}) do not look like two labels and a "
+                "weight, which is larger for closer neighbours. Select the two columns of labels, "
+                "or name the column of weights with weights=."
+            )
+    if weights is not None and not pd.api.types.is_list_like(weights):
+        if weights not in names:
+            raise ValueError(f"edges has no column {weights!r}. Its columns are {listing(names)}.")
+        table, weights = table.drop(columns=[weights]), table[weights]
+    if table.shape[1] != 2:
+        raise ValueError(
+            "edges must have two columns of labels and at most one of weights, but its columns "
+            f"are {listing(names)}. Select them, as in edges[['from', 'to']]."
+        )
+    return table, np.ones(len(table)) if weights is None else weights
+
+
+def _as_weights(weights: Any, rows: pd.Index) -> np.ndarray:
+    if len(weights) != len(rows):
+        raise ValueError(f"There are {len(weights)} weights for {len(rows)} edges. Give one each.")
+    if isinstance(weights, pd.Series) and not weights.index.equals(rows):
+        if not (rows.is_unique and rows.isin(weights.index).all()):
+            raise ValueError(
+                "weights is a Series with another index than edges. Pass weights.to_numpy() to "
+                "keep its order."
+            )
+        weights = weights.loc[rows]
+    given = pd.Series(list(weights), dtype=object)
+    values = pd.to_numeric(given, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    if (bad := np.flatnonzero(~np.isfinite(values) | (values < 0))).size:
+        raise ValueError(
+            f"Weights must be finite numbers, not negative or missing, but row(s) {listing(bad)} "
+            f"of edges have {listing(given[bad])}. Correct them, or pass the labels alone."
+        )
+    return values
+
+
+def _locate(table: pd.DataFrame, ids: Any) -> tuple[np.ndarray, pd.Index]:
+    """Return the positions of each row's two regions, and the regions' labels."""
+    columns = [as_column(table.iloc[:, j], "A label in edges") for j in (0, 1)]
+    codes, named = pd.factorize(np.column_stack(columns).ravel())
+    if ids is None and (hint := twins_hint(named)):
+        raise ValueError(
+            f"edges has labels that differ only in spelling.{hint} Spell each region one way, or "
+            "list the regions in ids."
+        )
+    labels = as_ids(named).sort_values() if ids is None else as_ids(ids)
+    found = match(labels, named)
+    pairs = found[codes].reshape(-1, 2)
+    if (unknown := named[found < 0]).size:
+        rows = np.flatnonzero((pairs < 0).any(axis=1))
+        raise ValueError(
+            f"{len(unknown)} label(s) of edges are not in ids: {listing(unknown)}, in row(s) "
+            f"{listing(rows)}.{spelling_hint(labels, unknown)} Correct them, add them to ids, or "
+            "drop those rows."
+        )
+    return pairs, labels
+
+
+def from_table(edges: Any, ids: Any, weights: Any) -> tuple[sparse.csr_array, pd.Index]:
+    """Return the adjacency and labels of a table that lists each pair in either order, or both."""
+    table, weights = _split(_as_table(edges), weights)
+    values = _as_weights(weights, table.index)
+    pairs, labels = _locate(table, ids)
+    # libpysal lists an island as its own neighbour with weight 0.
+    if (loops := np.flatnonzero((pairs[:, 0] == pairs[:, 1]) & (values > 0))).size:
+        raise ValueError(
+            f"edges makes regions their own neighbours: {listing(labels[pairs[loops, 0]])}, in "
+            f"row(s) {listing(loops)}. Drop those rows; list islands in ids."
+        )
+    distinct, first, pair = np.unique(
+        np.sort(pairs, axis=1), axis=0, return_index=True, return_inverse=True
+    )
+    earlier = first[pair.ravel()]
+    if (clash := np.flatnonzero(~np.isclose(values, values[earlier], rtol=1e-6, atol=0))).size:
+        row = clash[0]
+        raise ValueError(
+            f"Weights must be symmetric, but rows {earlier[row]} and {row} of edges give the pair "
+            f"{listing([tuple(labels[pairs[row]])])} the weights {values[earlier[row]]:g} and "
+            f"{values[row]:g}. Give each pair one weight, or pass the labels alone."
+        )
+    upper = sparse.csr_array((values[first], tuple(distinct.T)), shape=(len(labels),) * 2)
+    return upper + upper.T, labels

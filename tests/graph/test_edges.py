@@ -1,0 +1,67 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from pymc_bsmmr.graph import RegionGraph
+
+W = [[0, 2, 0], [2, 0, 0.5], [0, 0.5, 0]]
+TABLE = pd.DataFrame({"from": ["c", "a"], "to": ["b", "b"], "weight": [0.5, 2]})
+
+
+@pytest.mark.parametrize(
+    ("edges", "weights"),
+    [
+        (TABLE, None),
+        (TABLE[["weight", "to", "from"]], None),
+        (TABLE.rename(columns={"weight": "km"})[["km", "to", "from"]], "km"),
+        (TABLE.astype({"from": "category", "weight": "Float64"}), None),
+        (TABLE[["from", "to"]], [0.5, 2]),
+        (TABLE[["from", "to"]], TABLE["weight"][::-1]),
+        (TABLE.to_numpy(), None),
+        (TABLE.set_index(["from", "to"])["weight"], None),
+        ([("a", "b", 2), ("b", "a", 2), ("a", "b", 2), ("b", "c", 0.5), ("a", "c", 0)], None),
+    ],
+)
+def test_every_form_gives_the_same_graph(edges, weights):
+    graph = RegionGraph.from_edges(edges, weights=weights)
+    assert (graph.ids.tolist(), graph.adjacency.toarray().tolist()) == (list("abc"), W)
+
+
+def test_ids_give_the_order_and_the_islands():
+    graph = RegionGraph.from_edges(np.array([[30, 10]]), [30, 20, 10])
+    assert graph.adjacency.toarray().tolist() == [[0, 0, 1], [0, 0, 0], [1, 0, 0]]
+    assert RegionGraph.from_edges(graph.to_libpysal().adjacency).islands == [20]
+    assert RegionGraph.from_edges([], ["a", "b"]).islands == ["a", "b"]
+    assert RegionGraph.from_edges(np.array([[10, 9, 0.5]])).ids.tolist() == [9, 10]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_order_of_rows_and_of_ends_means_nothing(seed):
+    rng = np.random.default_rng(seed)
+    upper = np.triu(rng.random((8, 8)) * (rng.random((8, 8)) < 0.4), 1)
+    rows = [(*rng.permutation(pair), upper[tuple(pair)]) for pair in np.argwhere(upper)]
+    graph = RegionGraph.from_edges([rows[i] for i in rng.permutation(len(rows))], range(8))
+    np.testing.assert_array_equal(graph.adjacency.toarray(), upper + upper.T)
+
+
+@pytest.mark.parametrize(
+    ("edges", "ids", "message"),
+    [
+        ([("a", "b", 1), ("b", "a", 2)], None, r"rows 0 and 1.*\('b', 'a'\).*1 and 2"),
+        ([("a", "b"), ("b", "b")], None, r"own neighbours: 'b', in row\(s\) 1"),
+        ([("a", "b"), ("b", None)], None, r"missing.*: 1\."),
+        ([("a", "b", 1), ("b", "c", -1), ("a", "c", None)], None, r"row\(s\) 1, 2"),
+        ([("a", "b"), ("b", "c", 1)], None, r"not row\(s\) 1"),
+        ([("a", "b"), ("B", "c")], None, "'B' looks like 'b'"),
+        ([(1, "02"), (2, "03")], None, "2 looks like '02'"),
+        ([("a", "b"), ("b", "z")], list("abc"), r"not in ids: 'z', in row\(s\) 1"),
+        (TABLE.assign(note=1), None, "Select them"),
+        (TABLE.rename(columns={"weight": "distance"}), None, "closer neighbours"),
+        (pd.DataFrame([[7, 8]]).reset_index(), None, "do not look like"),
+        ({"a": ["b"]}, None, "not dict"),
+        ([], None, "at least one region"),
+    ],
+)
+def test_bad_tables(edges, ids, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        RegionGraph.from_edges(edges, ids)
