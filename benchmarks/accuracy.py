@@ -6,8 +6,8 @@ import numpy as np
 
 import pymc_bsmmr as bs
 from benchmarks import scenarios, simulated
-from pymc_bsmmr.analysis import convergence
 from pymc_bsmmr.analysis.fit import Fit
+from pymc_bsmmr.kinds.paper.diagnosis import disagreement
 
 FIELDS = {"field": bs.MonotoneSpatialField, "pooled": bs.pooled_field}
 TARGETS = {
@@ -38,7 +38,7 @@ def main() -> None:
                 f"{kind:<8}{name:<9}{error:7.4f}{TARGETS[name][kind]:8.3f}{coverage:10.3f}"
                 f"{rhat:11.3f}"
                 f"{np.median(simulated.ess(probes)):12.0f}"
-                f"{convergence.disagreement(Fit(idata, 'lam'), probes.to_numpy()):7.2f}"
+                f"{disagreement(Fit(idata, 'lam'), probes.to_numpy()):7.2f}"
                 f"{idata.sample_stats.attrs['sampling_time']:9.0f}",
                 flush=True,
             )

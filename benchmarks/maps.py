@@ -26,7 +26,7 @@ FILES = {
 MALFORMED = "graph-with-error.graph"
 MAPS = {
     "belgium_mtpl/regions.gpkg": ("nis", (581, 1646, 0, 1)),
-    "munich_rent/regions.gpkg": ("district", (411, 1232, 0, 1)),
+    "munich_rent/regions.gpkg": ("district", (411, 1238, 0, 1)),
     "glasgow/regions.gpkg": ("IZ", (271, 712, 0, 2)),
     "london_heat/boroughs.gpkg": ("borough", (33, 68, 0, 1)),
 }

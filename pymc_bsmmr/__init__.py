@@ -2,15 +2,15 @@
 
 from importlib.metadata import version
 
-from pymc_bsmmr import hooks as _hooks
 from pymc_bsmmr.analysis.detection import thresholds
 from pymc_bsmmr.analysis.diagnosis import diagnose, probe_values
 from pymc_bsmmr.analysis.predict import predict
 from pymc_bsmmr.analysis.selection import inclusion
 from pymc_bsmmr.effects import ar1, bym2, exchangeable, icar, matern, random_walk
-from pymc_bsmmr.field.distribution import MonotoneSpatialField
-from pymc_bsmmr.field.pooled import pooled_field
 from pymc_bsmmr.graph import RegionGraph
+from pymc_bsmmr.hooks.install import install as _install
+from pymc_bsmmr.kinds.paper.distribution import MonotoneSpatialField
+from pymc_bsmmr.kinds.pooled.field import pooled_field
 from pymc_bsmmr.plots.curves import plot_curves
 from pymc_bsmmr.plots.field_maps import plot_field_map
 from pymc_bsmmr.plots.maps import plot_map
@@ -48,4 +48,4 @@ __all__ = [
     "thresholds",
 ]
 
-_hooks.install()
+_install()

@@ -14,8 +14,10 @@ from pymc_bsmmr import demo
 
 # Each may import only from those before it.
 LAYERS = (
-    "_messages kernel graph priors effects field likelihood sampler analysis plots tuning hooks"
+    "_messages compiled graph priors effects field likelihood sampler analysis plots "
+    "kinds.paper kinds.pooled tuning hooks"
 )
+BUILDS_ON = {"kinds.pooled": {"kinds.paper"}, "tuning": {"kinds.paper"}}
 
 
 def test_importing_adds_no_heavy_library_to_those_of_pymc():
@@ -32,16 +34,34 @@ def test_importing_adds_no_heavy_library_to_those_of_pymc():
     }
 
 
-def test_imports_run_one_way():
+def layer_of(module):
+    return next(layer for layer in LAYERS.split() if f"{module}.".startswith(f"{layer}."))
+
+
+def test_imports_run_one_way_and_shared_code_knows_no_kind():
     root, layers = Path(bs.__file__).parent, LAYERS.split()
     for path in root.rglob("*.py"):
-        own = path.relative_to(root).parts[0].removesuffix(".py")
-        if own in ("__init__", "demo"):
+        module = ".".join(path.relative_to(root).with_suffix("").parts)
+        if module in ("__init__", "demo", "kinds.__init__"):
             continue
+        own = layer_of(module)
         # Imports inside functions are left out: they let `graph.plot` draw.
         for node in ast.parse(path.read_text(encoding="utf-8")).body:
             if isinstance(node, ast.ImportFrom) and node.module.startswith("pymc_bsmmr."):
-                assert layers.index(node.module.split(".")[1]) <= layers.index(own), path
+                name = node.module.removeprefix("pymc_bsmmr.")
+                used = layer_of(name)
+                assert layers.index(used) <= layers.index(own), path
+                if used.startswith("kinds") and used != own:
+                    assert used in BUILDS_ON.get(own, ()), path
+                if ".kernel." in module:
+                    assert used == "compiled" or name.startswith(f"{own}.kernel"), path
+
+
+def test_only_its_own_folder_knows_the_parts_of_the_pooled_field():
+    root = Path(bs.__file__).parent
+    for path in set(root.rglob("*.py")) - set(root.glob("kinds/pooled/*.py")):
+        text = path.read_text(encoding="utf-8")
+        assert not re.search(r"departure_|shared_weight|_shared\b|spec\.parts", text), path
 
 
 def test_the_demo_beats_a_constant_and_writes_its_files(tmp_path, capsys):

@@ -9,8 +9,6 @@ import xarray as xr
 from pymc_bsmmr.analysis.fit import Fit
 
 LARGEST_RHAT = 1.05
-LARGEST_DISAGREEMENT = 0.3
-FEWEST_TUNING_STEPS = 200
 
 
 def probe_positions(fit: Fit, per_region: int) -> tuple[np.ndarray, np.ndarray]:
@@ -54,32 +52,3 @@ def ess(levels: np.ndarray, method: str) -> np.ndarray:
     tails = {"prob": (0.05, 0.95)} if method == "tail" else {}
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         return az.ess(data, method=method, **tails)["x"].to_numpy()
-
-
-def disagreement(fit: Fit, levels: np.ndarray) -> float:
-    """How far the chains' learned values put their posteriors apart, in posterior sds of λ.
-
-    A change Δθ in the log values moves the mean of λ by Δθ · Cov(T, λ) to first order, where T is
-    the points by subspace and -ω ΣD. This is the root mean square of that over the rows of
-    `levels` (chain, draw, row), for the chain that lies farthest from the chains' mean θ.
-    """
-    shift = np.zeros((len(levels), levels.shape[2]))
-    centred = levels - levels.mean(axis=1, keepdims=True)
-    for part, _, _ in fit.components:
-        pairs = []
-        if "intensity" in part.spec.learned:
-            for i in range(1, len(part.spec.subspaces) + 1):
-                pairs.append((part.stat(f"intensity_{i}"), part.stat(f"n_points_{i}")))
-        omega, discrepancy = part.stat("omega"), part.stat("discrepancy")
-        if "omega" in part.spec.learned and omega is not None and discrepancy is not None:
-            pairs.append((omega, -omega * discrepancy))
-        for value, statistic in pairs:
-            if value is not None and statistic is not None:
-                log_value = np.log(value[:, -1])
-                covariance = np.einsum("cd,cdr->r", statistic, centred) / statistic.size
-                shift += np.outer(log_value - log_value.mean(), covariance)
-    spread = np.sqrt((centred**2).mean(axis=(0, 1)))
-    varies = spread > 1e-12 * np.ptp(fit.spec.bounds)
-    if not varies.any():
-        return 0.0
-    return float(np.sqrt(((shift[:, varies] / spread[varies]) ** 2).mean(axis=1)).max())

@@ -2,37 +2,22 @@
 
 import warnings
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_bsmmr._messages import listing
 from pymc_bsmmr.analysis import convergence
-from pymc_bsmmr.analysis.bounds import Pressure
-from pymc_bsmmr.analysis.fit import Fit, group
-from pymc_bsmmr.analysis.options import MOST_DRAWS, check_count
+from pymc_bsmmr.analysis.fit import Fit, Problem
+from pymc_bsmmr.analysis.options import check_count
 from pymc_bsmmr.analysis.predict import select_regions
 
 _PROBES, _FEWEST_PROBES, _MOST_PROBES = 800, 2, 20  # in all, and in one region
 _FEWEST_DRAWS = 8
 _SMALLEST_ESS = 100
 _CHANCE_FAILURES = 0.05
-_LOWEST_ACCEPTANCE, _LOWEST_BIRTH_RATE = 0.01, 0.001
 _LONGER = "Take more draws, or more moves in each with pm.sample(monotone={'effort': 4})."
-
-
-class _Problem(NamedTuple):
-    summary: str
-    regions: np.ndarray | bool  # True for all
-    advice: str
-
-
-def _where(fit: Fit, regions: np.ndarray) -> str:
-    if fit.regions is None:
-        return ""
-    return f" in {regions.sum()} of {len(regions)} regions ({listing(fit.labels[regions], 4)})"
 
 
 def _failing(fails: np.ndarray, region: np.ndarray) -> np.ndarray:
@@ -45,7 +30,7 @@ def _failing(fails: np.ndarray, region: np.ndarray) -> np.ndarray:
 
 def _mixing(
     fit: Fit, levels: np.ndarray, region: np.ndarray, table: pd.DataFrame
-) -> Iterator[_Problem]:
+) -> Iterator[Problem]:
     probes = pd.DataFrame(
         {
             "r_hat": convergence.rhat(levels),
@@ -59,128 +44,21 @@ def _mixing(
 
     apart = _failing((probes["r_hat"] > convergence.LARGEST_RHAT).to_numpy(), region)
     if apart.any():
-        yield _Problem(
+        yield Problem(
             "not converged",
             apart,
-            f"{fit.name!r} has not converged{_where(fit, apart)}: R-hat is above "
+            f"{fit.name!r} has not converged{fit.where(apart)}: R-hat is above "
             f"{convergence.LARGEST_RHAT}, up to {table['r_hat'].max():.2f}. The run is too short. "
             f"{_LONGER}",
         )
     ess = probes[["ess_bulk", "ess_tail"]].min(axis=1)
     few = _failing((ess < _SMALLEST_ESS).to_numpy(), region)
     if few.any():
-        yield _Problem(
+        yield Problem(
             "few effective draws",
             few,
-            f"{fit.name!r} has fewer than {_SMALLEST_ESS} effective draws{_where(fit, few)}, down "
+            f"{fit.name!r} has fewer than {_SMALLEST_ESS} effective draws{fit.where(few)}, down "
             f"to {ess.min():.0f}, so its means and intervals are imprecise. {_LONGER}",
-        )
-
-
-def _point_counts(fit: Fit) -> np.ndarray:
-    """The points of a plain field, as (draw, region)."""
-    pools, m = fit.variable("points"), len(fit.spec.covariates)
-    codes = (pools[draw, :, 0].astype(np.int64) for draw in fit.spaced_draws(MOST_DRAWS))
-    return np.array([np.bincount(c[c > 0] >> m, minlength=fit.spec.n_regions) for c in codes])
-
-
-def _room(fit: Fit, table: pd.DataFrame) -> Iterator[_Problem]:
-    """A pooled field's row shows its shared function. The departures have room to spare."""
-    part = fit.components[0].fit
-    counts = _point_counts(part)
-    table["points"] = np.broadcast_to(counts.mean(axis=0), len(table))
-    table["most_points"] = np.broadcast_to(counts.max(axis=0), len(table))
-    table["max_points"] = part.spec.max_points
-    full = counts.max(axis=0) >= part.spec.max_points
-    refused = part.stat("refused_births")
-    # The regions also share one pool, which can fill before any of them does.
-    pool_full = counts.sum(axis=1).max() >= part.variable("points").shape[1]
-    if full.any() or pool_full or (refused is not None and refused.any()):
-        yield _Problem(
-            "max_points reached",
-            full if full.any() else True,
-            f"{part.name!r} has run out of room for points, so its posterior is cut off. Set "
-            f"max_points={2 * counts.max()} or more, or lower the intensity.",
-        )
-
-
-def _bounds(fit: Fit, table: pd.DataFrame) -> Iterator[_Problem]:
-    pressure = Pressure(fit)
-    fixes = {
-        "lower": "Unless the truth is never lower, decrease bounds[0] or add an intercept.",
-        "upper": "Unless the truth is never higher, increase bounds[1].",
-    }
-    for (side, fix), bound in zip(fixes.items(), fit.spec.bounds, strict=True):
-        table[f"at_{side}"] = share = pressure.share(side)
-        if (pressed := pressure.pressed(side)).any():
-            yield _Problem(
-                f"at the {side} bound",
-                pressed,
-                f"The bounds of {fit.name!r} look too narrow{_where(fit, pressed)}: it lies on the "
-                f"{side} bound, {bound:g}, at up to {share[pressed].max():.0%} of the rows. {fix}",
-            )
-
-
-def _acceptance(part: Fit) -> dict[str, float]:
-    stats, prefix = group(part.idata, "sample_stats"), f"{part.name}_accept_"
-    names = [] if stats is None else [str(name) for name in stats.data_vars]
-    return {
-        name: float(np.mean(stats[name]))
-        for name in sorted(names)
-        if stats is not None and name.startswith(prefix)
-    }
-
-
-def _learned(part: Fit) -> dict[str, list[float]]:
-    keys = {"omega": "omega"} if "omega" in part.spec.learned else {}
-    if "intensity" in part.spec.learned:
-        for i, subspace in enumerate(part.spec.subspaces, 1):
-            keys[f"intensity[{':'.join(subspace)}]"] = f"intensity_{i}"
-    stats = {label: part.stat(key) for label, key in keys.items()}
-    return {f"{part.name}_{k}": v[:, -1].tolist() for k, v in stats.items() if v is not None}
-
-
-def _sampler(fit: Fit, levels: np.ndarray, table: pd.DataFrame) -> Iterator[_Problem]:
-    apart = convergence.disagreement(fit, levels)
-    table.attrs.update(acceptance={}, learned={}, disagreement=apart)
-    for part, _, _ in fit.components:
-        rates, steps = _acceptance(part), part.stat("tuning_steps")
-        table.attrs["acceptance"] |= rates
-        table.attrs["learned"] |= _learned(part)
-        if rates and max(rates.values()) < _LOWEST_ACCEPTANCE:
-            yield _Problem(
-                "stuck",
-                True,
-                f"The sampler of {part.name!r} is stuck: no move is accepted "
-                f"{_LOWEST_ACCEPTANCE:.0%} of the time. Tune longer, lower a fixed omega, and "
-                "check that the likelihood is finite between the bounds.",
-            )
-        # Rare births are harmless in a fit that needs no more points, which then converges.
-        births = rates.get(f"{part.name}_accept_birth", 1.0)
-        if births < _LOWEST_BIRTH_RATE and table["r_hat"].max() > convergence.LARGEST_RHAT:
-            yield _Problem(
-                "points frozen",
-                True,
-                f"The points of {part.name!r} are frozen: {births:.3%} of births are accepted, so "
-                "more draws will hardly help. Omega is too high or the intensity too low; see this "
-                "table's attrs['learned']. Fix a lower omega, or use pooled_field.",
-            )
-        fewest = convergence.FEWEST_TUNING_STEPS
-        if part.spec.learned and steps is not None and steps.max() < fewest:
-            yield _Problem(
-                "tuning too short",
-                True,
-                f"Tuning was too short for {part.name!r} to learn its "
-                f"{' and '.join(part.spec.learned)}: {steps.max()} steps. "
-                f"Set tune={fewest} or more.",
-            )
-    if apart > convergence.LARGEST_DISAGREEMENT:
-        yield _Problem(
-            "chains learned different priors",
-            True,
-            f"The chains disagree on the learned omega or intensity of {fit.name!r}, enough to "
-            f"move its posterior by {apart:.1f} standard deviations. Tune longer, or fix them at "
-            "the average of the chains' values, which are in this table's attrs['learned'].",
         )
 
 
@@ -192,7 +70,7 @@ def diagnose(idata: Any, name: str) -> pd.DataFrame:
     idata
         The result of ``pm.sample()``, or a saved one.
     name
-        Name of the field or pooled field.
+        Name of the field.
 
     Returns
     -------
@@ -217,12 +95,7 @@ def diagnose(idata: Any, name: str) -> pd.DataFrame:
     per_region = int(np.clip(_PROBES // fit.spec.n_regions, _FEWEST_PROBES, _MOST_PROBES))
     X, region = convergence.probe_rows(fit, per_region)
     levels, table = fit.levels(X, region), pd.DataFrame(index=fit.labels)
-    problems = [
-        *_mixing(fit, levels, region, table),
-        *_room(fit, table),
-        *_bounds(fit, table),
-        *_sampler(fit, levels, table),
-    ]
+    problems = [*_mixing(fit, levels, region, table), *fit.problems(levels, table)]
     found = [(p.summary, np.broadcast_to(p.regions, len(table))) for p in problems]
     table["problems"] = [
         "; ".join(dict.fromkeys(summary for summary, regions in found if regions[k]))
@@ -242,7 +115,7 @@ def probe_values(idata: Any, name: str, region: Any = None, *, per_region: int =
     idata
         The result of ``pm.sample()``, or a saved one.
     name
-        Name of the field or pooled field.
+        Name of the field.
     region
         One label or several. By default, all regions.
     per_region

@@ -1,17 +1,18 @@
 """A field in a trace: PyMC 5's InferenceData or PyMC 6's DataTree."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.field.levels import RowEvaluator
-from pymc_bsmmr.field.spec import Spec
+from pymc_bsmmr.field.spec import Spec, is_spec
 
+Evaluate = Callable[[np.ndarray], np.ndarray]
 _CHUNK = 4_000_000  # numbers evaluated at once
 
 
@@ -24,36 +25,58 @@ def group(idata: Any, name: str) -> xr.Dataset | None:
     return found.to_dataset() if isinstance(found, xr.DataTree) else found
 
 
+def statistics(idata: Any, prefix: str) -> dict[str, np.ndarray]:
+    """The sampler statistics whose names begin with `prefix`, by the rest of their names."""
+    stats = group(idata, "sample_stats")
+    # A Zarr trace puts the step method's number before each name.
+    names = {
+        re.sub(r"^sampler_\d+__", "", str(key)): key for key in (() if stats is None else stats)
+    }
+    return {
+        name.removeprefix(prefix): stats[key].to_numpy()
+        for name, key in names.items()
+        if stats is not None and name.startswith(prefix)
+    }
+
+
 def field_names(idata: Any) -> list[str]:
     constants = group(idata, "constant_data")
-    names = [] if constants is None else [str(name) for name in constants.data_vars]
-    return [name.removesuffix("_spec") for name in names if name.endswith("_spec")]
+    stored = {} if constants is None else {str(k): v for k, v in constants.data_vars.items()}
+    specs = [key for key in stored if key.endswith("_spec") and is_spec(stored[key].to_numpy())]
+    return [key.removesuffix("_spec") for key in specs]
 
 
 def spec_of(idata: Any, name: str) -> Spec:
     return Spec.decode(idata["constant_data"][f"{name}_spec"].to_numpy())
 
 
-class Component(NamedTuple):
-    """A plain field that is a term of λ."""
+class Problem(NamedTuple):
+    """A finding of `diagnose`."""
 
-    fit: "Fit"
-    axes: list[int]  # of its covariates, among λ's
-    weight: np.ndarray | None  # (draw, region), where all regions use its one function
+    summary: str
+    regions: np.ndarray | bool  # True for all
+    advice: str
 
 
 class Fit:
-    """The draws of one field or pooled field. Regions go by position here."""
+    """The draws of one field. Regions go by position here.
 
-    def __init__(self, idata: Any, name: str, draws: str = "posterior") -> None:
-        samples, constants = group(idata, draws), group(idata, "constant_data")
+    `Fit(idata, name)` gives the subclass for the field's kind, declared with `reads=` its spec.
+    """
+
+    _readers: ClassVar[dict[type[Spec], type["Fit"]]] = {}
+
+    def __init_subclass__(cls, reads: type[Spec]) -> None:
+        Fit._readers[reads] = cls
+
+    def __new__(cls, idata: Any, name: str, draws: str = "posterior") -> "Fit":
+        samples, fields = group(idata, draws), field_names(idata)
         if not isinstance(samples, xr.Dataset):
             raise ValueError(
                 f"This {type(idata).__name__} has no {draws!r} group. Pass the whole result of "
                 "pm.sample(), or a saved one opened with az.from_netcdf(path)."
             )
-        if constants is None or f"{name}_spec" not in constants:
-            fields = field_names(idata)
+        if name not in fields:
             raise ValueError(
                 f"The trace has no monotone field named {name!r}. "
                 + (f"Its fields are {listing(fields)}." if fields else "It has no fields at all.")
@@ -64,11 +87,59 @@ class Fit:
                 "The trace has lost its chain or draw dimension. Select with a list or a slice, "
                 "such as idata.sel(chain=[0])."
             )
+        return super().__new__(Fit._readers[type(spec_of(idata, name))])
+
+    def __init__(self, idata: Any, name: str, draws: str = "posterior") -> None:
+        samples, constants = group(idata, draws), group(idata, "constant_data")
+        assert samples is not None and constants is not None
         self.idata, self.name, self._group = idata, name, draws
         self.draws, self._constants = samples, constants
         self.spec = spec_of(idata, name)
-        if self.spec.parts is None:
-            self.variable("points")
+
+    def level_chunks(
+        self, X: np.ndarray, region: np.ndarray, draws: np.ndarray | None = None
+    ) -> Iterator[np.ndarray]:
+        """λ as (draw, row), a few draws at a time, so that memory stays bounded.
+
+        `draws` holds the positions of the draws to use; by default all are.
+        """
+        evaluate, state_size = self.evaluator(X, region)
+        if draws is None:
+            draws = np.arange(self.shape[0] * self.shape[1])
+        size = max(1, _CHUNK // max(len(X), state_size))
+        for start in range(0, len(draws), size):
+            yield evaluate(draws[start : start + size])
+
+    def evaluator(self, X: np.ndarray, region: np.ndarray) -> tuple[Evaluate, int]:
+        """A function from positions of draws to λ as (draw, row), and the size of a stored draw."""
+        raise TypeError(f"{type(self).__name__} must define `evaluator`.")
+
+    def problems(self, levels: np.ndarray, table: pd.DataFrame) -> Iterator[Problem]:
+        """This kind's findings for `diagnose`, whose table it may add columns and attrs to.
+
+        `levels` is λ at the probes, as (chain, draw, row).
+        """
+        return iter(())
+
+    def convergence_warnings(self, levels: np.ndarray) -> Iterator[str]:
+        """What this kind adds to the convergence checks that end `pm.sample`."""
+        return iter(())
+
+    def find_jumps(
+        self, footprint: Any, regions: np.ndarray, smallest: float, width: float, least: float
+    ) -> Iterator[Any]:
+        """Each threshold's region, probability, and (draw, covariate + 1) where it occurs."""
+        raise TypeError(f"{type(self).__name__} must define `find_jumps`.")
+
+    def member(self, suffix: str) -> "Fit":
+        """One of the fields that this one is built from."""
+        return Fit(self.idata, f"{self.name}_{suffix}", self._group)
+
+    def where(self, regions: np.ndarray) -> str:
+        """Such as " in 2 of 9 regions ('a', 'b')", for a message."""
+        if self.regions is None:
+            return ""
+        return f" in {regions.sum()} of {len(regions)} regions ({listing(self.labels[regions], 4)})"
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -87,19 +158,16 @@ class Fit:
     @cached_property
     def rows(self) -> tuple[np.ndarray, np.ndarray]:
         """The X and the region positions that were fitted."""
-        if f"{self.name}_rows" in self._constants:
-            record = self._constants[f"{self.name}_rows"].to_numpy()
-            return record[:, 1:], record[:, 0].astype(np.int64)
-        owner = next(  # this is a part of a pooled field
-            Fit(self.idata, name, self._group)
-            for name in field_names(self.idata)
-            if self.name in (f"{name}_{part}" for part in spec_of(self.idata, name).terms)
-        )
-        X, region = owner.rows
-        return X[:, owner._axes_of(self)], np.zeros_like(region)
+        for name in field_names(self.idata):
+            if self.name in (f"{name}_{member}" for member in spec_of(self.idata, name).members):
+                owner = Fit(self.idata, name, self._group)
+                X, region = owner.rows
+                return X[:, owner.axes_of(self)], np.zeros_like(region)
+        record = self._constants[f"{self.name}_rows"].to_numpy()
+        return record[:, 1:], record[:, 0].astype(np.int64)
 
-    def _axes_of(self, part: "Fit") -> list[int]:
-        return [self.spec.covariates.index(covariate) for covariate in part.spec.covariates]
+    def axes_of(self, member: "Fit") -> list[int]:
+        return [self.spec.covariates.index(covariate) for covariate in member.spec.covariates]
 
     def require_rows(self) -> None:
         if len(self.rows[0]) == 0:
@@ -136,62 +204,19 @@ class Fit:
 
     def stat(self, suffix: str) -> np.ndarray | None:
         """The sampler's statistic `{name}_{suffix}` as (chain, draw), if the trace has it."""
-        stats, key = group(self.idata, "sample_stats"), f"{self.name}_{suffix}"
-        return None if stats is None or key not in stats else stats[key].to_numpy()
+        return statistics(self.idata, f"{self.name}_").get(suffix)
 
-    @cached_property
-    def components(self) -> list[Component]:
-        """The plain fields whose heights add up to λ's, above the floor of the first.
-
-        A plain field is its own only component. A pooled field's first is the shared function.
-        """
-        if self.spec.parts is None:
-            return [Component(self, self._axes_of(self), None)]
-        found = []
-        for function, factors in self.spec.terms.items():
-            part = Fit(self.idata, f"{self.name}_{function}", self._group)
-            weight = np.ones((self.shape[0] * self.shape[1], self.spec.n_regions))
-            for factor in factors:
-                weight *= self.variable(factor).reshape(len(weight), -1)
-            found.append(Component(part, self._axes_of(part), weight))
-        return found
-
-    @property
-    def floor(self) -> float:
-        """The level from which the components rise. λ is cut off at its own lower bound."""
-        return self.components[0].fit.spec.bounds[0]
+    def acceptance(self) -> dict[str, float]:
+        """The mean acceptance rates, by the names of their statistics."""
+        prefix = f"{self.name}_accept_"
+        rates = statistics(self.idata, prefix)
+        return {prefix + move: float(np.mean(rates[move])) for move in sorted(rates)}
 
     def spaced_draws(self, most: int) -> np.ndarray:
         """Positions of up to `most` evenly spaced draws, with the chains one after another."""
         total = self.shape[0] * self.shape[1]
         count = min(most, total)
         return np.arange(count) * total // count
-
-    def level_chunks(
-        self, X: np.ndarray, region: np.ndarray, draws: np.ndarray | None = None
-    ) -> Iterator[np.ndarray]:
-        """λ as (draw, row), a few draws at a time, so that memory stays bounded.
-
-        `draws` holds the positions of the draws to use; by default all are.
-        """
-        parts = []
-        for fit, axes, weight in self.components:
-            own = region * (weight is None)
-            evaluate = RowEvaluator(X[:, axes], own, fit.spec.directions, fit.spec.n_regions)
-            parts.append((evaluate, fit.variable("points"), fit.spec.bounds[0], weight))
-        if draws is None:
-            draws = np.arange(self.shape[0] * self.shape[1])
-        size = max(1, _CHUNK // max(len(X), *(part[1][0].size for part in parts)))
-        for start in range(0, len(draws), size):
-            chunk, total = draws[start : start + size], np.array(self.floor)
-            for evaluate, pools, floor, weight in parts:
-                levels = evaluate(pools[chunk], floor)
-                total = (
-                    levels
-                    if weight is None
-                    else total + weight[chunk][:, region] * (levels - floor)
-                )
-            yield np.maximum(total, self.spec.bounds[0])
 
     def levels(self, X: np.ndarray, region: np.ndarray) -> np.ndarray:
         """λ as (chain, draw, row)."""

@@ -101,7 +101,7 @@ def predict(
     idata
         The result of ``pm.sample()``, or a saved one.
     name
-        Name of the field or pooled field.
+        Name of the field.
     X
         Covariates (rows, covariates). A data frame or a dict is matched by name.
     region

@@ -60,7 +60,7 @@ def inclusion(
     idata
         The result of ``pm.sample()``, or a saved one.
     name
-        Name of the field or pooled field.
+        Name of the field.
     min_effect
         The smallest effect of interest, in the units of λ. By default, what the fit can tell from
         noise: twice the posterior sd of λ in the region, kept within 1% to 10% of the range of λ

@@ -1,1 +1,1 @@
-"""The field as part of a PyMC model."""
+"""What all kinds of field share in a model: arguments, variables, λ as an Op, and the spec."""

@@ -1,7 +1,7 @@
-"""Check the field's arguments."""
+"""Check the arguments that all kinds of field share."""
 
 from collections.abc import Sequence
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -99,9 +99,10 @@ def read_rows(
     covariates: Sequence[str] | None,
     directions: Any,
     domain: Any,
-    bounds: Any,
+    most_covariates: int,
+    free_directions: bool = False,
 ) -> tuple[Rows, Spec]:
-    """Check what both kinds of field take."""
+    """Check what every kind of field takes."""
     _check_alignment(X, region)
     symbolic = isinstance(X, Variable)
     names = _names_from_dims(X, model) if symbolic else checks.column_names(X)
@@ -115,7 +116,7 @@ def read_rows(
         names = given
     X_value = checks.as_matrix(_data_value(X, "X", model) if symbolic else X, names)
     labels = names or checks.default_names(X_value.shape[1])
-    checks.check_names(labels, X_value.shape[1])
+    checks.check_names(labels, X_value.shape[1], most_covariates)
     tensor = pt.as_tensor(X if symbolic else X_value)
     tensor = tensor[:, None] if tensor.ndim == 1 else tensor
     positions = _read_region(region, graph, tensor, model)
@@ -124,25 +125,11 @@ def read_rows(
     spec = Spec(
         covariates=labels,
         named=names is not None,
-        directions=checks.check_directions(directions, labels),
+        directions=checks.check_directions(directions, labels, free_directions),
         domain=checks.check_domain(domain, X_value, labels),
-        bounds=_check_bounds(bounds),
         regions=None if graph is None else tuple(graph.ids.tolist()),
     )
     return Rows(tensor, positions, X_value, region_value), spec
-
-
-def _check_bounds(bounds: Any) -> tuple[float, float]:
-    try:
-        low, high = (float(bound) for bound in bounds)
-    except (TypeError, ValueError):
-        raise TypeError(f"`bounds` must be two numbers (low, high), but is {bounds!r}.") from None
-    if not -np.inf < low < high < np.inf:
-        raise ValueError(
-            f"`bounds` must be finite with low < high, but is ({low}, {high}). Put the lowest "
-            "value first; for a decreasing effect, set `directions`."
-        )
-    return low, high
 
 
 def check_number(value: Any, argument: str, low: float, *, strict: bool = False) -> float:
@@ -155,44 +142,3 @@ def check_number(value: Any, argument: str, low: float, *, strict: bool = False)
         relation = "above" if strict else "at least"
         raise ValueError(f"`{argument}` must be finite and {relation} {low:g}, but is {value}.")
     return number
-
-
-def check_intensity(intensity: Any, eta: Any, spec: Spec) -> np.ndarray | None:
-    """One intensity per subspace, or None if they are to be learned."""
-    n_subspaces = len(spec.subspaces)
-    if eta is not None:
-        if intensity is not None:
-            raise ValueError(
-                "Both `eta` and `intensity` are given, but they set the same thing: "
-                "intensity = (1 - 1/eta) * (high - low). Give only one."
-            )
-        eta = check_number(eta, "eta", 1, strict=True)
-        intensity = (1 - 1 / eta) * (spec.bounds[1] - spec.bounds[0])
-    if intensity is None:
-        return None
-    several = isinstance(intensity, list | tuple) or np.ndim(intensity) > 0
-    values = list(intensity) if several else [intensity] * n_subspaces
-    if len(values) != n_subspaces:
-        raise ValueError(
-            f"`intensity` has {len(values)} values. Give one, or one for each of the subspaces "
-            f"{listing(spec.subspaces)}."
-        )
-    return np.array([check_number(value, "intensity", 0, strict=True) for value in values])
-
-
-def check_support(support: str) -> str:
-    if support not in ("common", "overlap", "union"):
-        raise ValueError(f"`support` must be 'common', 'overlap' or 'union', but is {support!r}.")
-    return support
-
-
-def capacities(max_points: int | None, n_rows: int, spec: Spec) -> tuple[int, int]:
-    """Room for points in one region, and in all regions together."""
-    if max_points is not None:
-        if not isinstance(max_points, Integral) or max_points < 1:
-            raise ValueError(f"`max_points` must be a positive integer, but is {max_points!r}.")
-        return int(max_points), int(max_points) * spec.n_regions
-    # Every slot is stored in every draw, so the default pool grows with what the rows can support.
-    per_region = min(16 + 0.7 * n_rows / spec.n_regions, 400)
-    total = max(1024, int(per_region * spec.n_regions))
-    return min(total, max(256, 4 * total // spec.n_regions)), total

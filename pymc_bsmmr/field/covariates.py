@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.kernel.state import MAX_COVARIATES
 
 
 def column_names(X: Any) -> tuple[str, ...] | None:
@@ -62,10 +61,10 @@ def as_matrix(X: Any, names: Sequence[str] | None = None) -> np.ndarray:
     return matrix
 
 
-def check_names(names: Sequence[str], n_covariates: int) -> None:
-    if n_covariates > MAX_COVARIATES:
+def check_names(names: Sequence[str], n_covariates: int, most: int) -> None:
+    if n_covariates > most:
         raise ValueError(
-            f"X has {n_covariates} covariates, but a field takes at most {MAX_COVARIATES}. Split "
+            f"X has {n_covariates} covariates, but this field takes at most {most}. Split "
             "them over additive fields, such as lam1 + lam2. If X is transposed, pass X.T."
         )
     if len(names) != n_covariates or len(set(names)) != n_covariates:
@@ -86,14 +85,17 @@ def _in_order(values: Any, names: Sequence[str], argument: str) -> Any:
     return [values[name] for name in names]
 
 
-def check_directions(directions: Any, names: Sequence[str]) -> tuple[int, ...]:
+def check_directions(directions: Any, names: Sequence[str], free: bool) -> tuple[int, ...]:
+    """`free` allows 0, for a covariate that may go either way."""
     if directions is None:
         return (1,) * len(names)
+    allowed = (1, -1, 0) if free else (1, -1)
     values = np.atleast_1d(np.asarray(_in_order(directions, names, "directions"), dtype=object))
-    if values.shape != (len(names),) or any(value not in (1, -1) for value in values):
+    if values.shape != (len(names),) or any(value not in allowed for value in values):
+        choices = "1 (increasing) or -1 (decreasing)" + free * ", or 0 (either way),"
         raise ValueError(
-            f"`directions` must hold 1 (increasing) or -1 (decreasing) for each of the "
-            f"{len(names)} covariate(s) {listing(names)}, but is {directions!r}."
+            f"`directions` must hold {choices} for each of the {len(names)} covariate(s) "
+            f"{listing(names)}, but is {directions!r}."
         )
     return tuple(int(value) for value in values)
 

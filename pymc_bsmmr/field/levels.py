@@ -1,7 +1,7 @@
-"""λ at given rows from the stored points, in NumPy and as a PyTensor Op."""
+"""λ at given rows as a PyTensor Op of a field's variables."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numba
@@ -14,13 +14,14 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_defa
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field.covariates import as_matrix
-from pymc_bsmmr.kernel.pool import evaluate_pools, is_well_formed
 
 ONLY_MONOTONE_STEP = (
     "A monotone field has no gradient and a varying number of points, so only MonotoneStep can "
     "fit it. Use plain pm.sample(), not find_MAP, ADVI, SMC, an external nuts_sampler or "
     "another step method for the points."
 )
+_KEPT_ROWS = 2  # the fitted ones, and one other set
+_KEPT_RESULTS = 3  # chains report to one process in turn
 
 
 def check_lengths(X: np.ndarray, region: np.ndarray) -> None:
@@ -31,126 +32,106 @@ def check_lengths(X: np.ndarray, region: np.ndarray) -> None:
         )
 
 
-class RowEvaluator:
-    """Evaluates draws of the points at fixed rows. `region` holds positions."""
+class _Rows:
+    """One set of rows, with the last results there: NUTS asks again at every leapfrog step."""
 
-    def __init__(
-        self, X: np.ndarray, region: np.ndarray, directions: Sequence[int], n_regions: int
-    ) -> None:
-        self._signs = np.array(directions, dtype=float)
-        distinct, inverse = np.unique(
-            np.column_stack([region, X * self._signs]), axis=0, return_inverse=True
-        )
-        self._x = np.ascontiguousarray(distinct[:, 1:].T)
-        self._start = np.searchsorted(distinct[:, 0], np.arange(n_regions + 1))
-        self._inverse = inverse.ravel()
-
-    def __call__(self, pools: np.ndarray, floor: float) -> np.ndarray:
-        """λ as (draw, row), from points as (draw, slot, part)."""
-        pools = np.require(pools, requirements=["C", "W"])
-        m, n_regions = len(self._signs), len(self._start) - 1
-        if pools.shape[2] != m + 2 or not is_well_formed(pools, m, n_regions):
-            raise ValueError(f"These are not valid points of this field. {ONLY_MONOTONE_STEP}")
-        levels = evaluate_pools(pools, self._x, self._start, self._signs, floor)
-        return np.take(levels, self._inverse, axis=1)
-
-
-class _Memo:
-    """The rows of a `Levels` node, and its last results: NUTS asks again at every leapfrog step."""
-
-    def __init__(self, X: np.ndarray, region: np.ndarray, key: tuple[Any, ...]) -> None:
-        directions, n_regions, shared, _ = self.key = key
-        self.X, self.region = X.copy(), region.copy()
+    def __init__(self, op: "FieldOp", X: np.ndarray, region: np.ndarray) -> None:
+        op.check_rows(X, region)
+        self._X, self._region = X.copy(), region.copy()
         self._constants: tuple[Any, Any] = (None, None)
-        self.results: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=3)
-        check_lengths(X, region)
-        if X.shape[1] != len(directions):
-            raise ValueError(f"X has {X.shape[1]} columns, but the field has {len(directions)}.")
-        outside = np.flatnonzero((region < 0) | (region >= n_regions) | (region % 1 != 0))
-        if len(outside):
-            raise ValueError(
-                f"region must hold positions from 0 to {n_regions - 1}, but holds "
-                f"{listing(region[outside])} in row(s) {listing(outside)}. "
-                "Convert labels with graph.index(labels)."
-            )
-        self.evaluate = RowEvaluator(as_matrix(X), region * (not shared), directions, n_regions)
+        self._evaluate = op.evaluator(as_matrix(X), region.astype(np.int64))
+        self._results: deque[tuple[list[np.ndarray], np.ndarray]] = deque(maxlen=_KEPT_RESULTS)
 
     def holds(self, X: np.ndarray, region: np.ndarray, constant: bool) -> bool:
         """Constants are compared once only: on large data it costs a fifth of a gradient."""
         if self._constants[0] is X and self._constants[1] is region:
             return True
-        same = np.array_equal(self.X, X) and np.array_equal(self.region, region)
+        same = np.array_equal(self._X, X) and np.array_equal(self._region, region)
         if same and constant:
             self._constants = (X, region)
         return same
 
-
-_MEMOS: deque[_Memo] = deque(maxlen=12)  # a pooled field takes up to six
-
-
-def _levels(
-    points: np.ndarray, X: np.ndarray, region: np.ndarray, key: tuple[Any, ...], constant: bool
-) -> np.ndarray:
-    for memo in tuple(_MEMOS):
-        if memo.key == key and memo.holds(X, region, constant):
-            break
-    else:
-        memo = _Memo(X, region, key)
-        _MEMOS.appendleft(memo)
-    for known, result in tuple(memo.results):
-        if np.array_equal(known, points):
-            return result.copy()
-    result = memo.evaluate(points[None], key[-1])[0]
-    memo.results.appendleft((points.copy(), result))
-    return result.copy()
+    def levels(self, state: Sequence[np.ndarray]) -> np.ndarray:
+        for known, result in tuple(self._results):
+            if all(map(np.array_equal, known, state)):
+                return result.copy()
+        result = self._evaluate(*state)
+        self._results.appendleft(([np.array(value) for value in state], result))
+        return result.copy()
 
 
-class Levels(Op):
-    """(points, X, region) -> λ. If `shared`, every region has the function of region 0."""
+class FieldOp(Op):
+    """(*the field's variables, X, region) -> λ, where `region` holds positions.
 
-    __props__ = ("directions", "n_regions", "shared", "floor")
+    λ must depend on nothing but the inputs and the `__props__`. Each Op remembers its last rows and
+    results, and forgets them when it is pickled.
+    """
 
-    def __init__(
-        self, directions: tuple[int, ...], n_regions: int, shared: bool, floor: float
-    ) -> None:
-        self.directions, self.n_regions = directions, n_regions
-        self.shared, self.floor = shared, floor
+    directions: tuple[int, ...]
+    n_regions: int
 
-    def make_node(self, points: Any, X: Any, region: Any) -> Apply:
-        inputs = [pt.as_tensor(value) for value in (points, X, region)]
-        return Apply(self, inputs, [pt.tensor(dtype="float64", shape=inputs[1].type.shape[:1])])
+    def evaluator(self, X: np.ndarray, region: np.ndarray) -> Callable[..., np.ndarray]:
+        """A function from one draw of the variables to λ at these rows."""
+        raise TypeError(f"{type(self).__name__} must define `evaluator`.")
+
+    def make_node(self, *inputs: Any) -> Apply:
+        tensors = [pt.as_tensor(value) for value in inputs]
+        return Apply(self, tensors, [pt.tensor(dtype="float64", shape=tensors[-2].type.shape[:1])])
 
     def check_rows(self, X: np.ndarray, region: np.ndarray) -> None:
         """Raise for rows that `pm.set_data` has made invalid."""
-        _Memo(X, region, self._props())
+        check_lengths(X, region)
+        if X.shape[1] != len(self.directions):
+            raise ValueError(
+                f"X has {X.shape[1]} columns, but the field has {len(self.directions)}."
+            )
+        outside = np.flatnonzero((region < 0) | (region >= self.n_regions) | (region % 1 != 0))
+        if len(outside):
+            raise ValueError(
+                f"region must hold positions from 0 to {self.n_regions - 1}, but holds "
+                f"{listing(region[outside])} in row(s) {listing(outside)}. "
+                "Convert labels with graph.index(labels)."
+            )
+        as_matrix(X)
+
+    def levels(self, inputs: Sequence[np.ndarray], constant: bool = False) -> np.ndarray:
+        *state, X, region = inputs
+        known = self.__dict__.setdefault("_known_rows", deque(maxlen=_KEPT_ROWS))
+        rows = next((rows for rows in tuple(known) if rows.holds(X, region, constant)), None)
+        if rows is None:
+            known.appendleft(rows := _Rows(self, X, region))
+        return rows.levels(state)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: item for key, item in vars(self).items() if key != "_known_rows"}
 
     def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[Any]]) -> None:
-        points, X, region = inputs
-        constant = all(isinstance(variable, Constant) for variable in node.inputs[1:])
-        outputs[0][0] = _levels(points, X, region, self._props(), constant)
+        constant = all(isinstance(variable, Constant) for variable in node.inputs[-2:])
+        outputs[0][0] = self.levels(inputs, constant)
 
     def infer_shape(self, *args: Any) -> list[Any]:
         input_shapes = args[-1]  # PyTensor 2 and 3 differ in what comes before
-        return [input_shapes[1][:1]]
+        return [input_shapes[-2][:1]]
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[True], [False], [False]]
+        return [[True] for _ in node.inputs[:-2]] + [[False], [False]]
 
     def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
-        undefined = grad_undefined(self, 0, inputs[0], ONLY_MONOTONE_STEP)
-        return [undefined, DisconnectedType()(), DisconnectedType()()]
+        state = enumerate(inputs[:-2])
+        undefined = [grad_undefined(self, i, variable, ONLY_MONOTONE_STEP) for i, variable in state]
+        return [*undefined, DisconnectedType()(), DisconnectedType()()]
 
     L_op = pullback  # its name in PyTensor 2
 
 
-@register_funcify_default_op_cache_key(Levels)
-def _levels_in_numba(op: Levels, node: Apply, **kwargs: Any) -> Any:
-    key = op._props()
+@register_funcify_default_op_cache_key(FieldOp)
+def _levels_in_numba(op: FieldOp, node: Apply, **kwargs: Any) -> Any:
+    evaluate = op.levels
 
     @numba_njit
-    def levels(points: np.ndarray, X: np.ndarray, region: np.ndarray) -> np.ndarray:
+    def levels(*inputs: np.ndarray) -> np.ndarray:
         with numba.objmode(out="float64[::1]"):
-            out = _levels(points, X, region, key, False)
+            out = evaluate(inputs)
         return out
 
     return levels

@@ -1,9 +1,11 @@
-"""The points as a PyMC random variable."""
+"""A field's free variables, as PyMC random variables."""
 
 import warnings
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
@@ -13,26 +15,35 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
 from pytensor.tensor.random.basic import integers
 
-from pymc_bsmmr.field.prior import Prior
-from pymc_bsmmr.kernel.state import Links
+from pymc_bsmmr.field.contract import FieldPrior
+
+
+class Part(NamedTuple):
+    """One free variable of a field."""
+
+    suffix: str
+    start: np.ndarray  # also gives the shape and the type
+    draw: Callable[..., np.ndarray]  # (generator, *the values of its parents), from the prior
 
 
 class DrawPoints(Op):
-    """seed -> a draw from the prior. The graph holds the prior, so it survives model copies."""
+    """(seed, *parents) -> a draw of one part from the prior."""
 
-    def __init__(self, prior: Prior, links: Links) -> None:
-        self.prior, self.links = prior, links
+    def __init__(self, prior: FieldPrior, part: Part) -> None:
+        self.prior, self.part = prior, part
 
-    def make_node(self, seed: Variable) -> Apply:
-        # No static shape: a fit stays usable in a model whose pool has another size.
-        return Apply(self, [seed], [pt.matrix(dtype=self.prior.dtype)])
+    def make_node(self, seed: Variable, *parents: Variable) -> Apply:
+        # No static shape: a fit stays usable in a model whose padding has another size.
+        start = self.part.start
+        output = pt.tensor(dtype=start.dtype.name, shape=(None,) * start.ndim)
+        return Apply(self, [seed, *parents], [output])
 
     def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[Any]]) -> None:
-        outputs[0][0] = self.prior.draw(self.links, np.random.default_rng(int(inputs[0])))
+        drawn = self.part.draw(np.random.default_rng(int(inputs[0])), *inputs[1:])
+        outputs[0][0] = np.asarray(drawn, self.part.start.dtype)
 
     def infer_shape(self, *args: Any) -> list[Any]:
-        shape = (self.prior.capacity, len(self.prior.spec.covariates) + 2)
-        return [tuple(pt.as_tensor(np.int64(size)) for size in shape)]
+        return [tuple(pt.as_tensor(np.int64(size)) for size in self.part.start.shape)]
 
 
 @numba_funcify.register(DrawPoints)
@@ -42,36 +53,56 @@ def _draw_in_numba(op: DrawPoints, node: Apply, **kwargs: Any) -> Any:
 
 
 class PointsRV(SymbolicRandomVariable):
-    name = "MonotoneSpatialField"
     inline_logprob = False
-    extended_signature = "[rng]->[rng],(slot,part)"
-    _print_name = ("MonotoneSpatialField", r"\operatorname{MonotoneSpatialField}")
 
     @property
-    def prior(self) -> Prior:
-        return self.inner_outputs[1].owner.op.prior
+    def source(self) -> DrawPoints:
+        return self.inner_outputs[1].owner.op
 
 
-def make_points(prior: Prior, links: Links) -> pt.TensorVariable:
-    rng = pytensor.shared(np.random.default_rng())
-    inner = rng.type()
-    next_rng, seed = integers.make_node(inner, None, 0, 2**62).outputs
-    return PointsRV(inputs=[inner], outputs=[next_rng, DrawPoints(prior, links)(seed)])(rng)
+def add_variable(
+    name: str,
+    prior: FieldPrior,
+    part: Part,
+    label: str,
+    parents: Sequence[Variable] = (),
+    dims: Any = None,
+) -> pt.TensorVariable:
+    """Put a part of the field `name` in the model. `label` is its distribution's printed name."""
+    inputs = [*parents, pytensor.shared(np.random.default_rng())]
+    *inner_parents, inner_rng = inner = [variable.type() for variable in inputs]
+    next_rng, seed = integers.make_node(inner_rng, None, 0, 2**62).outputs
+    drawn = DrawPoints(prior, part)(seed, *inner_parents)
+    axes = [",".join(f"a{i}_{j}" for j in range(v.ndim)) for i, v in enumerate([*parents, drawn])]
+    signature = "".join(f"({own})," for own in axes[:-1]) + f"[rng]->[rng],({axes[-1]})"
+    op = PointsRV(inputs=inner, outputs=[next_rng, drawn], extended_signature=signature)
+    op.name, op._print_name = label, (label, rf"\operatorname{{{label}}}")
+    return pm.modelcontext(None).register_rv(op(*inputs), f"{name}_{part.suffix}", dims=dims)
 
 
-def prior_of(variable: Variable) -> Prior | None:
-    """The prior of a field's points; None for any other variable."""
+def prior_of(variable: Variable) -> FieldPrior | None:
+    """The prior of the field to which a random variable belongs; None if it belongs to none."""
     op = variable.owner and variable.owner.op
-    return op.prior if isinstance(op, PointsRV) else None
+    return op.source.prior if isinstance(op, PointsRV) else None
+
+
+def field_of(variable: Variable) -> str:
+    """The name of the field to which one of its random variables belongs."""
+    return variable.name.removesuffix(f"_{variable.owner.op.source.part.suffix}")
+
+
+def priors_in(model: pm.Model) -> dict[str, FieldPrior]:
+    """The model's fields that have free variables, by name."""
+    return {field_of(rv): prior for rv in model.free_RVs if (prior := prior_of(rv)) is not None}
 
 
 @_logprob.register(PointsRV)
 def _points_logp(op: PointsRV, values: Any, *args: Any, **kwargs: Any) -> pt.TensorVariable:
-    # The density involves no other variable, so it is constant to every step but MonotoneStep,
-    # which has it in the kernel. Leaving it out spares NUTS the integrals D.
+    # The density involves only the field's own variables, so it is constant to every step but
+    # MonotoneStep, which has it in the kernel. Leaving it out spares NUTS its cost.
     return pt.zeros((), "float64")
 
 
 @_support_point.register(PointsRV)
 def _points_start(op: PointsRV, *args: Any) -> pt.TensorVariable:
-    return pt.as_tensor(op.prior.start_points())
+    return pt.as_tensor(op.source.part.start)

@@ -1,28 +1,49 @@
 """What a trace records about a field, so that it can be read without the model."""
 
 import json
-from dataclasses import asdict, dataclass
-from typing import Any, Self
+from dataclasses import asdict, dataclass, fields
+from typing import Any, ClassVar
 
 import numpy as np
 
 FORMAT_VERSION = 2
+_SIGNATURE = np.frombuffer(b'{"format": ', np.uint8)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Spec:
-    """Stored in `constant_data` as `{name}_spec`: the bytes of its JSON, one per element."""
+    """Stored in `constant_data` as `{name}_spec`: the bytes of its JSON, one per element.
+
+    Each kind of field has a subclass, which adds what is its own.
+    """
 
     covariates: tuple[str, ...]
     named: bool  # False if the covariates' names are made up
     directions: tuple[int, ...]
     domain: tuple[tuple[float, float], ...]
-    bounds: tuple[float, float]
     regions: tuple[str | int, ...] | None  # None without a graph
-    support: str = "common"
-    learned: tuple[str, ...] = ()  # of "omega" and "intensity"
-    max_points: int = 0  # in one region
-    parts: tuple[str, ...] | None = None  # of a pooled field; None in a plain one
+
+    # Why `ego_cv` has nothing to choose for this kind, after "'name' is"; None if it has.
+    no_search: ClassVar[str | None] = None
+    _kinds: ClassVar[list[type["Spec"]]] = []
+
+    def __init_subclass__(cls) -> None:
+        Spec._kinds.insert(0, cls)  # a kind is asked before the one that it builds on
+
+    @classmethod
+    def describes(cls, stored: dict[str, Any]) -> bool:
+        """Whether this JSON object is of this kind."""
+        return False
+
+    @property
+    def variables(self) -> list[str]:
+        """The suffixes of the variables from which λ is rebuilt."""
+        return []
+
+    @property
+    def members(self) -> list[str]:
+        """The suffixes of the fields that this one is built from, which record no rows."""
+        return []
 
     @property
     def n_regions(self) -> int:
@@ -36,36 +57,44 @@ class Spec:
             for subspace in range(1, 2 ** len(self.covariates))
         ]
 
-    @property
-    def terms(self) -> dict[str, list[str]]:
-        """A pooled field's functions, each with the variables that multiply it, by suffix."""
-        if self.parts is None:
-            return {}
-        departures = [part for part in self.parts if part.startswith("departure")]
-        return {"shared": [part for part in self.parts if part not in departures]} | {
-            part: [part.replace("departure", "weight", 1)] for part in departures
-        }
-
-    @property
-    def variables(self) -> list[str]:
-        """The suffixes of the variables from which λ is rebuilt."""
-        needed = [[f"{function}_points", *factors] for function, factors in self.terms.items()]
-        return [suffix for term in needed for suffix in term] or ["points"]
+    def shared_fields(self) -> dict[str, Any]:
+        """The fields that every kind has, from which to build the spec of one."""
+        return {field.name: getattr(self, field.name) for field in fields(Spec)}
 
     def encode(self) -> np.ndarray:
         text = json.dumps({"format": FORMAT_VERSION, **asdict(self)})
         return np.frombuffer(text.encode("ascii"), np.uint8).astype(np.int32)
 
-    @classmethod
-    def decode(cls, stored: np.ndarray) -> Self:
-        fields = json.loads(np.asarray(stored).astype(np.uint8).tobytes())
-        version = fields.pop("format")
+    @staticmethod
+    def decode(stored: np.ndarray) -> "Spec":
+        """The spec, of its own kind."""
+        content = _content(stored)
+        if content is None:
+            raise ValueError("These numbers are not the spec of a monotone field.")
+        version = content.pop("format")
         if version > FORMAT_VERSION:
             raise ValueError(
                 f"This fit has format version {version}, but this pymc_bsmmr reads versions up to "
                 f"{FORMAT_VERSION}. Upgrade pymc_bsmmr."
             )
-        return cls(**{key: _frozen(value) for key, value in fields.items()})
+        kind = next(kind for kind in Spec._kinds if kind.describes(content))
+        own = {field.name for field in fields(kind)}
+        return kind(**{key: _frozen(value) for key, value in content.items() if key in own})
+
+
+def is_spec(stored: Any) -> bool:
+    """Whether an array, which may be any data of the user's, is a spec."""
+    return _content(stored) is not None
+
+
+def _content(stored: Any) -> dict[str, Any] | None:
+    if np.ndim(stored) != 1 or not np.array_equal(stored[: len(_SIGNATURE)], _SIGNATURE):
+        return None
+    try:
+        content = json.loads(np.asarray(stored).astype(np.uint8).tobytes())
+    except ValueError:
+        return None
+    return content if {"covariates", "directions", "regions"} <= set(content) else None
 
 
 def _frozen(value: Any) -> Any:

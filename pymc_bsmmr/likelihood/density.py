@@ -15,17 +15,15 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors
 
 from pymc_bsmmr.field.arguments import PYTHON_MODE, value_of
-from pymc_bsmmr.field.levels import Levels
-
-# Values by the name of a value variable. Under the name of a field's points stands λ at its rows.
-Values = dict[str, np.ndarray]
+from pymc_bsmmr.field.contract import Values
+from pymc_bsmmr.field.levels import FieldOp
+from pymc_bsmmr.field.points import field_of
 
 
 class FieldRows(NamedTuple):
     placeholder: pt.TensorVariable
     X: np.ndarray
     region: np.ndarray
-    shared: bool
 
 
 class Evaluator:
@@ -56,7 +54,7 @@ class Density:
         nodes = [
             variable
             for variable in ancestors(terms + model.deterministics)
-            if variable.owner and isinstance(variable.owner.op, Levels)
+            if variable.owner and isinstance(variable.owner.op, FieldOp)
         ]
         self.fields: dict[str, FieldRows] = {}
         replacements = {}
@@ -69,6 +67,10 @@ class Density:
         self.terms = {owner.name: term for owner, term in zip(owners, terms, strict=True)}
         self.inputs = {value.name: value for value in model.value_vars}
         self.inputs.update({name: rows.placeholder for name, rows in self.fields.items()})
+
+    def name_of(self, key: str) -> str:
+        """The name of the field with this key."""
+        return field_of(self.model[key])
 
     def terms_of(self, name: str) -> dict[str, Variable]:
         """The terms that depend on an input."""
@@ -120,9 +122,9 @@ def stabilised(outputs: list[Variable], first: Any) -> list[Variable]:
 
 def _field_rows(points: Variable, outputs: list[Variable]) -> FieldRows:
     if not outputs:  # neither stored nor used, so only its prior is left
-        return FieldRows(pt.dvector(points.name), np.zeros((0, 1)), np.zeros(0, np.int64), False)
+        return FieldRows(pt.dvector(points.name), np.zeros((0, 1)), np.zeros(0, np.int64))
     node = outputs[0].owner
-    X, region = (value_of(variable) for variable in node.inputs[1:])
+    X, region = (value_of(variable) for variable in node.inputs[-2:])
     node.op.check_rows(X, region)
     placeholder = outputs[0].type(points.name)
-    return FieldRows(placeholder, X.astype(float), region.astype(np.int64), node.op.shared)
+    return FieldRows(placeholder, X.astype(float), region.astype(np.int64))

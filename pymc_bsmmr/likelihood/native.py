@@ -9,7 +9,7 @@ from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import toposort
 from pytensor.link.numba.dispatch import numba_funcify
 
-from pymc_bsmmr.kernel.sites import TERM_SIGNATURE
+from pymc_bsmmr.compiled.terms import TERM_SIGNATURE
 
 _LOOP = """
 def term(n, sites, levels, out, offsets, table):

@@ -1,4 +1,4 @@
-"""The two ways in which the kernel gets a field's likelihood."""
+"""The two ways in which a sampler gets a field's likelihood."""
 
 from collections.abc import Callable
 
@@ -9,9 +9,7 @@ from pymc.exceptions import SamplingError
 from pytensor.graph.traversal import ancestors
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.kernel.chain import Chain, no_terms
-from pymc_bsmmr.kernel.state import Terms
-from pymc_bsmmr.kernel.sweep import total_loglik
+from pymc_bsmmr.compiled.terms import Terms, no_terms, site_logliks
 from pymc_bsmmr.likelihood.density import Density, Values
 from pymc_bsmmr.likelihood.native import stride_for, term_address
 from pymc_bsmmr.likelihood.scalarize import Coupled, Scalarizer
@@ -64,10 +62,6 @@ class CompiledRoute:
                 value = sources[source]
                 self._table[place] = value.item() if value.size == 1 else value.ravel()[index]
 
-    def run(self, chain: Chain, n_sweeps: int, values: Values) -> None:
-        self.condition(values)
-        chain.run(n_sweeps)
-
 
 class GeneralRoute:
     """The whole of every term that depends on λ, evaluated by PyTensor at each move."""
@@ -82,31 +76,23 @@ class GeneralRoute:
     def terms(self) -> Terms:
         return no_terms(external=True)
 
-    def run(self, chain: Chain, n_sweeps: int, values: Values) -> None:
-        values = dict(values)
-
-        def loglik(level: np.ndarray) -> float:
-            values[self._field] = level[self._site]
-            return float(self._loglik(values))
-
-        chain.run(n_sweeps, loglik)
+    def total(self, level: np.ndarray, values: Values) -> float:
+        """The log-likelihood at these levels of the sites."""
+        return float(self._loglik(values | {self._field: level[self._site]}))
 
 
 Route = CompiledRoute | GeneralRoute
 
 
-def _check_start(field: str, terms: dict[str, np.ndarray], level: np.ndarray) -> None:
+def _check_start(field: str, terms: dict[str, np.ndarray], level: np.ndarray, advice: str) -> None:
     for name, logp in terms.items():
         bad = np.flatnonzero(~np.isfinite(logp))
         if len(bad):
             where = "" if len(bad) == np.size(logp) else f" in row(s) {listing(bad)}"
             raise SamplingError(
                 f"The log-likelihood of {name!r} is -inf or NaN at the start{where}, where "
-                f"{field.removesuffix('_points')!r} lies between {level.min():g} and "
-                f"{level.max():g}. Check that the responses are possible under the likelihood, "
-                "and that every value within `bounds` gives a valid parameter: at the lowest "
-                "corner of the domain, λ equals the lower bound. Raise that bound, or use a link "
-                "such as pm.math.exp."
+                f"{field!r} lies between {level.min():g} and {level.max():g}. Check that the "
+                f"responses are possible under the likelihood, {advice}"
             )
 
 
@@ -116,15 +102,15 @@ def _verify(
     field: str,
     site: np.ndarray,
     values: Values,
-    bounds: tuple[float, float],
+    ceiling: float,
 ) -> None:
     """Hold the compiled terms against PyMC's, on the change to a random λ."""
     terms, n_sites = route.terms(), site.max(initial=-1) + 1
     start = np.zeros(n_sites)
     start[site] = values[field]
-    moved = start + np.random.default_rng(0).random(n_sites) * 0.1 * (bounds[1] - start)
+    moved = start + np.random.default_rng(0).random(n_sites) * 0.1 * (ceiling - start)
     before, after = total(values), total(values | {field: moved[site]})
-    change = total_loglik(terms, moved) - total_loglik(terms, start)
+    change = site_logliks(terms, moved).sum() - site_logliks(terms, start).sum()
     if np.isfinite(after):
         agrees = abs(change - (after - before)) <= 1e-7 * (1 + abs(before) + abs(after))
     else:
@@ -134,9 +120,12 @@ def _verify(
 
 
 def choose_route(
-    density: Density, field: str, site: np.ndarray, values: Values, bounds: tuple[float, float]
+    density: Density, field: str, site: np.ndarray, values: Values, ceiling: float, advice: str
 ) -> Route:
-    """The compiled route where it can be derived and verified, else the general one."""
+    """The compiled route where it can be derived and verified, else the general one.
+
+    It is verified at levels up to `ceiling`. `advice` ends the error for an impossible start.
+    """
     terms = density.terms_of(field)
     evaluate = density.interpret_terms(list(terms.values()))
 
@@ -144,10 +133,11 @@ def choose_route(
         return sum(float(np.sum(logp)) for logp in evaluate(values))
 
     with np.errstate(all="ignore"):
-        _check_start(field, dict(zip(terms, evaluate(values), strict=True)), values[field])
+        at_start = dict(zip(terms, evaluate(values), strict=True))
+        _check_start(density.name_of(field), at_start, values[field], advice)
         try:
             route = CompiledRoute(density, field, site, values)
-            _verify(route, total, field, site, values, bounds)
+            _verify(route, total, field, site, values, ceiling)
         except Coupled as error:
             return GeneralRoute(density, field, site, str(error))
         except (NumbaError, NotImplementedError, UserWarning):

@@ -68,7 +68,7 @@ def plot_curves(
     idata
         The result of ``pm.sample()``, or a saved one.
     name
-        Name of the field or pooled field.
+        Name of the field.
     region
         One label or several. By default, all regions.
     covariate

@@ -34,7 +34,7 @@ def plot_field_map(
     idata
         The result of ``pm.sample()``, or a saved one.
     name
-        Name of the field or pooled field.
+        Name of the field.
     frame : GeoDataFrame or GeoSeries
         The map.
     at : dict, optional

@@ -195,7 +195,7 @@ def plot_surface(
     idata
         The result of ``pm.sample()``, or a saved one.
     name
-        Name of the field or pooled field.
+        Name of the field.
     region
         One label. Leave it out for a field without a graph.
     covariates

@@ -1,7 +1,6 @@
 """`MonotoneStep`."""
 
 import hashlib
-import logging
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,12 +15,11 @@ from pytensor.tensor import TensorType
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field.arguments import check_number
-from pymc_bsmmr.field.points import prior_of
+from pymc_bsmmr.field.contract import Sampler
+from pymc_bsmmr.field.points import field_of, prior_of, priors_in
 from pymc_bsmmr.likelihood.density import Density
 from pymc_bsmmr.likelihood.routes import GeneralRoute
-from pymc_bsmmr.sampler.field_sampler import FieldSampler
-
-_log = logging.getLogger("pymc.bsmmr")  # shown with pm.sample's own messages
+from pymc_bsmmr.sampler.announce import announce
 
 
 class MonotoneStep(BlockedStep):
@@ -69,18 +67,17 @@ class MonotoneStep(BlockedStep):
 
     def _build(self, point: dict[str, np.ndarray]) -> None:
         model = self._model
-        density = Density(model, self.vars, self._compile_kwargs)
-        self.fields = []
-        for value in self.vars:
-            prior = prior_of(model.values_to_rvs[value])
-            assert prior is not None
-            self.fields.append(FieldSampler(value.name, prior, density, self._effort))
-        values = point | {field.key: field.levels_at(point[field.key]) for field in self.fields}
+        own = {field_of(model.values_to_rvs[value]) for value in self.vars}
+        priors = {name: prior for name, prior in priors_in(model).items() if name in own}
+        keys = [model[f"{name}_{prior.suffixes[0]}"] for name, prior in priors.items()]
+        density = Density(model, [model.rvs_to_values[key] for key in keys], self._compile_kwargs)
+        self.fields = [prior.sampler(name, density, self._effort) for name, prior in priors.items()]
+        values = point | {field.key: field.levels_at(point) for field in self.fields}
         for field in self.fields:
             field.connect(density, values)
             why = f": {field.route.reason}" if isinstance(field.route, GeneralRoute) else ""
-            _log.info(f"{field.name}: {field.route.name} likelihood route{why}")
-            _record_rows(model, field.name, density)
+            announce(f"{field.name}: {field.route.name} likelihood route{why}")
+            _record_rows(model, field, density)
         self._data = [
             variable
             for variable in ancestors(model.basic_RVs + model.potentials + model.deterministics)
@@ -128,24 +125,25 @@ class MonotoneStep(BlockedStep):
     def step(self, point: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[Any]]:
         if not self._started:
             self.follow_data(point)
-            values = point | {f.key: f.levels_at(point[f.key]) for f in self.fields}
+            values = point | {f.key: f.levels_at(point) for f in self.fields}
             for field in self.fields:
                 field.start(self.rng, values)
             self._started = True
-        values = point | {field.key: field.load(point[field.key]) for field in self.fields}
+        values = point | {field.key: field.load(point) for field in self.fields}
         # Fields that add up can trade a feature only a little at a time, so they take short turns.
         turns = min(field.turns for field in self.fields) if len(self.fields) > 1 else 1
         for field in self.fields * (turns - 1):
             field.sweep(values, turns)
-        pools, stats = {}, {"tune": self.tune}
+        moved, stats = {}, {"tune": self.tune}
         for field in self.fields:
-            pools[field.key], field_stats = field.step(values, self.tune, turns)
+            variables, field_stats = field.step(values, self.tune, turns)
+            moved.update(variables)
             stats.update(field_stats)
-        return values | pools, [stats]
+        return values | moved, [stats]
 
 
 def _points_among(variables: Any, model: pm.Model) -> list[Variable]:
-    """The points behind the given fields, points or value variables."""
+    """All the free variables of the fields behind the given variables."""
     everything = [rv for rv in model.free_RVs if prior_of(rv) is not None]
     if variables is None:
         variables = everything
@@ -155,7 +153,8 @@ def _points_among(variables: Any, model: pm.Model) -> list[Variable]:
     for variable in variables:
         variable = model.values_to_rvs.get(variable, variable)
         behind = set(ancestors([variable], blockers=model.basic_RVs))
-        points = [rv for rv in everything if rv in behind]
+        names = {field_of(rv) for rv in everything if rv in behind}
+        points = [rv for rv in everything if field_of(rv) in names]
         if not points:
             raise ValueError(
                 f"MonotoneStep samples only monotone fields, and {listing([variable.name])} is not "
@@ -167,10 +166,9 @@ def _points_among(variables: Any, model: pm.Model) -> list[Variable]:
     return list(dict.fromkeys(found))
 
 
-def _record_rows(model: pm.Model, name: str, density: Density) -> None:
+def _record_rows(model: pm.Model, field: Sampler, density: Density) -> None:
     """Bring the trace's record of the fitted rows up to date with `pm.set_data`."""
-    rows = density.fields[f"{name}_points"]
-    owner = name if f"{name}_rows" in model.named_vars else name.removesuffix("_shared")
-    record = model.named_vars.get(f"{owner}_rows")
+    rows = density.fields[field.key]
+    record = model.named_vars.get(field.prior.rows_record(field.name))
     if isinstance(record, SharedVariable) and len(rows.X):
         record.set_value(np.column_stack([rows.region, rows.X]))

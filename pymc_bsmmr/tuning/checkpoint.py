@@ -5,7 +5,6 @@ import hashlib
 import io
 import json
 import os
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +16,8 @@ from pytensor.graph.traversal import ancestors
 from scipy import sparse
 
 from pymc_bsmmr.field.points import prior_of
+from pymc_bsmmr.kinds.paper.prior import Prior
+from pymc_bsmmr.kinds.paper.spec import PaperSpec
 from pymc_bsmmr.tuning.fitting import Outcome
 
 _FORMAT = "pymc_bsmmr.ego_cv 1"
@@ -31,6 +32,18 @@ def digest(*items: Any) -> str:
         else:
             found.update(f"<{item!r}>".encode())
     return found.hexdigest()[:32]
+
+
+class _SpecText:
+    """A spec as this format hashes it, whatever becomes of the class."""
+
+    def __init__(self, spec: PaperSpec) -> None:
+        self._spec = spec
+
+    def __repr__(self) -> str:
+        keys = ("covariates", "named", "directions", "domain", "bounds", "regions", "support")
+        given = ", ".join(f"{key}={getattr(self._spec, key)!r}" for key in keys)
+        return f"Spec({given}, learned=(), max_points={self._spec.max_points}, parts=None)"
 
 
 def model_digest(model: pm.Model, name: str) -> str:
@@ -49,10 +62,13 @@ def model_digest(model: pm.Model, name: str) -> str:
                 items += sparse.find(value)
             elif isinstance(value, np.ndarray | np.number):
                 items.append(np.asarray(value))
-        if variable in model.free_RVs and (prior := prior_of(variable)) is not None:
+        prior = prior_of(variable) if variable in model.free_RVs else None
+        if isinstance(prior, Prior):
             omega = None if variable.name == f"{name}_points" else prior.omega
-            items += [replace(prior.spec, learned=()), omega, prior.intensity, prior.p, prior.q]
+            items += [_SpecText(prior.spec), omega, prior.intensity, prior.p, prior.q]
             items += sparse.find(prior.adjacency)
+        elif prior is not None:
+            items.append(prior.spec)
     return digest(*items)
 
 

@@ -16,7 +16,8 @@ from pymc.step_methods.hmc.base_hmc import BaseHMC
 from pymc.step_methods.hmc.integration import CpuLeapfrogIntegrator
 from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt
 
-from pymc_bsmmr.field.prior import Prior
+from pymc_bsmmr.kinds.paper.field_sampler import FieldSampler
+from pymc_bsmmr.kinds.paper.prior import Prior
 from pymc_bsmmr.sampler.step import MonotoneStep
 from pymc_bsmmr.tuning.masking import fold_values, mask_likelihood
 from pymc_bsmmr.tuning.responses import Layout
@@ -108,13 +109,14 @@ class Fitter:
         mask_likelihood(model, layout.responses, hide=False)
         with model:
             self.monotone = MonotoneStep(model=model, initial_point=point)
-        self._priors = [field.prior for field in self.monotone.fields]
+        self._fields = [f for f in self.monotone.fields if isinstance(f, FieldSampler)]
+        self._priors = [field.prior for field in self._fields]
         self._others = _other_steps(problem, point)
         self._fresh = [None if isinstance(s, BaseHMC) else s.sampling_state for s in self._others]
         self._step = CompoundStep([self.monotone, *self._others])
 
     def _set_priors(self, candidate: Candidate, state: State) -> None:
-        for field, prior in zip(self.monotone.fields, self._priors, strict=True):
+        for field, prior in zip(self._fields, self._priors, strict=True):
             if field.name == self._problem.name:
                 prior = with_candidate(prior, candidate)
             field.prior = replace(prior, resumed=state.get(f"#learned {field.name}"))
@@ -139,7 +141,7 @@ class Fitter:
 
     def _end_state(self, point: State, stats: dict[str, Any]) -> State:
         state = {name: np.array(point[name]) for name in self._problem.start}
-        for field in self.monotone.fields:
+        for field in self._fields:
             subspaces = range(1, len(field.prior.spec.subspaces) + 1)
             keys = [*(f"intensity_{i}" for i in subspaces), "omega"]
             state[f"#learned {field.name}"] = np.array([stats[f"{field.name}_{k}"] for k in keys])

@@ -15,9 +15,9 @@ from pytensor.tensor.math import Sum
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field.arguments import value_of
-from pymc_bsmmr.field.points import prior_of
-from pymc_bsmmr.field.prior import Prior
-from pymc_bsmmr.field.spec import Spec
+from pymc_bsmmr.field.points import prior_of, priors_in
+from pymc_bsmmr.field.spec import Spec, is_spec
+from pymc_bsmmr.kinds.paper.prior import Prior
 from pymc_bsmmr.likelihood.density import Density, stabilised
 from pymc_bsmmr.likelihood.scalarize import dependents
 
@@ -54,16 +54,15 @@ def find_prior(model: pm.Model, name: str) -> Prior:
         raise TypeError(f"`model` must be the pm.Model itself, not {type(model).__name__}.")
     if not isinstance(name, str):
         raise TypeError(f"`name` must be the field's name as a string, not {type(name).__name__}.")
-    spec = model.named_vars.get(f"{name}_spec")
-    if spec is not None and Spec.decode(value_of(spec)).parts is not None:
-        raise ValueError(
-            f"{name!r} is a pooled_field, which has no omega to choose: it learns how alike the "
-            "regions are while sampling. ego_cv is for a MonotoneSpatialField."
-        )
-    priors = {rv.name.removesuffix("_points"): prior_of(rv) for rv in model.free_RVs}
-    prior = priors.get(name)
-    if prior is None:
-        fields = [key for key, found in priors.items() if found is not None]
+    stored = {data.name: data for data in model.data_vars}.get(f"{name}_spec")
+    spec = (
+        Spec.decode(value_of(stored)) if stored is not None and is_spec(value_of(stored)) else None
+    )
+    if spec is not None and spec.no_search is not None:
+        raise ValueError(f"{name!r} is {spec.no_search}. ego_cv is for a MonotoneSpatialField.")
+    fields = priors_in(model)
+    prior = fields.get(name)
+    if not isinstance(prior, Prior):
         known = f"Its fields are {listing(fields)}." if fields else "It has no fields at all."
         raise ValueError(f"The model has no monotone field named {name!r}. {known}")
     if prior.adjacency.count_nonzero() == 0:

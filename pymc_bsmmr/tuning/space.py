@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pymc_bsmmr.field.prior import Prior
+from pymc_bsmmr.kinds.paper.prior import Prior
 from pymc_bsmmr.tuning.fitting import Candidate
 
 _LEAST_P = 1e-3  # at p = 0 the discrepancy vanishes

@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from pymc_bsmmr.field.spec import Spec
+from pymc_bsmmr.kinds.pooled.spec import PooledSpec as Spec
 
 NO = np.nan  # a covariate that a point ignores
 REGIONS = ("west", "east")

@@ -11,7 +11,7 @@ import pytest
 from harness import sample
 
 import pymc_bsmmr as bs
-from pymc_bsmmr import hooks
+from pymc_bsmmr.hooks import memory as hooks
 
 GRAPH = bs.RegionGraph.from_adjacency(np.eye(3, k=1) + np.eye(3, k=-1), ids=[75, 13, 69])
 RNG = np.random.default_rng(0)

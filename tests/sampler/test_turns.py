@@ -1,11 +1,11 @@
-"""Several fields take turns within a draw. test_ridges.py holds the result against an oracle."""
+"""Several fields take turns within a draw. The pooled field's oracle test covers that."""
 
 import numpy as np
 import pymc as pm
 from harness import started_step
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.sampler import field_sampler
+from pymc_bsmmr.kinds.paper import field_sampler
 
 
 def test_two_fields_alternate_and_make_no_more_moves_for_it(monkeypatch):

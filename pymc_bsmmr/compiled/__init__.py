@@ -1,0 +1,1 @@
+"""What the Numba kernels share. It knows arrays, and nothing of PyMC or labels."""

@@ -1,0 +1,90 @@
+"""What a kind of field supplies to the step and the hooks.
+
+A kind subclasses five things: `Spec` (spec.py), `FieldOp` (levels.py), `analysis.fit.Fit`, and the
+two classes here.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pymc_bsmmr.field.spec import Spec
+
+if TYPE_CHECKING:
+    from pymc_bsmmr.likelihood.density import Density
+    from pymc_bsmmr.likelihood.routes import Route
+
+# Values by the name of a value variable. In a `Point` all are as PyMC has them. In `Values`, λ at
+# a field's rows stands under the field's key: the name of its first variable.
+Point = dict[str, np.ndarray]
+Values = dict[str, np.ndarray]
+# A statistic's values after tuning, over all chains, from its name without the field's.
+Statistic = Callable[[str], np.ndarray]
+
+
+class FieldPrior(ABC):
+    """A field's prior. The Ops of its variables hold it, so it survives copies of the model."""
+
+    spec: Spec
+
+    @property
+    def suffixes(self) -> list[str]:
+        """Those of the field's free variables, with the first input of its `FieldOp` first."""
+        return self.spec.variables
+
+    def rows_record(self, name: str) -> str | None:
+        """The name of the data that records the rows to which this field is fitted."""
+        return f"{name}_rows"
+
+    @abstractmethod
+    def sampler(self, name: str, density: "Density", effort: float) -> "Sampler": ...
+
+    @abstractmethod
+    def run_warnings(self, name: str, statistic: Statistic, tune: int) -> Iterator[str]:
+        """What the user must know when sampling ends, even with the convergence checks off."""
+
+
+class Sampler(ABC):
+    """Moves one field's variables. It is built once per run, and may be pickled before `start`."""
+
+    name: str
+    key: str
+    prior: FieldPrior
+    route: "Route"
+
+    @abstractmethod
+    def levels_at(self, point: Point) -> np.ndarray:
+        """λ at the rows, outside any chain."""
+
+    @abstractmethod
+    def connect(self, density: "Density", values: Values) -> None:
+        """Derive the likelihood, given start values for all variables and fields."""
+
+    @abstractmethod
+    def start(self, rng: np.random.Generator, values: Values) -> None:
+        """Begin a chain. Its draws must depend on nothing that an earlier chain did."""
+
+    @abstractmethod
+    def load(self, point: Point) -> np.ndarray:
+        """Begin a draw from this point, and return λ at the rows."""
+
+    @property
+    @abstractmethod
+    def turns(self) -> int:
+        """The most parts into which a draw can be split at little cost."""
+
+    @abstractmethod
+    def sweep(self, values: Values, parts: int) -> None:
+        """Make one of so many parts of a draw's moves. Update `values` in place."""
+
+    @abstractmethod
+    def step(self, values: Values, tune: bool, turns: int) -> tuple[Point, dict[str, Any]]:
+        """The last of `turns` parts. Return the field's variables and its statistics."""
+
+    @abstractmethod
+    def stop_tuning(self) -> None: ...
+
+    @abstractmethod
+    def stat_types(self) -> dict[str, type]: ...

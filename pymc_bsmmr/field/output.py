@@ -1,0 +1,28 @@
+"""Put a field's λ in the model."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pymc_bsmmr.field.arguments import Rows
+
+
+def add_output(
+    name: str, levels: pt.TensorVariable, rows: Rows, dims: Any, store_rows: bool
+) -> pt.TensorVariable:
+    """Name λ, and record the rows of the fit for plots and for marking extrapolation."""
+    model = pm.modelcontext(None)
+    for dim in (dims,) if isinstance(dims, str) else dims or ():
+        labels = model.coords.get(dim)
+        if labels is not None and len(labels) != len(rows.X_value):
+            raise ValueError(
+                f"Dimension {dim!r} has length {len(labels)}, but X has {len(rows.X_value)} rows. "
+                "`dims` names the dimension of the rows."
+            )
+    pm.Data(f"{name}_rows", np.column_stack([rows.region_value, rows.X_value]))
+    if store_rows:
+        return pm.Deterministic(name, levels, dims=dims)
+    levels.name = model.name_for(name)
+    return levels

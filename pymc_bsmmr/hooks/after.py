@@ -1,0 +1,31 @@
+"""Give the samplers' own warnings when `pm.sample` ends."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pymc.backends.base import MultiTrace
+
+from pymc_bsmmr.analysis.fit import statistics
+from pymc_bsmmr.field.points import priors_in
+from pymc_bsmmr.hooks.guard import guarded, warn
+
+
+def _statistic(result: Any, field: str, suffix: str) -> np.ndarray:
+    """From any of the things that `pm.sample` returns. Ctrl-C may have left no draws."""
+    if isinstance(result, MultiTrace):
+        return np.ravel(result.get_sampler_stats(f"{field}_{suffix}"))
+    if hasattr(result, "straces"):  # a ZarrTrace
+        arrays = result.sample_stats.arrays()
+        return np.ravel(next(a[:] for key, a in arrays if key.endswith(f"__{field}_{suffix}")))
+    return np.ravel(statistics(result, f"{field}_{suffix}").get("", []))
+
+
+def warn_of_run(original: Callable[[], Any], run: dict[str, Any]) -> Any:
+    result = original()
+    for name, prior in priors_in(run["model"]).items():
+        with guarded(f"the check of the sampler of {name!r}"):
+            for text in prior.run_warnings(name, partial(_statistic, result, name), run["tune"]):
+                warn(text)
+    return result

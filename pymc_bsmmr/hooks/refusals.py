@@ -1,0 +1,30 @@
+"""Refuse the methods that cannot fit a field."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pymc as pm
+
+from pymc_bsmmr.field.levels import ONLY_MONOTONE_STEP
+from pymc_bsmmr.field.points import prior_of, priors_in
+from pymc_bsmmr.sampler.step import MonotoneStep
+
+
+def refuse_fields(original: Callable[[], pm.Model], arguments: dict[str, Any]) -> pm.Model:
+    """Without a gradient SMC would carry on, and find_MAP return a flat field."""
+    model = original()
+    if priors_in(model):
+        raise ValueError(ONLY_MONOTONE_STEP)
+    return model
+
+
+def refuse_other_steps(model: pm.Model, methods: list[Any]) -> None:
+    for method in methods:
+        if isinstance(method, MonotoneStep):
+            continue
+        for value in method.vars:
+            if prior_of(model.values_to_rvs.get(value, value)) is not None:
+                raise ValueError(
+                    f"{type(method).__name__} cannot sample {value.name!r}; only MonotoneStep "
+                    "can. Leave out `step`, or list that method's variables without it."
+                )

@@ -1,0 +1,1 @@
+"""One folder for each kind of field. `field/contract.py` says what a kind supplies."""

@@ -1,0 +1,188 @@
+"""Find, from the user's graph, how to move other variables so that they undo a warp of the marks.
+
+The variables in which a gauge is linear are found by evaluating it, so no parametrisation needs
+special code. Of all their changes that are worth the warp, the one that their priors resist least
+is taken: that honours sum-to-zero constraints, carries a hierarchical mean along, and moves regions
+without rows with their neighbours. What is found only shapes proposals; each is accepted on the
+model's own logp.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import NullTypeGradError
+from scipy import sparse
+
+from pymc_bsmmr.field.points import prior_of
+from pymc_bsmmr.kinds.paper.gauges import Gauge
+from pymc_bsmmr.likelihood.density import Density, Values
+
+LARGEST_BLOCK = 1500  # elements; a larger variable is moved only as a whole
+_WORTH_COMPILING = 1_000_000  # entries to compute
+
+
+def shifted(values: Values, name: str, change: np.ndarray | float) -> Values:
+    value = values[name]
+    moved = value + (np.reshape(change, value.shape) if np.ndim(change) else change)
+    return values | {name: np.asarray(moved, dtype=value.dtype)}
+
+
+def continuous_names(density: Density) -> list[str]:
+    model = density.model
+    return [v.name for v in model.continuous_value_vars if not prior_of(model.values_to_rvs[v])]
+
+
+def _same(a: np.ndarray, b: np.ndarray) -> bool:
+    return bool(np.abs(a - b).max() <= 1e-6 * np.abs(b).max() + 1e-10)
+
+
+def _response(
+    function: Callable[[Values], np.ndarray], reference: Values, name: str
+) -> Callable[[np.ndarray], np.ndarray] | None:
+    """The function's change for a change in one variable; None unless that is linear."""
+    base = function(reference)
+
+    def response(change: np.ndarray) -> np.ndarray:
+        return function(shifted(reference, name, change)) - base
+
+    trial = np.random.default_rng(0).normal(size=reference[name].size)
+    return response if _same(response(-2 * trial), -2 * response(trial)) else None
+
+
+def _elementary_changes(size: int, whole: bool) -> sparse.csr_array:
+    return sparse.csr_array(np.ones((1, size))) if whole else sparse.eye_array(size, format="csr")
+
+
+class Directions:
+    """Changes of the `names`, flattened into one vector, that are worth a given amount by region.
+
+    Directions are computed with the `names` at their reference values. So they depend only on
+    variables that they leave alone, and a step along one is a symmetric proposal.
+    """
+
+    def __init__(self, density: Density, field: str, gauge: Gauge, reference: Values) -> None:
+        self.regions, first, group = np.unique(gauge.region, return_index=True, return_inverse=True)
+        bases, jacobians = {}, []
+        # It is evaluated once for each element of each variable.
+        n_elements = sum(min(reference[n].size, LARGEST_BLOCK) for n in continuous_names(density))
+        heavy = n_elements * len(gauge.region) > _WORTH_COMPILING
+        value = (density.compile if heavy else density.interpret)([gauge.value])
+        for name in set(value.names).intersection(continuous_names(density)):
+            response = _response(lambda values: value(values)[0], reference, name)
+            if response is not None and (found := _block(response, reference[name], first, group)):
+                bases[name] = found
+        self.names = sorted(bases)
+        if not self.names:
+            return
+        probe = np.random.default_rng(0).normal(size=len(first))
+        wrt = [density.inputs[name] for name in self.names]
+        try:
+            pullbacks = pt.grad((gauge.value[first] * probe).sum(), wrt)
+            self._add_companions(density, field, reference, exclude=value.names)
+        except (NullTypeGradError, NotImplementedError):
+            self.names = []
+            return
+        self._local = density.compile([gauge.rate[first], *(g.ravel() for g in pullbacks)])
+        self._reference = {name: reference[name] for name in self.names}
+        self._reference_pullback = np.concatenate(self._local(reference)[1:])
+        blocks = []
+        for name in self.names:
+            size = reference[name].size
+            changes, jacobian = bases.get(name, (None, None))
+            blocks.append(_elementary_changes(size, False) if changes is None else changes)
+            jacobians.append(np.zeros((size, len(first))) if jacobian is None else jacobian)
+        self._basis = sparse.csr_array(sparse.block_diag(blocks))  # (change, element)
+        self._jacobian = np.concatenate(jacobians).T  # (region, change)
+        stops = np.cumsum([reference[name].size for name in self.names])
+        self._parts = [slice(a, b) for a, b in zip([0, *stops[:-1]], stops, strict=True)]
+
+    def _add_companions(
+        self, density: Density, field: str, reference: Values, exclude: list[str]
+    ) -> None:
+        """Add variables such as the mean of a centred effect, and build the priors' gradient."""
+        likelihood = density.terms_of(field)
+
+        def gradient() -> list[pt.TensorVariable]:
+            terms = {k: term for name in self.names for k, term in density.terms_of(name).items()}
+            logp = density.unchecked([terms[k].sum() for k in terms if k not in likelihood])
+            wrt = [density.inputs[name] for name in self.names]
+            parts = pt.grad(pt.sum(logp), wrt, disconnected_inputs="ignore")
+            return [pt.concatenate([part.ravel() for part in parts])]
+
+        own = density.interpret(gradient())
+        self.names += [
+            name
+            for name in continuous_names(density)
+            if name in own.names
+            and name not in exclude
+            and reference[name].size <= LARGEST_BLOCK
+            and _response(lambda values: own(values)[0], reference, name)
+        ]
+        self.prior_gradient = density.compile(gradient()[0])
+
+    def curvature(self, values: Values, changes: Any) -> np.ndarray:
+        """Minus the priors' second derivatives along the rows of `changes`; exact if Gaussian."""
+        base = self.prior_gradient(values)
+        rows = (row.toarray().ravel() for row in changes) if sparse.issparse(changes) else changes
+        falls = np.array([base - self.prior_gradient(self.moved(values, row)) for row in rows])
+        curvature = changes @ falls.T
+        return np.nan_to_num(curvature + curvature.T, posinf=0, neginf=0) / 2
+
+    def moved(self, values: Values, change: np.ndarray) -> Values:
+        for name, part in zip(self.names, self._parts, strict=True):
+            values = shifted(values, name, change[part])
+        return values
+
+    def measure(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
+        """The gauge's rate by region, and each element's worth now over that at the reference.
+
+        The worth changes when, say, the scale of a non-centred effect does.
+        """
+        rate, *pullbacks = self._local(values | self._reference)
+        pullback, before = np.concatenate(pullbacks), self._reference_pullback
+        ratio = np.divide(pullback, before, out=np.ones(len(before)), where=np.abs(before) > 1e-12)
+        stretch = np.ones(self._basis.shape[1])
+        stretch[: len(ratio)] = np.where(np.isfinite(ratio) & (ratio != 0), ratio, 1.0)
+        return rate, stretch
+
+    def derive(self, values: Values) -> None:
+        """Choose the directions for the priors as they are at these values."""
+        values = values | self._reference
+        changes = self._basis.multiply(1 / self.measure(values)[1]).tocsr()
+        stiffness, axes = np.linalg.eigh(self.curvature(values, changes))
+        whitening = axes / np.sqrt(np.maximum(np.abs(stiffness), 1e-4))  # flat priors have none
+        self._solver = whitening @ np.linalg.pinv(self._jacobian @ whitening, rcond=1e-9)
+
+    def reach(self) -> tuple[float, np.ndarray]:
+        """The share of a change in all regions, and of one in each region, that can be undone."""
+        together = self._jacobian @ self._solver.sum(axis=1)
+        return float(together.mean()), np.einsum("rc,cr->r", self._jacobian, self._solver)
+
+    def worth(self, target: np.ndarray) -> np.ndarray:
+        """The change, at the reference's stretch, that comes closest to this worth by region."""
+        return (self._solver @ target) @ self._basis
+
+    def worth_one_in(self, regions: np.ndarray) -> np.ndarray:
+        """`worth` as (region, element), for a target of 1 in each of these regions in turn."""
+        return self._solver[:, regions].T @ self._basis
+
+
+def _block(
+    response: Callable[[np.ndarray], np.ndarray],
+    value: np.ndarray,
+    first: np.ndarray,
+    group: np.ndarray,
+) -> tuple[sparse.csr_array, np.ndarray] | None:
+    """A variable's changes that act as intercepts, not as slopes, and their worth by region."""
+    for whole in (False, True)[value.size > LARGEST_BLOCK :]:
+        changes, kept, worth = _elementary_changes(value.size, whole), [], []
+        for i in range(changes.shape[0]):
+            entries = response(changes[[i]].toarray()[0])
+            if _same(entries[first][group], entries):
+                kept.append(i)
+                worth.append(entries[first])
+        if kept and np.abs(worth).max() > 1e-9:
+            return changes[kept], np.array(worth)
+    return None

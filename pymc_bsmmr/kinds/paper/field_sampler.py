@@ -1,0 +1,185 @@
+"""Everything that one field does in one draw."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pymc_bsmmr.field.contract import Point, Sampler
+from pymc_bsmmr.kinds.paper.kernel import layout
+from pymc_bsmmr.kinds.paper.kernel.chain import Chain
+from pymc_bsmmr.kinds.paper.kernel.moves import MOVES
+from pymc_bsmmr.kinds.paper.kernel.shifts import Shifts, shift_regions
+from pymc_bsmmr.kinds.paper.learning import Learner
+from pymc_bsmmr.kinds.paper.ridge import Ridge, RidgeMoves
+from pymc_bsmmr.likelihood.density import Density, Values
+from pymc_bsmmr.likelihood.routes import CompiledRoute, choose_route
+
+if TYPE_CHECKING:
+    from pymc_bsmmr.kinds.paper.prior import Prior
+
+# A draw's moves. They follow from sizes and counts, never from a clock, so a seed fixes the draws.
+_FEWEST_SWEEPS, _MOST_SWEEPS = 6, 25
+_USUAL_MOVES = 7000  # well above PyMC's own cost per draw
+# Tuning needs no independent draws, so after a burn-in it makes this share of the moves.
+_BURN_IN, _SHARE_WHILE_TUNING, _SHARE_WHILE_LEARNING = 50, 0.15, 0.5
+_GENERAL_MOVES = 400
+_WORK_PER_ROW, _LEAST_WORK = 150, 2_000_000  # most numbers read from the likelihood's table
+_MOST_TURNS, _TURN_BUDGET, _TURN_OVERHEAD = 25, 100_000, 2000  # the last two in rows' worth of time
+_START_ADVICE = (
+    "and that every value within `bounds` gives a valid parameter: at the lowest corner of the "
+    "domain, λ equals the lower bound. Raise that bound, or use a link such as pm.math.exp."
+)
+
+
+class FieldSampler(Sampler):
+    prior: "Prior"
+    learner_class: type[Learner] = Learner
+    ridge_moves_class: type[RidgeMoves] = RidgeMoves
+
+    def __init__(self, name: str, prior: "Prior", density: Density, effort: float) -> None:
+        self.name, self.key, self.prior, self._effort = name, f"{name}_points", prior, effort
+        rows = density.fields[self.key]
+        region = rows.region * (prior.spec.n_regions > 1)
+        unit = layout.to_unit_box(prior.space, rows.X)
+        self._links = prior.links(rows.X, region)
+        self._sites, self._site = layout.make_sites(unit, region, prior.spec.n_regions)
+
+    def levels_at(self, point: Point) -> np.ndarray:
+        chain = Chain(self.prior.space, self._links, np.random.default_rng(0), self._sites)
+        chain.load(point[self.key])
+        return chain.state.level[self._site]
+
+    def connect(self, density: Density, values: Values) -> None:
+        ceiling = self.prior.spec.bounds[1]
+        self.route = choose_route(density, self.key, self._site, values, ceiling, _START_ADVICE)
+        self._ridges = self.ridge_moves_class(density, self.key, self.prior, values, self._effort)
+        self._compile_kernel()
+
+    @property
+    def ridges(self) -> list[Ridge]:
+        return self._ridges.ridges
+
+    def _compile_kernel(self) -> None:
+        """Do it once here, rather than in every worker and on the progress bar's clock."""
+        chain = Chain(self.prior.space, self._links, np.random.default_rng(0))
+        chain.load(self.prior.start_points())
+        chain.run(0)
+        chain.warp(0, 0.0, 1.0, (0.0, 0.0))
+        chain.discrepancy()
+        chain.dump()
+        if self.ridges:
+            shift_regions(chain.problem, chain.state, chain.scratch, Shifts.none())
+
+    def start(self, rng: np.random.Generator, values: Values) -> None:
+        """Begin a chain. `prior` may have got another ω, intensity, p or q since the last."""
+        self._rng = rng
+        links = self._links._replace(p=float(self.prior.p), q=float(self.prior.q))
+        self.chain = Chain(self.prior.space, links, rng, self._sites, self.route.terms())
+        settings = self.chain.settings
+        settings.omega[0], settings.intensity[:] = self.prior.start_values()
+        learns = self.prior.omega is None or self.prior.intensity is None
+        self._learner = self.learner_class(self.prior, self.chain, rng) if learns else None
+        self._ridges.start(self.chain, values)
+        self._pool = np.empty(0)
+        self._tuning_steps, self._work_per_move = 0, 0.0
+        self._n_sweeps = self._plan_sweeps()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A chain holds addresses of this process; every chain begins with `start`.
+        return {key: item for key, item in vars(self).items() if key not in ("chain", "_learner")}
+
+    def load(self, point: Point) -> np.ndarray:
+        pool = point[self.key]
+        self.chain.clear_tally()
+        if not np.array_equal(pool, self._pool):
+            self.chain.load(pool)
+        return self.chain.state.level[self._site]
+
+    def _usual_moves(self, per_sweep: int) -> int:
+        return min(max(_FEWEST_SWEEPS * per_sweep, _USUAL_MOVES), _MOST_SWEEPS * per_sweep)
+
+    def _plan_sweeps(self, share: float = 1.0) -> int:
+        per_sweep = self.chain.settings.visit_length.sum()
+        if self.route.name == "general":
+            moves: float = _GENERAL_MOVES
+        else:
+            affordable = max(_LEAST_WORK, _WORK_PER_ROW * len(self._site)) / (
+                1 + self._work_per_move
+            )
+            moves = min(self._usual_moves(per_sweep), affordable)
+        return math.ceil(share * self._effort * moves / per_sweep)
+
+    @property
+    def turns(self) -> int:
+        affordable = _TURN_BUDGET // (len(self._site) + _TURN_OVERHEAD)
+        return max(1, min(_MOST_TURNS, self._n_sweeps, affordable))
+
+    def sweep(self, values: Values, parts: int) -> None:
+        n_sweeps, route = max(1, round(self._n_sweeps / parts)), self.route
+        if isinstance(route, CompiledRoute):
+            route.condition(values)
+            self.chain.run(n_sweeps)
+        else:
+            self.chain.run(n_sweeps, lambda level: route.total(level, values))
+        values[self.key] = self.chain.state.level[self._site]
+
+    def step(self, values: Values, tune: bool, turns: int) -> tuple[Point, dict[str, Any]]:
+        """The last of `turns` turns, with the ridge moves."""
+        chain = self.chain
+        self._ridges.prepare(values, tune)
+        rounds = min(self._ridges.rounds, self._n_sweeps)
+        for _ in range(rounds):
+            self.sweep(values, turns * rounds)
+            self._ridges.run(chain, self._site, values, self._rng, tune)
+        stats = self._stats()
+        if tune:
+            self._tune()
+        self._pool = chain.dump()
+        return {self.key: self._pool.copy()}, stats
+
+    def _tune(self) -> None:
+        self._tuning_steps += 1
+        chain, memory = self.chain, min(1 - 1 / self._tuning_steps**0.5, 0.95)
+        chain.adapt(memory)
+        work = chain.tally.work[0] / chain.tally.proposed.sum()
+        self._work_per_move += (1 - memory) * (work - self._work_per_move)
+        share = _SHARE_WHILE_TUNING if self._learner is None else _SHARE_WHILE_LEARNING
+        if self._learner is not None:
+            self._learner.update(max(self._plan_sweeps(share), _FEWEST_SWEEPS // 2), memory)
+        self._n_sweeps = self._plan_sweeps(share if self._tuning_steps > _BURN_IN else 1.0)
+
+    def stop_tuning(self) -> None:
+        self._n_sweeps = self._plan_sweeps()
+        if self._learner is not None:
+            self._learner.freeze()
+            self._learner = None
+
+    def stat_types(self) -> dict[str, type]:
+        rates = [f"accept_{move}" for move in (*MOVES, "ridge", "scale")]
+        subspaces = range(1, len(self.prior.spec.subspaces) + 1)
+        floats = [*rates, *(f"intensity_{i}" for i in subspaces), "omega", "discrepancy"]
+        counts = [f"n_points_{i}" for i in subspaces]
+        counts += ["n_points", "most_points", "refused_births", "n_moves", "tuning_steps"]
+        types = dict.fromkeys(floats, float) | dict.fromkeys(counts, int) | {"compiled": bool}
+        return {f"{self.name}_{stat}": kind for stat, kind in types.items()}
+
+    def _stats(self) -> dict[str, Any]:
+        """In the order of `stat_types`."""
+        chain, tally = self.chain, self.chain.tally
+        proposed = tally.proposed.sum(axis=0)
+        numbers = (
+            *(tally.accepted.sum(axis=0) / np.maximum(proposed, 1)),
+            *self._ridges.pop_acceptance(),
+            *chain.settings.intensity,
+            chain.settings.omega[0],
+            chain.discrepancy(),
+            *chain.count_by_subspace(),
+            chain.state.total[0],
+            chain.state.count.max(),
+            tally.refused_births[0],
+            proposed.sum(),
+            self._tuning_steps,
+            self.route.name == "compiled",
+        )
+        return dict(zip(self.stat_types(), numbers, strict=True))

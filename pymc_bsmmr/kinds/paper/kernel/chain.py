@@ -1,0 +1,208 @@
+"""One Markov chain over the points of a field."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pymc_bsmmr.compiled.random import seed_stream
+from pymc_bsmmr.compiled.terms import Terms, no_terms
+from pymc_bsmmr.kinds.paper.kernel import sweep
+from pymc_bsmmr.kinds.paper.kernel.moves import BIRTH, DEATH, MOVES, RANDOM_WALKS, SWITCH
+from pymc_bsmmr.kinds.paper.kernel.pool import write_pool
+from pymc_bsmmr.kinds.paper.kernel.state import (
+    LEVEL,
+    MARK,
+    Links,
+    Settings,
+    Sites,
+    Space,
+    Tally,
+    empty_scratch,
+    empty_state,
+)
+from pymc_bsmmr.kinds.paper.kernel.warp import choose_knots, warp_marks
+
+MOVE_SHARE = {
+    "birth": 0.2,
+    "death": 0.2,
+    "shift": 0.03,
+    "mark": 0.27,
+    "slide": 0.38,
+    "stretch": 0.03,
+    "relocate": 0.02,
+    "switch": 0.03,
+}
+_LEAST_BIRTH_SHARE = 0.08  # before normalising, where few births are accepted
+_TARGET_ACCEPTANCE = 0.35
+_VISIT_MOVES_PER_POINT = 4
+
+
+class Chain:
+    """The kernel's arrays, with the operations on them. Without sites it samples the prior."""
+
+    def __init__(
+        self,
+        space: Space,
+        links: Links,
+        rng: np.random.Generator,
+        sites: Sites | None = None,
+        terms: Terms | None = None,
+    ) -> None:
+        n_regions, n_subspaces = len(links.start) - 1, 2**space.n_covariates - 1
+        if sites is None:
+            sites = Sites(np.zeros(n_regions + 1, np.int64), np.zeros((len(links.nodes), 0)))
+        self.space, self.links, self.sites = space, links, sites
+        self._shares = share = np.array([MOVE_SHARE[move] for move in MOVES])
+        share[SWITCH] *= space.n_covariates > 1
+        self.settings = Settings(
+            omega=np.zeros(1),
+            intensity=np.ones(n_subspaces),
+            birth_share=np.full(n_subspaces, 1 / n_subspaces),
+            move_share=share / share.sum(),
+            scale=np.full((n_regions, len(MOVES)), 0.15),
+            visit_length=np.full(n_regions, 4 * _VISIT_MOVES_PER_POINT),
+        )
+        self.problem = sweep.Problem(space, links, sites, terms or no_terms(), self.settings)
+        self.state = empty_state(space, links, sites, seed_stream(rng))
+        self.scratch = empty_scratch(space, links, sites)
+        by_move = np.zeros((2, n_regions, len(MOVES)), np.int64)
+        self.tally = Tally(by_move[0], by_move[1], np.zeros(1, np.int64), np.zeros(1, np.int64))
+        self._typical_count = np.zeros(n_regions)
+        self._typical_by_subspace = np.zeros(n_subspaces)
+        self._refresh(0, n_regions)
+
+    @property
+    def n_regions(self) -> int:
+        return len(self.state.count)
+
+    def _refresh(self, first: int, last: int) -> None:
+        sweep.refresh_regions(
+            self.space, self.links, self.sites, self.state, self.scratch.stairs, first, last
+        )
+
+    def load(self, pool: np.ndarray) -> None:
+        """Take the points from a trace's array."""
+        m, state = self.space.n_covariates, self.state
+        rows = pool[pool[:, 0] > 0].astype(float)
+        rows = rows[np.lexsort((-rows[:, -1], rows[:, 0].astype(int) >> m))]
+        code = rows[:, 0].astype(int)
+        region = code >> m
+        state.count[:] = np.bincount(region, minlength=self.n_regions)
+        state.total[0] = len(rows)
+        rank = np.arange(len(rows)) - np.searchsorted(region, region)
+        used = code[:, None] >> np.arange(m) & 1
+        state.points[region, MARK, rank] = rows[:, -1]
+        unit = (rows[:, 1:-1] - self.space.origin) / self.space.span
+        state.points[region, 1 : 1 + m, rank] = np.where(used, unit, 0.0)
+        self._refresh(0, self.n_regions)
+
+    def dump(self) -> np.ndarray:
+        """The points as the trace holds them."""
+        dtype = np.float32 if self.space.single_precision else np.float64
+        pool = np.empty((self.space.capacity, self.space.n_covariates + 2), dtype)
+        write_pool(self.space, self.state, pool)
+        return pool
+
+    def run(self, n_sweeps: int, loglik: Callable[[np.ndarray], float] | None = None) -> None:
+        """Visit every region `n_sweeps` times. An external `loglik` takes the sites' levels."""
+        cursor = np.zeros(sweep.LOG_RATIO + 1)
+        args = (self.problem, self.state, self.scratch, self.tally, cursor)
+        n_visits = n_sweeps * self.n_regions
+        if loglik is None:
+            sweep.refresh_loglik(self.problem.terms, self.state, self.scratch)
+            sweep.advance(*args, n_visits, 0.0)
+            return
+        level, changes = self.state.level, self.scratch.sites
+        current = proposed = loglik(level)
+        witness, witness_level = 0, np.nan
+        while sweep.advance(*args, n_visits, proposed - current):
+            if level[witness] == witness_level:  # the last edit was accepted
+                current = proposed
+            n = int(cursor[sweep.N_SITES])
+            trial = level.copy()
+            trial[changes.index[:n]] = changes.level[:n]
+            witness = int(np.argmax(trial != level))
+            witness_level = trial[witness]
+            proposed = loglik(trial)
+
+    def warp(
+        self, region: int | None, shift: float, scale: float, squeezed: tuple[float, float]
+    ) -> tuple[float, Callable[[], None]]:
+        """Warp the marks of one region or of all. Return the log ratio, and a way to undo it."""
+        first, last = (0, self.n_regions) if region is None else (region, region + 1)
+        state = self.state
+        if region is None:
+            n = state.count.max()
+            marks = -np.sort(-state.points[:, MARK, :n][np.arange(n) < state.count[:, None]])
+        else:
+            n = state.count[region]
+            marks = state.points[region, MARK, :n]
+        if n == 0:
+            return 0.0, lambda: None
+        knots, log_jacobian = choose_knots(self.space, marks, shift, scale, tuple(squeezed))
+        if log_jacobian == -np.inf:
+            return log_jacobian, lambda: None
+        views = (
+            state.points[first:last, MARK, :n],
+            state.level[self.sites.start[first] : self.sites.start[last]],
+            state.tiles[first:last, LEVEL, : 2 * n + 1],
+            state.node_level[first:last],
+        )
+        copies = [view.copy() for view in views]
+
+        def undo() -> None:
+            for view, copy in zip(views, copies, strict=True):
+                view[...] = copy
+
+        near, omega = self.scratch.near, self.settings.omega[0]
+        log_prior = warp_marks(
+            self.space, self.links, self.sites, state, near, (first, last), knots, omega
+        )
+        return log_jacobian + log_prior, undo
+
+    def warp_freely(self, rng: np.random.Generator) -> None:
+        """One warp of all regions on the prior, where a strong pull leaves their level slow."""
+        width = self.space.ceiling - self.space.floor
+        shift = width * rng.normal() * 10 ** rng.uniform(-2, -0.5)
+        squeezed = rng.uniform(0.01, 0.99)
+        log_ratio, undo = self.warp(None, shift, 1.0, (squeezed, 1 - squeezed))
+        if not log_ratio > -rng.exponential():
+            undo()
+
+    def discrepancy(self) -> float:
+        """ΣD over the edges, weighted."""
+        return sweep.total_discrepancy(self.space, self.links, self.state, self.scratch.near)
+
+    def count_by_subspace(self) -> np.ndarray:
+        m, count = self.space.n_covariates, self.state.count
+        used = self.state.points[:, 1 : 1 + m, : count.max()] > 0
+        subspace = (used << np.arange(m)[:, None]).sum(axis=1)
+        return np.bincount(subspace[np.arange(count.max()) < count[:, None]], minlength=2**m)[1:]
+
+    def clear_tally(self) -> None:
+        for counter in self.tally:
+            counter[...] = 0
+
+    def adapt(self, memory: float) -> None:
+        """Fit the proposals to the tally and the state. It breaks detailed balance: tuning only.
+
+        `memory`, between 0 and 1, is the weight of what earlier calls saw.
+        """
+        settings, walks = self.settings, list(RANDOM_WALKS)
+        proposed, accepted = self.tally.proposed[:, walks], self.tally.accepted[:, walks]
+        excess = (accepted - _TARGET_ACCEPTANCE * proposed) / (proposed + 10)
+        scale = settings.scale[:, walks] * np.exp(3 * (1 - memory) * excess)
+        settings.scale[:, walks] = scale.clip(1e-4, 0.5)
+
+        births = self.tally.accepted[:, BIRTH].sum() / (self.tally.proposed[:, BIRTH].sum() + 1)
+        wanted = _LEAST_BIRTH_SHARE + min(births, 2 * MOVE_SHARE["birth"]) / 2
+        self._shares[[BIRTH, DEATH]] += (1 - memory) * (wanted - self._shares[BIRTH])
+        settings.move_share[:] = self._shares / self._shares.sum()
+
+        self._typical_count += (1 - memory) * (self.state.count - self._typical_count)
+        settings.visit_length[:] = _VISIT_MOVES_PER_POINT * (self._typical_count + 4)
+
+        typical = self._typical_by_subspace
+        typical += (1 - memory) * (self.count_by_subspace() - typical)
+        share = (typical + 1e-9) / (typical + 1e-9).sum()
+        settings.birth_share[:] = 0.75 * share + 0.25 / len(share)

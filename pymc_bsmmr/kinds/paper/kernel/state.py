@@ -1,0 +1,140 @@
+"""The kernel's data: what is fixed, what is sampled, and scratch space.
+
+Locations lie in the unit box. A coordinate that a point ignores is 0 and the others are positive,
+so one comparison by coordinate gives the partial order across subspaces. A subspace is the bit mask
+of the coordinates it uses. Marks are in the user's units.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+MAX_COVARIATES = 5
+MARK = 0  # a point is (mark, coordinates...)
+X0, X1, Y0, Y1, LEVEL, WEIGHT = range(6)  # a tile is a rectangle on which a function is constant
+LANES = 16  # gathered tiles are padded to whole vectors
+
+
+def stored_width(n_covariates: int) -> int:
+    """Coordinates kept per point: the loops are written for two, or for five."""
+    return 2 if n_covariates <= 2 else MAX_COVARIATES
+
+
+class Space(NamedTuple):
+    """Where points live. Location u stands for `origin + span * u` in the user's units."""
+
+    n_covariates: int
+    floor: float
+    ceiling: float
+    origin: np.ndarray
+    span: np.ndarray
+    single_precision: bool
+    region_capacity: int
+    capacity: int
+
+
+class Links(NamedTuple):
+    """Region k's share of ΣD: a weighted integral over a box for each link in `start[k:k + 2]`."""
+
+    start: np.ndarray
+    neighbour: np.ndarray
+    weight: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    p: float
+    q: float
+    nodes: np.ndarray  # (coordinate, node), sorted by coordinate 0; none where D is exact
+
+
+class Sites(NamedTuple):
+    """The distinct (region, x) of the rows, sorted by region and then by coordinate 0."""
+
+    start: np.ndarray
+    x: np.ndarray  # (coordinate, site)
+
+
+class Settings(NamedTuple):
+    """What tuning may change."""
+
+    omega: np.ndarray  # one element
+    intensity: np.ndarray  # by subspace - 1
+    birth_share: np.ndarray  # by subspace - 1
+    move_share: np.ndarray
+    scale: np.ndarray  # (region, move)
+    visit_length: np.ndarray  # moves per visit to each region
+
+
+class State(NamedTuple):
+    """The points, by descending mark within a region, and what is cached about them."""
+
+    count: np.ndarray  # type: ignore[assignment]
+    total: np.ndarray  # one element
+    points: np.ndarray  # (region, mark and coordinates, point)
+    level: np.ndarray  # by site
+    loglik: np.ndarray  # by site
+    tile_count: np.ndarray
+    tiles: np.ndarray  # (region, tile field, tile); stale for the region being visited
+    node_level: np.ndarray  # (region, node)
+    stream: np.ndarray
+
+
+class Tally(NamedTuple):
+    proposed: np.ndarray  # (region, move)
+    accepted: np.ndarray
+    refused_births: np.ndarray  # one element: births that found no room
+    work: np.ndarray  # one element: numbers read from the first term's table
+
+
+class Changes(NamedTuple):
+    """Sites or nodes whose level an edit changes."""
+
+    index: np.ndarray  # type: ignore[assignment]
+    level: np.ndarray
+    loglik: np.ndarray
+
+
+class Scratch(NamedTuple):
+    old: np.ndarray  # the point that an edit removes; mark -inf if none
+    new: np.ndarray  # the point that it adds; mark -inf if none
+    sites: Changes
+    nodes: Changes
+    flags: np.ndarray  # a byte for each site or node
+    words: np.ndarray  # the same memory, eight flags at a time (little-endian)
+    stairs: np.ndarray
+    blocks: np.ndarray  # tiles of the area that an edit changes
+    near: np.ndarray  # the neighbours' tiles, clipped and weighted
+
+
+def empty_state(space: Space, links: Links, sites: Sites, stream: np.ndarray) -> State:
+    n_regions, n_sites = len(sites.start) - 1, sites.x.shape[1]
+    n_tiles = 2 * space.region_capacity + 1 if space.n_covariates <= 2 else 0
+    return State(
+        count=np.zeros(n_regions, np.int64),
+        total=np.zeros(1, np.int64),
+        points=np.zeros((n_regions, 1 + stored_width(space.n_covariates), space.region_capacity)),
+        level=np.full(n_sites, space.floor),
+        loglik=np.zeros(n_sites),
+        tile_count=np.zeros(n_regions, np.int64),
+        tiles=np.zeros((n_regions, LEVEL + 1, n_tiles)),
+        node_level=np.full((n_regions, links.nodes.shape[1]), space.floor),
+        stream=stream,
+    )
+
+
+def empty_scratch(space: Space, links: Links, sites: Sites) -> Scratch:
+    def changes(n: int) -> Changes:
+        return Changes(np.zeros(n + 1, np.int64), np.zeros(n + 1), np.zeros(n + 1))
+
+    n_tiles = 2 * space.region_capacity + 1
+    words = np.zeros(max(sites.x.shape[1], links.nodes.shape[1]) // 8 + 2, np.uint64)
+    return Scratch(
+        old=np.zeros(1 + MAX_COVARIATES),
+        new=np.zeros(1 + MAX_COVARIATES),
+        sites=changes(sites.x.shape[1]),
+        nodes=changes(links.nodes.shape[1]),
+        flags=words.view(np.uint8),
+        words=words,
+        stairs=np.zeros((2, space.region_capacity + 3)),
+        blocks=np.zeros((LEVEL + 1, n_tiles)),
+        near=np.zeros((WEIGHT + 1, n_tiles * int(np.diff(links.start).max()) + LANES)),
+    )

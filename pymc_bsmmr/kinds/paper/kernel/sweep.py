@@ -1,0 +1,203 @@
+"""The main loop: visit the regions in turn, and accept or reject each proposed edit."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_bsmmr.compiled.jit import entry, inline, inner
+from pymc_bsmmr.compiled.random import choose_weighted, uniform
+from pymc_bsmmr.compiled.terms import Terms
+from pymc_bsmmr.kinds.paper.kernel.discrepancy import (
+    change_on_nodes,
+    change_on_tiles,
+    region_discrepancy,
+    retile,
+)
+from pymc_bsmmr.kinds.paper.kernel.moves import BIRTH, propose
+from pymc_bsmmr.kinds.paper.kernel.points import apply_edit
+from pymc_bsmmr.kinds.paper.kernel.sites import (
+    edit_range,
+    evaluate_terms,
+    fill_levels,
+    find_changes,
+)
+from pymc_bsmmr.kinds.paper.kernel.state import (
+    Changes,
+    Links,
+    Scratch,
+    Settings,
+    Sites,
+    Space,
+    State,
+    Tally,
+)
+from pymc_bsmmr.kinds.paper.kernel.tiles import gather_neighbours
+
+# Where a sweep stands while the caller evaluates an external likelihood.
+VISIT, TURN, MOVE, REMOVED, N_SITES, N_NODES, N_NEAR, LOG_RATIO = range(8)
+
+
+class Problem(NamedTuple):
+    space: Space
+    links: Links
+    sites: Sites
+    terms: Terms
+    settings: Settings
+
+
+@inline
+def _loglik_change(terms: Terms, state: State, changes: Changes, n: int, tally: Tally) -> float:
+    if len(terms.addresses) == 0:
+        return 0.0
+    evaluate_terms(terms, changes, n)
+    change, work = 0.0, 0
+    for i in range(n):
+        site = np.uintp(changes.index[i])
+        change += changes.loglik[i] - state.loglik[site]
+        work += terms.offsets[0, site + np.uintp(1)] - terms.offsets[0, site]
+    tally.work[0] += work
+    return change
+
+
+@inner
+def _advance(
+    problem: Problem,
+    state: State,
+    scratch: Scratch,
+    tally: Tally,
+    cursor: np.ndarray,
+    n_visits: int,
+    loglik_change: float,
+) -> bool:
+    space, links, sites, terms, settings = problem
+    omega, stream, exact = settings.omega[0], state.stream, space.n_covariates <= 2
+    visit, turn, move = int(cursor[VISIT]), int(cursor[TURN]), int(cursor[MOVE])
+    removed, n_near, log_ratio = int(cursor[REMOVED]), int(cursor[N_NEAR]), cursor[LOG_RATIO]
+    n_sites, n_nodes = int(cursor[N_SITES]), int(cursor[N_NODES])
+    resuming = n_sites > 0
+
+    while visit < n_visits:
+        k = visit % len(state.count)
+        points = state.points[k]
+        linked = links.start[k + 1] > links.start[k]
+        if linked and exact and omega > 0.0 and not resuming:
+            n_near = gather_neighbours(links, state, k, scratch.near)
+
+        while resuming or turn < settings.visit_length[k]:
+            n = state.count[k]
+            if resuming:
+                resuming = False
+                log_ratio += loglik_change
+            else:
+                turn += 1
+                move = choose_weighted(stream, settings.move_share)
+                tally.proposed[k, move] += 1
+                if move == BIRTH and (
+                    n == space.region_capacity or state.total[0] == space.capacity
+                ):
+                    tally.refused_births[0] += 1
+                    continue
+                scale = settings.scale[k, move]
+                removed, ratio = propose(space, settings, stream, points, n, move, scale, scratch)
+                if not ratio > 0.0:
+                    continue
+                log_ratio = math.log(ratio / uniform(stream))
+
+                within = edit_range(points, n, scratch)
+                places = (sites.x, state.level, sites.start[k], sites.start[k + 1])
+                changes = scratch.sites
+                n_sites = find_changes(space, points, n, removed, scratch, places, within, changes)
+                if n_sites > 0 and not terms.external:
+                    log_ratio += _loglik_change(terms, state, changes, n_sites, tally)
+
+                n_nodes = 0
+                if linked and not exact:
+                    places = (links.nodes, state.node_level[k], 0, links.nodes.shape[1])
+                    nodes = scratch.nodes
+                    n_nodes = find_changes(
+                        space, points, n, removed, scratch, places, within, nodes
+                    )
+                    log_ratio -= omega * change_on_nodes(space, links, state, k, nodes, n_nodes)
+                elif linked and omega > 0.0:
+                    change = change_on_tiles(space, links, points, n, removed, scratch, n_near)
+                    log_ratio -= omega * change
+
+                if n_sites > 0 and terms.external:
+                    cursor[VISIT], cursor[TURN], cursor[MOVE] = visit, turn, move
+                    cursor[REMOVED], cursor[N_NEAR], cursor[LOG_RATIO] = removed, n_near, log_ratio
+                    cursor[N_SITES], cursor[N_NODES] = n_sites, n_nodes
+                    return True
+
+            if 0.0 < log_ratio < np.inf:
+                tally.accepted[k, move] += 1
+                state.count[k] = apply_edit(points, n, removed, scratch.new)
+                state.total[0] += state.count[k] - n
+                for i in range(n_sites):
+                    site = np.uintp(scratch.sites.index[i])
+                    state.level[site] = scratch.sites.level[i]
+                    state.loglik[site] = scratch.sites.loglik[i]
+                for i in range(n_nodes):
+                    state.node_level[k, scratch.nodes.index[i]] = scratch.nodes.level[i]
+
+        if linked:
+            retile(space, state, k, scratch.stairs)
+        visit, turn = visit + 1, 0
+    return False
+
+
+@entry
+def advance(
+    problem: Problem,
+    state: State,
+    scratch: Scratch,
+    tally: Tally,
+    cursor: np.ndarray,
+    n_visits: int,
+    loglik_change: float,
+) -> bool:
+    """Make `n_visits` visits, starting from a cursor of zeros.
+
+    With an external likelihood, return True whenever an edit changes sites. The caller evaluates
+    `scratch.sites` and calls again with the same cursor and the change in the log-likelihood.
+    """
+    return _advance(problem, state, scratch, tally, cursor, n_visits, loglik_change)
+
+
+@entry
+def refresh_loglik(terms: Terms, state: State, scratch: Scratch) -> None:
+    changes, n = scratch.sites, len(state.level)
+    for s in range(n):
+        changes.index[s], changes.level[s] = s, state.level[s]
+    evaluate_terms(terms, changes, n)
+    for s in range(n):
+        state.loglik[s] = changes.loglik[s]
+
+
+@entry
+def refresh_regions(
+    space: Space,
+    links: Links,
+    sites: Sites,
+    state: State,
+    stairs: np.ndarray,
+    first: int,
+    last: int,
+) -> None:
+    """Recompute the levels and tiles of regions `first` to `last - 1` from their points."""
+    for k in range(first, last):
+        points, n = state.points[k], state.count[k]
+        fill_levels(
+            points, n, space.floor, sites.x, state.level, sites.start[k], sites.start[k + 1]
+        )
+        nodes = links.nodes
+        fill_levels(points, n, space.floor, nodes, state.node_level[k], np.intp(0), nodes.shape[1])
+        retile(space, state, k, stairs)
+
+
+@entry
+def total_discrepancy(space: Space, links: Links, state: State, near: np.ndarray) -> float:
+    total = 0.0
+    for k in range(len(state.count)):
+        total += region_discrepancy(space, links, state, k, near)
+    return 0.5 * total

@@ -1,0 +1,22 @@
+"""What a trace records about the paper's field."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pymc_bsmmr.field.spec import Spec
+
+
+@dataclass(frozen=True, kw_only=True)
+class PaperSpec(Spec):
+    bounds: tuple[float, float]
+    support: str = "common"
+    learned: tuple[str, ...] = ()  # of "omega" and "intensity"
+    max_points: int = 0  # in one region
+
+    @classmethod
+    def describes(cls, stored: dict[str, Any]) -> bool:
+        return "bounds" in stored
+
+    @property
+    def variables(self) -> list[str]:
+        return ["points"]

@@ -1,0 +1,93 @@
+"""Find the linear predictor to which a field belongs, and what else is in it."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pytensor.scalar as ps
+import pytensor.tensor as pt
+from pytensor.compile.ops import ViewOp
+from pytensor.graph.basic import Apply, Variable
+from pytensor.graph.fg import FunctionGraph
+from pytensor.graph.replace import clone_replace
+from pytensor.graph.rewriting.basic import MergeOptimizer
+from pytensor.graph.traversal import toposort
+from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.shape import SpecifyShape
+
+from pymc_bsmmr.likelihood.density import Density, Values
+from pymc_bsmmr.likelihood.scalarize import REARRANGING, dependents
+
+_AFFINE = (ps.Add, ps.Sub, ps.Neg, ps.Mul, ps.TrueDiv, ps.Identity)
+_MAXIMUM = type(pt.maximum(0, 0).owner.op.scalar_op)  # PyTensor 2 and 3 name it differently
+
+
+class Offset(NamedTuple):
+    """By entry, the predictor is `value + rate * λ[row]`."""
+
+    value: pt.TensorVariable
+    rate: pt.TensorVariable
+    row: np.ndarray
+
+
+def _is_floor(node: Apply) -> bool:
+    """Whether it is a maximum, which cuts λ off from below."""
+    return isinstance(getattr(node.op, "scalar_op", None), _MAXIMUM)
+
+
+def _is_affine(node: Apply, variable: Variable, dependent: set[Variable]) -> bool:
+    op, inputs = node.op, node.inputs
+    if sum(item in dependent for item in inputs) > 1:
+        return False
+    if isinstance(op, Elemwise):
+        if _is_floor(node):
+            return inputs[0] is variable
+        divides_by_it = isinstance(op.scalar_op, ps.TrueDiv) and inputs[1] is variable
+        return isinstance(op.scalar_op, _AFFINE) and not divides_by_it
+    return isinstance(op, (*REARRANGING, SpecifyShape, ViewOp)) and inputs[0] is variable
+
+
+def _without_floors(predictor: Variable, dependent: set[Variable]) -> Variable:
+    """The predictor only shapes proposals, so it may ignore the few rows at which λ is cut off."""
+    graph = FunctionGraph(outputs=[predictor], clone=False)
+    for node in graph.toposort():
+        if _is_floor(node) and node.inputs[0] in dependent:
+            graph.replace(node.outputs[0], node.inputs[0])
+    return graph.outputs[0]
+
+
+def _linear_predictor(density: Density, field: str) -> Variable | None:
+    """The last sum on the one affine path from λ into the likelihood, if there is any."""
+    terms = list(density.terms_of(field).values())
+    if not terms:
+        return None
+    graph = FunctionGraph(outputs=clone_replace(terms), clone=False)
+    MergeOptimizer().rewrite(graph)
+    variable, predictor = density.inputs[field], None
+    dependent, nodes = dependents(graph.outputs, variable), list(toposort(graph.outputs))
+    while True:
+        clients = [n for n in nodes if variable in n.inputs and n.outputs[0] in dependent]
+        # Where several likelihoods use λ, follow the first. Parameter checks compare it too.
+        clients = [node for node in clients if _is_affine(node, variable, dependent)]
+        if not clients:
+            return None if predictor is None else _without_floors(predictor, dependent)
+        variable = clients[0].outputs[0]
+        if isinstance(getattr(clients[0].op, "scalar_op", None), ps.Add | ps.Sub):
+            predictor = variable
+
+
+def find_offset(density: Density, field: str, values: Values) -> Offset | None:
+    """The linear predictor at λ = 0, at the entries that read λ."""
+    predictor, rows = _linear_predictor(density, field), density.fields[field]
+    if predictor is None:
+        return None
+
+    def at(levels: np.ndarray) -> pt.TensorVariable:
+        return clone_replace(predictor, {rows.placeholder: pt.as_tensor(levels)}).ravel()
+
+    n_rows = len(rows.region)
+    value = at(np.zeros(n_rows))
+    rate, numbered = at(np.ones(n_rows)) - value, at(np.arange(n_rows, dtype=float)) - value
+    slope, number = density.interpret([rate, numbered])(values)
+    entries = np.flatnonzero(np.abs(slope) > 1e-9)
+    row = np.rint(number[entries] / slope[entries]).astype(int).clip(0, n_rows - 1)
+    return Offset(value[entries], rate[entries], row) if len(row) else None

@@ -1,0 +1,126 @@
+"""Every move against the exact oracle."""
+
+from functools import cache
+
+import numpy as np
+import pymc as pm
+import pytest
+from harness import add_field, started_step, statistics
+from oracle import LIMIT, Problem, assert_exact, distance
+from scipy import special, stats
+
+import pymc_bsmmr as bs
+from pymc_bsmmr.kinds.paper.kernel import chain as chain_module
+from pymc_bsmmr.kinds.paper.kernel.moves import BIRTH, DEATH, MOVES
+
+Y, SD = np.array([0.7, 1.9, 1.0, 1.3, 1.4, 2.2, 1.2]), 0.9
+
+
+@cache
+def solved(**options):
+    problem = Problem(**options)
+    return problem, problem.log_weight(stats.norm.logpdf(Y, problem.at_rows, SD).sum(1))
+
+
+def started_chain(problem, observed=True):
+    with pm.Model() as model:
+        lam = add_field(problem)
+        if observed:
+            pm.Normal("y", lam, SD, observed=Y)
+    return started_step(model, 0.1)[0].fields[0].chain
+
+
+def draws(chain, problem, between=lambda: None):
+    pools = []
+    for _ in range(6000 if problem.m < 3 else 2000):
+        chain.run(1)
+        between()
+        pools.append(chain.dump())
+    return statistics(problem, pools)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"m": 1},
+        {"m": 1, "p": 2.0, "q": 0.0, "omega": 0.6, "support": "overlap"},
+        {"m": 2},
+        {"m": 2, "p": -1.0, "q": 2.0, "omega": 5.0},
+        {"m": 2, "support": "overlap", "omega": 8.0},
+        {"m": 2, "support": "union", "p": 0.5, "omega": 6.0},
+        {"m": 3},
+        {"m": 3, "support": "union", "omega": 4.0},
+    ],
+    ids=str,
+)
+def test_the_moves_together(options):
+    problem, log_weight = solved(**options)
+    chain = draws(started_chain(problem), problem)
+    assert_exact(chain, problem.statistics, log_weight, problem.counts.sum(1))
+    half_the_pull = log_weight + 0.5 * problem.omega * problem.discrepancy
+    assert distance(chain, problem.statistics, half_the_pull) > LIMIT
+
+
+@pytest.mark.parametrize(("move", "m"), [*((move, 2) for move in MOVES[1:]), ("switch", 3)])
+def test_each_move_when_it_dominates(move, m):
+    problem, log_weight = solved(m=m)
+    chain = started_chain(problem)
+    share = chain.settings.move_share
+    share[:] = 0
+    chain.settings.visit_length[:] *= 3
+    share[[BIRTH, DEATH]] = 0.08
+    share[MOVES.index(move)] += 0.84
+    found = draws(chain, problem)
+    assert chain.tally.accepted[:, MOVES.index(move)].sum() > 5000
+    assert_exact(found, problem.statistics, log_weight, problem.counts.sum(1))
+
+
+def test_a_wrong_birth_ratio_is_caught():
+    problem, log_weight = solved(m=2)
+    chain = started_chain(problem)
+    chain.settings.birth_share[-1] *= 1.3  # read by the ratio, but not by the proposal
+    assert distance(draws(chain, problem), problem.statistics, log_weight) > LIMIT
+
+
+@pytest.mark.parametrize("jacobian", [True, False])
+@pytest.mark.parametrize("region", [1, None])
+def test_warps_are_exact_and_need_their_jacobian(region, jacobian, monkeypatch):
+    problem, _ = solved(m=2)
+    chain, rng = started_chain(problem, observed=False), np.random.default_rng(0)
+    chain.settings.visit_length[:] = 5
+    if not jacobian:
+        choose = chain_module.choose_knots
+
+        def without_jacobian(*args):
+            knots, log_jacobian = choose(*args)
+            return knots, log_jacobian if log_jacobian == -np.inf else 0.0
+
+        monkeypatch.setattr(chain_module, "choose_knots", without_jacobian)
+
+    def warp():
+        for shift, log_scale in ((rng.normal(0, 0.4), 0), (0, rng.normal(0, 0.6))):
+            log_ratio, undo = chain.warp(region, shift, np.exp(log_scale), rng.random(2) / 2)
+            if not log_ratio > -rng.exponential():
+                undo()
+
+    gap = distance(draws(chain, problem, warp), problem.statistics, problem.log_weight())
+    assert (gap < LIMIT) == jacobian
+
+
+def test_prior_draws_are_exact():
+    problem, _ = solved(m=2)
+    with pm.Model() as model:
+        add_field(problem)
+    found = statistics(problem, pm.draw(model["lam_points"], 600, random_seed=1))
+    assert_exact(found, problem.statistics, problem.log_weight(), problem.counts.sum(1))
+
+
+@pytest.mark.parametrize("intensity", [3.0, 400.0])
+def test_prior_draws_have_the_known_number_of_points(intensity):
+    with pm.Model() as model:
+        bs.MonotoneSpatialField("lam", [0, 1], bounds=(0, 5), intensity=intensity)
+    found = (pm.draw(model["lam_points"], 300, random_seed=1)[..., 0] > 0).sum(1)
+    n = np.arange(100)
+    law = special.softmax(n * np.log(intensity) - 2 * special.gammaln(n + 1))
+    mean, sd = law @ n, np.sqrt(law @ n**2 - (law @ n) ** 2)
+    assert abs(found.mean() - mean) < LIMIT * sd / np.sqrt(len(found))
