@@ -52,3 +52,18 @@ def london(path: str | Path) -> Dataset:
     dataset = _load(path, "london_heat", "borough_daily.csv", "boroughs.gpkg", "borough")
     dataset.data["date"] = pd.to_datetime(dataset.data["date"])
     return dataset
+
+
+def king_county(path: str | Path) -> Dataset:
+    """House sales in King County, 2014 to 2015, by "zipcode" (geodaData; Li, Anselin, Acosta)."""
+    return _load(path, "king_county", "sales.csv.gz", "zipcodes.gpkg", "zipcode")
+
+
+def ncovr(path: str | Path) -> Dataset:
+    """Homicides in US counties, 1960 to 1990, by "fips" (geodaData; Messner et al. 2000)."""
+    return _load(path, "ncovr", "homicides.csv.gz", "counties.gpkg", "fips")
+
+
+def zambia(path: str | Path) -> Dataset:
+    """Child stunting in Zambia, 1992, by "district" (R2BayesX; Kandala et al. 2001)."""
+    return _load(path, "zambia", "children.csv.gz", "districts.gpkg", "district")

@@ -11,6 +11,7 @@ from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.hooks.install import install as _install
 from pymc_bsmmr.kinds.paper.distribution import MonotoneSpatialField
 from pymc_bsmmr.kinds.pooled.field import pooled_field
+from pymc_bsmmr.kinds.ramp.field import ramp_field
 from pymc_bsmmr.plots.curves import plot_curves
 from pymc_bsmmr.plots.field_maps import plot_field_map
 from pymc_bsmmr.plots.maps import plot_map
@@ -44,6 +45,7 @@ __all__ = [
     "pooled_field",
     "predict",
     "probe_values",
+    "ramp_field",
     "random_walk",
     "thresholds",
 ]

@@ -15,7 +15,7 @@ from pymc_bsmmr import demo
 # Each may import only from those before it.
 LAYERS = (
     "_messages compiled graph priors effects field likelihood sampler analysis plots "
-    "kinds.paper kinds.pooled tuning hooks"
+    "kinds.paper kinds.pooled kinds.ramp tuning hooks"
 )
 BUILDS_ON = {"kinds.pooled": {"kinds.paper"}, "tuning": {"kinds.paper"}}
 

@@ -34,3 +34,5 @@ inner = numba.njit(**_INNER)
 inline = numba.njit(forceinline=True, **_INNER)
 # Only for finite geometry: likelihoods return inf and NaN, which fastmath assumes away.
 vectorised = numba.njit(forceinline=True, fastmath=True, **_INNER)
+# The same, for a loop that is compiled once and not into each caller.
+vectorised_call = numba.njit(fastmath=True, **_INNER)

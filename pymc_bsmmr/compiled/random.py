@@ -1,8 +1,10 @@
 """xoshiro256+ (Blackman and Vigna, 2021), which inlines where a NumPy generator cannot."""
 
+import math
+
 import numpy as np
 
-from pymc_bsmmr.compiled.jit import inline
+from pymc_bsmmr.compiled.jit import inline, inner
 
 
 def seed_stream(rng: np.random.Generator) -> np.ndarray:
@@ -41,3 +43,19 @@ def choose_weighted(stream: np.ndarray, probability: np.ndarray) -> int:
 def mixed_step(stream: np.ndarray, scale: float) -> float:
     """A symmetric step whose width is `scale` times a random power of two, 1/8 to 8."""
     return scale * 0.125 * (1 << choose(stream, 7)) * (2.0 * uniform(stream) - 1.0)
+
+
+@inner
+def normal(stream: np.ndarray) -> float:
+    """A standard Normal draw, by Marsaglia's polar method."""
+    while True:
+        a, b = 2.0 * uniform(stream) - 1.0, 2.0 * uniform(stream) - 1.0
+        square = a * a + b * b
+        if square < 1.0:
+            return a * math.sqrt(-2.0 * math.log(square) / square)
+
+
+@inner
+def accepts(stream: np.ndarray, log_ratio: float) -> bool:
+    """A Metropolis-Hastings decision. A ratio that is NaN or infinite is a rejection."""
+    return 0.0 <= log_ratio < np.inf or math.log(uniform(stream)) < log_ratio < 0.0

@@ -10,6 +10,7 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
 from pymc.logprob.abstract import _logprob
+from pytensor.gradient import undefined_grad
 from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
@@ -100,7 +101,9 @@ def priors_in(model: pm.Model) -> dict[str, FieldPrior]:
 def _points_logp(op: PointsRV, values: Any, *args: Any, **kwargs: Any) -> pt.TensorVariable:
     # The density involves only the field's own variables, so it is constant to every step but
     # MonotoneStep, which has it in the kernel. Leaving it out spares NUTS its cost.
-    return pt.zeros((), "float64")
+    # `pm.sample` needs every variable to be in the logp, and gives NUTS those with a gradient.
+    first = undefined_grad(values[0])[(0,) * values[0].ndim]
+    return pt.minimum(abs(first), 0).astype("float64")
 
 
 @_support_point.register(PointsRV)

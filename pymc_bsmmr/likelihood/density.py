@@ -17,7 +17,7 @@ from pytensor.graph.traversal import ancestors
 from pymc_bsmmr.field.arguments import PYTHON_MODE, value_of
 from pymc_bsmmr.field.contract import Values
 from pymc_bsmmr.field.levels import FieldOp
-from pymc_bsmmr.field.points import field_of
+from pymc_bsmmr.field.points import field_of, prior_of
 
 
 class FieldRows(NamedTuple):
@@ -42,15 +42,15 @@ class Evaluator:
 
 
 class Density:
-    """`terms` holds each variable's and potential's elementwise logp, by name."""
+    """`terms` holds each variable's and potential's elementwise logp, by name, but the fields' own."""
 
     def __init__(
         self, model: pm.Model, points: Sequence[Variable], compile_kwargs: dict[str, Any]
     ) -> None:
         self.model, self._compile_kwargs = model, compile_kwargs
         self._total: Evaluator | None = None
-        owners = model.basic_RVs + model.potentials
-        terms = model.logp(vars=owners, sum=False)
+        owners = [rv for rv in model.basic_RVs if prior_of(rv) is None] + model.potentials
+        terms = model.logp(vars=owners, sum=False) if owners else []
         nodes = [
             variable
             for variable in ancestors(terms + model.deterministics)
@@ -63,7 +63,7 @@ class Density:
             outputs = [node for node in nodes if node.owner.inputs[0] in sources]
             self.fields[value.name] = rows = _field_rows(value, outputs)
             replacements.update(dict.fromkeys(outputs, rows.placeholder))
-        terms = graph_replace(terms, replacements, strict=False)
+        terms = graph_replace(terms, replacements, strict=False) if terms else []
         self.terms = {owner.name: term for owner, term in zip(owners, terms, strict=True)}
         self.inputs = {value.name: value for value in model.value_vars}
         self.inputs.update({name: rows.placeholder for name, rows in self.fields.items()})

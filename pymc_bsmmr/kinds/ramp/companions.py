@@ -1,0 +1,232 @@
+"""The user's variables that add to the same predictor, and so must move with the ramps.
+
+A control that is correlated with a covariate, a trend or a regional effect can each stand in for a
+part of the field. Such variables θ are found from the model's graph: the rest of the predictor is
+affine in them, and they reach the field's likelihood in no other way. With θ = θ₀ + D φ for a few
+directions D, the sampler conditions the likelihood on θ₀, and treats C φ, where C is the predictor's
+response to D, as a part of λ. A batch is judged by the exact prior of θ.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import NullTypeGradError
+from pytensor.graph.traversal import ancestors
+
+from pymc_bsmmr.field.points import prior_of
+from pymc_bsmmr.kinds.ramp.design import FittedRows
+from pymc_bsmmr.likelihood.density import Density, Values
+from pymc_bsmmr.likelihood.predictor import find_offset
+
+MOST_DIRECTIONS = 48  # of a longer θ, those that can best stand in for the field
+_LONGEST = 4000  # elements of θ; choosing among them is dense
+_MOST_CELLS = 20_000_000  # rows times elements, when choosing
+_UNIT = 0.1  # a direction changes the predictor by this share of `sigma`
+_SHAPES = 6  # for each covariate, the functions that the directions should be able to undo
+
+
+class Proposal(NamedTuple):
+    step: np.ndarray
+    log_prior: float  # the exact prior's gain
+    log_proposal: float
+    to_mean: np.ndarray
+
+
+class Conditional:
+    """φ given the heights, under the quadratic: N(φ + to_mean, precision⁻¹)."""
+
+    def __init__(
+        self, owner: "Companions", precision: np.ndarray, slope: np.ndarray, cross: np.ndarray
+    ) -> None:
+        values, vectors = np.linalg.eigh(precision)
+        values = np.maximum(np.abs(values), 1e-6 * np.abs(values).max() + 1e-12)
+        self._owner, self._root = owner, vectors / np.sqrt(values)
+        self.whitened_cross, self.to_mean = self._root.T @ cross, self._root.T @ slope
+
+    def propose(self, heights: np.ndarray, share: float, rng: np.random.Generator) -> Proposal:
+        """Follow a change in the heights, and draw a share of the deviation afresh."""
+        old = self.to_mean
+        new = math.sqrt(1 - share) * old + math.sqrt(share) * rng.normal(size=len(old))
+        step = self._root @ (old - new - self.whitened_cross @ heights)
+        log_prior = self._owner.log_prior_at(self._owner.phi + step) - self._owner.log_prior
+        return Proposal(step, log_prior, -0.5 * float((new**2 - old**2).sum()), new)
+
+    def keep(self, proposal: Proposal) -> None:
+        self.to_mean = proposal.to_mean
+        self._owner.phi = self._owner.phi + proposal.step
+        self._owner.log_prior += proposal.log_prior
+
+
+class Companions:
+    """Also measures the rest of the predictor, by which the quadratic's anchor follows it."""
+
+    def __init__(self, density: Density, key: str, rows: FittedRows, values: Values) -> None:
+        self._rows, self._function, self.names = rows, None, []
+        rng, model, reference = np.random.default_rng(0), density.model, dict(values)
+        free = [v.name for v in model.continuous_value_vars if not prior_of(model.values_to_rvs[v])]
+        for name in free:  # at the start many are 0, which would hide what they multiply
+            reference[name] = _nudged(values[name], 0.1, rng)
+        offset = find_offset(density, key, reference)
+        if offset is None:
+            return
+        row, entry = np.unique(offset.row, return_index=True)
+        rest = (offset.value / offset.rate)[entry]
+        read = set(ancestors([rest]))
+        if not any(variable in read for variable in density.inputs.values()):
+            return
+        self._row = row
+        for name in free:
+            trial = [*self.names, name]
+            fits = density.inputs[name] in read and _size(values, trial) <= _LONGEST
+            if fits and _only_add(density, key, rest, row, reference, trial):
+                self.names = trial
+        try:
+            self._function = density.compile([rest, *_prior_and_slope(density, key, self.names)])
+        except (NullTypeGradError, NotImplementedError):
+            self._function, self.names = density.compile([rest, pt.zeros(()), pt.zeros(0)]), []
+
+    def start(self) -> None:
+        self.columns, self.phi = np.zeros((0, len(self._rows))), np.zeros(0)
+        self._directions = np.zeros((0, 0))
+
+    def _evaluate(self, theta: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+        """The rest of the predictor by site, and the log prior with its gradient."""
+        assert self._function is not None
+        rest, log_prior, slope = self._function(self._values | self._variables(theta))
+        by_site = np.zeros(len(self._rows))
+        by_site[self._rows.site[self._row]] = rest
+        return by_site, float(log_prior), np.nan_to_num(slope, posinf=0, neginf=0)
+
+    def _variables(self, theta: np.ndarray) -> Values:
+        found, first = {}, 0
+        for name in self.names:
+            like = self._values[name]
+            found[name] = theta[first : first + like.size].reshape(like.shape).astype(like.dtype)
+            first += like.size
+        return found
+
+    def _flat(self, values: Values) -> np.ndarray:
+        return np.concatenate([np.zeros(0), *(np.ravel(values[name]) for name in self.names)])
+
+    def choose_directions(self, values: Values, weight: np.ndarray, sigma: float) -> None:
+        """Tuning only."""
+        if not self.names:
+            return
+        self._values, self._centre = values, self._flat(values)
+        size, n = len(self._centre), len(self._rows)
+        sample = np.linspace(0, n - 1, min(n, _MOST_CELLS // size)).astype(int)
+        rest, _, slope = self._evaluate(self._centre)
+        response, curvature = np.empty((size, len(sample))), np.empty((size, size))
+        for i in range(size):
+            moved, _, moved_slope = self._evaluate(self._centre + (np.arange(size) == i))
+            response[i], curvature[i] = (moved - rest)[sample], slope - moved_slope
+        if size <= MOST_DIRECTIONS:
+            directions = np.eye(size)
+        else:
+            weighted = response * (weight[sample] * n / len(sample))
+            precision = weighted @ response.T + 0.5 * (curvature + curvature.T)
+            precision += 1e-9 * np.trace(precision) / size * np.eye(size)
+            undoing = np.linalg.solve(precision, weighted @ self._typical_shapes(sample).T)
+            vectors, strength, _ = np.linalg.svd(undoing, full_matrices=False)
+            directions = vectors.T[strength > 1e-6 * strength[0]][:MOST_DIRECTIONS]
+        spread = np.sqrt(np.mean((directions @ response) ** 2, axis=1))
+        scale = _UNIT * sigma / np.where(spread > 1e-9 * spread.max(), spread, _UNIT * sigma)
+        self._directions, self._dual = directions * scale[:, None], directions / scale[:, None]
+
+    def _typical_shapes(self, sample: np.ndarray) -> np.ndarray:
+        rank = self._rows.design.u[1][:, sample]
+        steps = np.clip(rank[:, None] * _SHAPES - np.arange(_SHAPES)[:, None], 0, 1)
+        return np.vstack([np.ones(len(sample)), steps.reshape(-1, len(sample))])
+
+    def begin(self, values: Values, tune: bool) -> tuple[Values, np.ndarray | float]:
+        """Split θ. Return the values with θ₀, and the rest of the predictor there."""
+        if self._function is None:
+            return values, 0.0
+        self._values, theta = values, self._flat(values)
+        if len(self._directions) == 0:
+            return values, self._evaluate(theta)[0]
+        if tune:
+            self._centre = self._centre + 0.1 * (theta - self._centre)
+        self.phi = self._dual @ (theta - self._centre)
+        self._base = theta - self.phi @ self._directions
+        self._rest, _, slope = self._evaluate(self._base)
+        moved = [self._evaluate(self._base + direction) for direction in self._directions]
+        self.columns = np.array([rest for rest, _, _ in moved]) - self._rest
+        curvature = (slope - np.array([slope for _, _, slope in moved])) @ self._directions.T
+        self._slope, self._curvature = self._directions @ slope, 0.5 * (curvature + curvature.T)
+        self.log_prior = self.log_prior_at(self.phi)
+        return values | self._variables(self._base), self._rest
+
+    def effect(self, phi: np.ndarray) -> np.ndarray:
+        return np.einsum("c,ci->i", phi, self.columns)
+
+    def log_prior_at(self, phi: np.ndarray) -> float:
+        """-inf where the predictor is not affine after all, as beyond a clip."""
+        rest, log_prior, _ = self._evaluate(self._base + phi @ self._directions)
+        return log_prior if _close(rest - self._rest, self.effect(phi), rest) else -np.inf
+
+    def integrate_out(self, gram: np.ndarray, n: int) -> Conditional | None:
+        """`gram` is of n heights, the residual and φ. Make it the heights' marginal, in place."""
+        if len(self.phi) == 0 or not np.isfinite(self.log_prior):
+            return None
+        own = slice(n + 1, n + 1 + len(self.phi))
+        slope = gram[n, own] + self._slope - self._curvature @ self.phi
+        conditional = Conditional(self, gram[own, own] + self._curvature, slope, gram[own, :n])
+        cross = conditional.whitened_cross
+        gram[:n, :n] -= np.einsum("ca,cb->ab", cross, cross)
+        gram[n, :n] -= conditional.to_mean @ cross
+        return conditional
+
+    def end(self) -> Values:
+        """The variables that have moved."""
+        return self._variables(self._base + self.phi @ self._directions) if len(self.phi) else {}
+
+
+def _size(values: Values, names: list[str]) -> int:
+    return sum(values[name].size for name in names)
+
+
+def _nudged(value: np.ndarray, size: float, rng: np.random.Generator) -> np.ndarray:
+    return np.asarray(value + size * rng.normal(size=value.shape), value.dtype)
+
+
+def _close(a: np.ndarray, b: np.ndarray, size: np.ndarray) -> bool:
+    return bool(np.abs(a - b).max() <= 1e-6 * (np.abs(size).max() + np.abs(b).max()))
+
+
+def _only_add(
+    density: Density,
+    key: str,
+    rest: pt.TensorVariable,
+    row: np.ndarray,
+    reference: Values,
+    names: list[str],
+) -> bool:
+    """Whether the predictor is affine in these together, and λ can undo all that they do."""
+    rng, predictor = np.random.default_rng(1), density.interpret([rest])
+    step = {name: _nudged(0 * reference[name], 1.0, rng) for name in names}
+
+    def at(times: float) -> tuple[Values, np.ndarray]:
+        moved = {n: np.asarray(reference[n] + times * step[n], step[n].dtype) for n in names}
+        return reference | moved, predictor(reference | moved)[0]
+
+    base, (moved, once) = at(0)[1], at(1)
+    if not _close(at(-2)[1] - base, -2 * (once - base), base):
+        return False
+    moved[key] = reference[key].copy()
+    moved[key][row] -= once - base
+    likelihood = density.interpret_terms(list(density.terms_of(key).values()))
+    return all(map(np.allclose, likelihood(reference), likelihood(moved)))
+
+
+def _prior_and_slope(density: Density, key: str, names: list[str]) -> list[pt.TensorVariable]:
+    """The sum of the terms that read these variables but not the field, and its gradient."""
+    if not names:
+        return [pt.zeros(()), pt.zeros(0)]
+    terms = {owner: term for name in names for owner, term in density.terms_of(name).items()}
+    sums = [term.sum() for owner, term in terms.items() if owner not in density.terms_of(key)]
+    wrt = [density.inputs[name] for name in names]
+    slopes = pt.grad(pt.sum(density.unchecked(sums)), wrt, disconnected_inputs="ignore")
+    return [pt.sum(sums), pt.concatenate([slope.ravel() for slope in slopes])]

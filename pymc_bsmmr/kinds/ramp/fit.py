@@ -1,0 +1,59 @@
+"""A ramp field in a trace."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_bsmmr.analysis.fit import Evaluate, Fit, Problem
+from pymc_bsmmr.kinds.ramp.advice import run_problems
+from pymc_bsmmr.kinds.ramp.levels import RampLevels
+from pymc_bsmmr.kinds.ramp.spec import RampSpec
+
+
+class RampFit(Fit, reads=RampSpec):
+    spec: RampSpec
+
+    def __init__(self, idata: Any, name: str, draws: str = "posterior") -> None:
+        super().__init__(idata, name, draws)
+        self._check_labels()
+        self._variables = [self.variable(suffix) for suffix in self.spec.variables]
+
+    def _check_labels(self) -> None:
+        """Draws are read by position, so they must not have been selected or sorted by label."""
+        spec = self.spec
+        regions = [] if spec.regions is None else [spec.regions]
+        terms = [spec.term_labels[term] for term in spec.varying]
+        for suffix, expected in (("level", regions), ("amplitude", [terms, *regions])):
+            if suffix in spec.variables and (key := f"{self.name}_{suffix}") in self.draws:
+                values = self.draws[key]
+                dims = [dim for dim in values.dims if dim not in ("chain", "draw")]
+                found = [values[dim].to_numpy() for dim in dims]
+                if len(found) != len(expected) or not all(map(_in_place, found, expected)):
+                    raise ValueError(
+                        f"The regions or terms of {key!r} have been selected or reordered. Pass "
+                        "the whole trace, and choose regions with `region`."
+                    )
+
+    def evaluator(self, X: np.ndarray, region: np.ndarray) -> tuple[Evaluate, int]:
+        one_draw = RampLevels(self.spec).evaluator(X, region)
+
+        def evaluate(draws: np.ndarray) -> np.ndarray:
+            return np.array([one_draw(*(v[draw] for v in self._variables)) for draw in draws])
+
+        return evaluate, 1
+
+    def problems(self, levels: np.ndarray, table: pd.DataFrame) -> Iterator[Problem]:
+        def statistic(suffix: str) -> np.ndarray:
+            values = self.stat(suffix)
+            return np.zeros(0) if values is None else values
+
+        table.attrs["acceptance"] = self.acceptance()
+        return run_problems(self.name, self.spec, statistic)
+
+
+def _in_place(found: np.ndarray, expected: Any) -> bool:
+    """Other labels than the field's own are the user's, for the same things in the same order."""
+    found_text, own = list(map(str, found)), list(map(str, expected))
+    return len(found_text) == len(own) and (found_text == own or set(found_text) != set(own))

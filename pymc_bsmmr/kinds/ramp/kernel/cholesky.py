@@ -1,0 +1,74 @@
+"""The Cholesky factor L of a sparse matrix whose pattern stays the same, and solves with it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_bsmmr.compiled.jit import entry
+
+
+class Pattern(NamedTuple):
+    """L by columns, each beginning with its diagonal; and by rows, without the diagonal.
+
+    Indices are nodes in their own order. `order` lists the nodes as they are eliminated.
+    """
+
+    order: np.ndarray
+    start: np.ndarray  # by place in `order`
+    node: np.ndarray  # the row of each entry
+    row_start: np.ndarray
+    row_entry: np.ndarray
+    row_stop: np.ndarray  # where that entry's column ends
+
+
+@entry
+def factorise(pattern: Pattern, values: np.ndarray) -> None:
+    """Turn the matrix's lower triangle into L. NaN shows that it was not positive definite."""
+    work, node = np.zeros(len(pattern.order)), pattern.node
+    for j in range(len(pattern.order)):
+        first, stop = pattern.start[j], pattern.start[j + 1]
+        for p in range(first, stop):
+            work[node[p]] = values[p]
+        for q in range(pattern.row_start[j], pattern.row_start[j + 1]):
+            factor = values[pattern.row_entry[q]]
+            for r in range(np.uintp(pattern.row_entry[q]), np.uintp(pattern.row_stop[q])):
+                work[node[r]] -= factor * values[r]
+        pivot = work[node[first]]
+        scale = 1.0 / math.sqrt(pivot) if pivot > 0.0 else np.nan
+        for p in range(first, stop):
+            values[p] = work[node[p]] * scale
+
+
+@entry
+def solve_lower(pattern: Pattern, values: np.ndarray, right: np.ndarray) -> None:
+    """Replace `right` (node, column) by L⁻¹ times it."""
+    width = right.shape[1]
+    for j in range(len(pattern.order)):
+        own, scale = right[pattern.order[j]], 1.0 / values[pattern.start[j]]
+        for c in range(width):
+            own[c] *= scale
+        for p in range(pattern.start[j] + 1, pattern.start[j + 1]):
+            other, factor = right[pattern.node[p]], values[p]
+            for c in range(width):
+                other[c] -= factor * own[c]
+
+
+@entry
+def solve_upper(pattern: Pattern, values: np.ndarray, right: np.ndarray) -> None:
+    """Replace the vector `right` by L⁻ᵀ times it."""
+    for j in range(len(pattern.order) - 1, -1, -1):
+        total = right[pattern.order[j]]
+        for p in range(pattern.start[j] + 1, pattern.start[j + 1]):
+            total -= values[p] * right[pattern.node[p]]
+        right[pattern.order[j]] = total / values[pattern.start[j]]
+
+
+@entry
+def multiply(start: np.ndarray, column: np.ndarray, data: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """A CSR matrix times a vector, without SciPy's cost for each call."""
+    out = np.zeros(len(x))
+    for k in range(len(x)):
+        for p in range(start[k], start[k + 1]):
+            out[k] += data[p] * x[column[p]]
+    return out

@@ -1,0 +1,182 @@
+"""The weighted products of many ramps' columns, in one pass over the rows.
+
+A ramp's column is c_i = A[its term, region_i] (φ_i - mean φ): the change in λ for a unit of height.
+Columns are made a tile of rows at a time in float32, and never stored. Tiles add up in float64.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_bsmmr.compiled.jit import entry, vectorised_call
+from pymc_bsmmr.kinds.ramp.kernel.shapes import TERM, TILE, fill_ramp
+
+_STRIDE = TILE + 16  # a power of two would put all columns in the same lines of the cache
+
+
+class Design(NamedTuple):
+    """The rows, sorted by region, and the terms."""
+
+    u: np.ndarray
+    pilot: np.ndarray  # `u` at a few rows
+    region: np.ndarray
+    start: np.ndarray  # by region
+    axes: np.ndarray
+    free: np.ndarray  # by covariate: 1 if it has no direction
+
+
+class Products(NamedTuple):
+    """Of the ramps' columns, and then of the other columns."""
+
+    gram: np.ndarray  # Σ_i w_i c_i c'_i
+    by_region: np.ndarray  # (region, column): Σ w_i c_i
+    covered: np.ndarray  # by ramp: Σ (φ_i - mean φ)²
+
+
+def new_tile(n_columns: int) -> np.ndarray:
+    """Room for so many columns, in fours, each of which begins a line of the cache."""
+    size = (n_columns + 3) // 4 * 4 * _STRIDE
+    room = np.zeros(size + 16, np.float32)
+    skip = -room.ctypes.data % 64 // 4
+    return room[skip : skip + size].reshape(-1, _STRIDE)
+
+
+@vectorised_call
+def _add_products(tile: np.ndarray, n: int, sign: float, gram: np.ndarray) -> None:
+    """Add to the lower triangle, four by four, so that each number loaded serves four products."""
+    for a in range(0, len(gram), 4):
+        for b in range(0, a + 1, 4):
+            s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = np.float32(0.0)
+            s20 = s21 = s22 = s23 = s30 = s31 = s32 = s33 = np.float32(0.0)
+            a0, a1, a2, a3 = tile[a], tile[a + 1], tile[a + 2], tile[a + 3]
+            b0, b1, b2, b3 = tile[b], tile[b + 1], tile[b + 2], tile[b + 3]
+            for i in range(n):
+                x, y, z, w = b0[i], b1[i], b2[i], b3[i]
+                v = a0[i]
+                s00, s01, s02, s03 = s00 + v * x, s01 + v * y, s02 + v * z, s03 + v * w
+                v = a1[i]
+                s10, s11, s12, s13 = s10 + v * x, s11 + v * y, s12 + v * z, s13 + v * w
+                v = a2[i]
+                s20, s21, s22, s23 = s20 + v * x, s21 + v * y, s22 + v * z, s23 + v * w
+                v = a3[i]
+                s30, s31, s32, s33 = s30 + v * x, s31 + v * y, s32 + v * z, s33 + v * w
+            sums = (s00, s01, s02, s03, s10, s11, s12, s13, s20, s21, s22, s23, s30, s31, s32, s33)
+            for j in range(16):
+                gram[a + j // 4, b + j % 4] += sign * sums[j]
+
+
+@vectorised_call
+def _weigh(column: np.ndarray, guess: float, weight: np.ndarray) -> tuple[float, float]:
+    """Replace φ by (φ - guess) * weight. Return the sums of φ - guess and of its square."""
+    total, squares, centre = np.float32(0.0), np.float32(0.0), np.float32(guess)
+    for i in range(len(column)):
+        value = column[i] - centre
+        total += value
+        squares += value * value
+        column[i] = value * weight[i]
+    return np.float64(total), np.float64(squares)
+
+
+@vectorised_call
+def _add_by_region(
+    tile: np.ndarray, root: np.ndarray, first: int, design: Design, out: np.ndarray
+) -> None:
+    n, region = len(root), design.region
+    for k in range(region[first], region[first + n - 1] + 1):
+        begin, stop = max(design.start[k] - first, 0), min(design.start[k + 1] - first, n)
+        for c in range(0, out.shape[1], 4):
+            s0 = s1 = s2 = s3 = np.float32(0.0)
+            for i in range(np.uintp(begin), np.uintp(stop)):
+                s0, s1 = s0 + root[i] * tile[c, i], s1 + root[i] * tile[c + 1, i]
+                s2, s3 = s2 + root[i] * tile[c + 2, i], s3 + root[i] * tile[c + 3, i]
+            out[k, c] += s0
+            out[k, c + 1] += s1
+            out[k, c + 2] += s2
+            out[k, c + 3] += s3
+
+
+@vectorised_call
+def _mirror(gram: np.ndarray) -> None:
+    for a in range(len(gram)):
+        for b in range(a):
+            gram[b, a] = gram[a, b]
+
+
+@vectorised_call
+def _recentre(products: Products, constant: np.ndarray, error: np.ndarray) -> None:
+    """Take `error[j]` times the column `constant[j]` from each ramp's column j."""
+    gram, by_region = products.gram, products.by_region
+    for matrix in (gram, by_region):
+        for row in range(len(matrix)):
+            for j in range(len(error)):
+                matrix[row, j] -= error[j] * matrix[row, constant[j]]
+    for j in range(len(error)):
+        for c in range(len(gram)):
+            gram[j, c] -= error[j] * gram[constant[j], c]
+
+
+@entry
+def accumulate(
+    design: Design,
+    ramps: np.ndarray,
+    slot: np.ndarray,
+    amplitude: np.ndarray,
+    weights: tuple[np.ndarray, np.ndarray],
+    tile: np.ndarray,
+    products: Products,
+) -> None:
+    """Fill `products`, which must be zeros, for the ramps, the others and the block's amplitudes.
+
+    `weights` is √w and the other columns times √w. `amplitude` is (slot of a term, region).
+    The mean of φ is known only at the end, so a guess from the pilot rows stands in for it, and
+    is then corrected through the columns of φ = 1.
+    """
+    root, others = weights
+    n_ramps, n_rows, axes = len(ramps), len(root), design.axes
+    ones = n_ramps + len(others)
+    spare, blend = np.empty(TILE, np.float32), np.empty(TILE, np.float32)
+    guess, error, constant = np.zeros(n_ramps), np.zeros(n_ramps), np.empty(n_ramps, np.int64)
+    for j in range(n_ramps):
+        column = tile[j][: design.pilot.shape[2]]
+        fill_ramp(ramps[j], axes, design.pilot, np.intp(0), column, spare, blend)
+        guess[j] = np.float32(_weigh(column, 0.0, column)[0] / len(column))
+        constant[j] = ones + slot[int(ramps[j, TERM])]
+    for first in range(0, n_rows, TILE):
+        n = min(TILE, n_rows - first)
+        own_root, region = root[first : first + n], design.region[first : first + n]
+        for t in range(len(amplitude)):
+            for i in range(n):
+                tile[ones + t, i] = own_root[i] * amplitude[t, np.uintp(region[i])]
+        for c in range(len(others)):
+            source = others[c][first : first + n]
+            for i in range(n):
+                tile[n_ramps + c, i] = source[i]
+        for j in range(n_ramps):
+            fill_ramp(ramps[j], axes, design.u, first, tile[j][:n], spare, blend)
+            total, squares = _weigh(tile[j][:n], guess[j], tile[constant[j]])
+            error[j] += total / n_rows
+            products.covered[j] += squares
+        padded = (n + 15) // 16 * 16  # whole vectors
+        for c in range(len(products.gram)):
+            for i in range(n, padded):
+                tile[c, i] = 0.0
+        _add_products(tile, padded, 1.0, products.gram)
+        if len(products.by_region):
+            _add_by_region(tile, own_root, first, design, products.by_region)
+    _mirror(products.gram)
+    _recentre(products, constant, error)
+    for j in range(n_ramps):
+        products.covered[j] = max(products.covered[j] - n_rows * error[j] ** 2, 0.0)
+
+
+@entry
+def subtract_squares(whitened: np.ndarray, tile: np.ndarray, gram: np.ndarray) -> None:
+    """`gram -= whitened.T @ whitened`."""
+    for first in range(0, len(whitened), TILE):
+        n = min(TILE, len(whitened) - first)
+        padded = (n + 15) // 16 * 16
+        for c in range(len(gram)):
+            for i in range(padded):
+                tile[c, i] = whitened[first + i, c] if i < n else 0.0
+        _add_products(tile, padded, -1.0, gram)
+    _mirror(gram)

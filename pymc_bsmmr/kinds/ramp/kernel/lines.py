@@ -1,0 +1,237 @@
+"""Moves of a pool's ramps, each reversible for a quadratic log-likelihood of the heights.
+
+Every move works along a line. For a ramp's column c, a few *partners* among the other ramps are
+chosen without regard to any height, and c is regressed on them, with coefficients β. Along
+"height = t, partners = base - t β" the target is a truncated Normal in t, with integral Z.
+
+- A new height is a draw of t.
+- A birth has the ratio Z (α + n) q / κ, and a death its inverse. Here n counts the term's other
+  ramps, α is the intensity's shape, q = mean / (α + mean), and κ is the spares' intensity.
+- A change swaps a member with its twin, with the ratio Z_twin / Z_member from the same base.
+
+Z includes the rate of the height's exponential prior. All these maps are shears, of Jacobian 1.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_bsmmr.compiled.jit import entry, inner, vectorised_call
+from pymc_bsmmr.compiled.random import accepts, choose, uniform
+from pymc_bsmmr.kinds.ramp.kernel.law import Law, height_rate
+from pymc_bsmmr.kinds.ramp.kernel.shapes import HEIGHT, RATE, SIZE, TERM
+from pymc_bsmmr.kinds.ramp.kernel.truncated import draw_truncated, log_integral
+
+MOVES = ("birth", "death", "change", "height")
+BIRTH, DEATH, CHANGE, REDRAW, REFUSED = range(5)
+_MOST_PARTNERS = 8
+_FLATTEST = 1e-8  # a line's least curvature, in squared rates: rounding may leave it none
+_BY_DIFFERENCE = 0.7  # else a change's partners are chosen for the sum of the two columns
+_TINY = 1e-300  # a height of 0 marks a spare
+
+
+class Batch(NamedTuple):
+    """A pool and its quadratic. Moves change `pool`'s heights and sizes, `held` and `slope`."""
+
+    pool: np.ndarray
+    held: np.ndarray  # by member: its row in `pool`, which is its own or its twin's
+    gram: np.ndarray
+    slope: np.ndarray  # of the quadratic, by height
+    covered: np.ndarray
+
+
+class Plan(NamedTuple):
+    n_moves: int
+    toggle_share: float
+    change_share: float
+    spare_intensity: float  # by term
+    room: int  # for the block's ramps
+
+
+class _Work(NamedTuple):
+    """Index 0 is the member's column, and 1 the column that it may become."""
+
+    partners: np.ndarray
+    beta: np.ndarray  # (column, partner)
+    factor: np.ndarray  # (partner, row of the pool): a pivoted Cholesky factor
+    variance: np.ndarray  # what the partners so far leave of each candidate; inf if it is none
+    left: np.ndarray  # (column, candidate): the same for its products with the two columns
+    candidates: np.ndarray
+
+
+@vectorised_call
+def _regress(batch: Batch, work: _Work, old: int, new: int, sign: float, wanted: int) -> int:
+    """Choose partners greedily for `new + sign * old`, and find both β. Return their number."""
+    pool, gram, factor, variance, left = (
+        batch.pool,
+        batch.gram,
+        work.factor,
+        work.variance,
+        work.left,
+    )
+    n, candidates = 0, work.candidates
+    if wanted == 0:
+        return 0
+    for member in range(len(batch.held)):
+        row = batch.held[member]
+        if pool[row, HEIGHT] > 0.0 and row != old:
+            # The prior's rate is a ridge: a partner cannot move by more than about its scale.
+            variance[n] = max(gram[row, row], 0.0) * (1.0 + 1e-6) + pool[row, RATE] ** 2
+            candidates[n], left[0, n], left[1, n] = row, gram[old, row], gram[new, row]
+            n += 1
+    size, place = 0, work.partners
+    while size < wanted:
+        best, gain, of = -1, 0.0, 1.0
+        for j in range(n):
+            square = (left[1, j] + sign * left[0, j]) ** 2
+            if square * of > gain * variance[j] and variance[j] > 0.0:
+                best, gain, of = j, square, variance[j]
+        if best < 0:
+            break
+        pivot, own, products = math.sqrt(of), factor[size], gram[candidates[best]]
+        for j in range(n):
+            own[j] = products[np.uintp(candidates[j])]
+        for earlier in range(size):
+            weight, other = factor[earlier, best], factor[earlier]
+            for j in range(n):
+                own[j] -= weight * other[j]
+        of_old, of_new, inverse = left[0, best] / pivot, left[1, best] / pivot, 1.0 / pivot
+        for j in range(n):
+            value = own[j] * inverse
+            own[j] = value
+            variance[j] -= value * value
+            left[0, j] -= value * of_old
+            left[1, j] -= value * of_new
+        own[best], variance[best], place[size] = pivot, -1.0, best
+        work.beta[0, size], work.beta[1, size] = of_old, of_new
+        size += 1
+    for s in range(size - 1, -1, -1):
+        for side in range(2):
+            value = work.beta[side, s]
+            for later in range(s + 1, size):
+                value -= factor[s, place[later]] * work.beta[side, later]
+            work.beta[side, s] = value / factor[s, place[s]]
+    for s in range(size):
+        place[s] = candidates[place[s]]
+    return size
+
+
+@inner
+def _line(
+    batch: Batch, work: _Work, size: int, old: int, row: int, side: int
+) -> tuple[float, float, float, float]:
+    """(a, b, low, high) of the column `row`, from the base that taking `old` out leaves."""
+    pool, gram, partners = batch.pool, batch.gram, work.partners
+    beta, before, height = work.beta[side], work.beta[0], pool[old, HEIGHT]
+    own, cross, b = gram[row, row], gram[row, old], batch.slope[row] - pool[row, RATE]
+    low, high = 0.0, np.inf
+    for s in range(size):
+        p = partners[s]
+        product = gram[p, row]  # of this partner and the line's direction
+        for t in range(size):
+            product -= gram[p, partners[t]] * beta[t]
+        own -= beta[s] * (gram[p, row] + product)
+        cross -= beta[s] * gram[p, old] + before[s] * product
+        b -= beta[s] * (batch.slope[p] - pool[p, RATE])
+        base = pool[p, HEIGHT] + height * before[s]
+        if beta[s] > 0.0:
+            high = min(high, base / beta[s])
+        elif beta[s] < 0.0:
+            low = max(low, base / beta[s])
+        elif base < 0.0:
+            high = -1.0
+    b += height * cross
+    if not abs(b) + abs(own) < np.inf:
+        high = -1.0
+    return max(own, _FLATTEST * pool[row, RATE] ** 2), b, low, high
+
+
+@vectorised_call
+def _set_height(batch: Batch, row: int, height: float) -> None:
+    change, products = height - batch.pool[row, HEIGHT], batch.gram[row]
+    batch.pool[row, HEIGHT] = height
+    for c in range(len(batch.slope)):
+        batch.slope[c] -= change * products[c]
+
+
+@inner
+def _move_to(batch: Batch, work: _Work, size: int, old: int, new: int, height: float) -> None:
+    """Go to `height` on the line of `new`, or to the base if that is 0."""
+    for s in range(size):
+        p = work.partners[s]
+        change = batch.pool[old, HEIGHT] * work.beta[0, s] - height * work.beta[1, s]
+        _set_height(batch, p, max(batch.pool[p, HEIGHT] + change, _TINY))
+    if new != old:
+        _set_height(batch, old, 0.0)
+    _set_height(batch, new, height)
+
+
+@inner
+def _resize(stream: np.ndarray, law: Law, batch: Batch, row: int, twin: int) -> None:
+    """Propose the scale of a height afresh from its prior."""
+    ramp, other, size = batch.pool[row], batch.pool[twin], uniform(stream)
+    rate = height_rate(law, ramp, size, batch.covered[row])
+    if accepts(stream, math.log(rate / ramp[RATE]) - (rate - ramp[RATE]) * ramp[HEIGHT]):
+        ramp[SIZE], ramp[RATE], other[SIZE] = size, rate, size
+        other[RATE] = height_rate(law, other, size, batch.covered[twin])
+
+
+@entry
+def run_moves(
+    stream: np.ndarray, law: Law, plan: Plan, batch: Batch, count: np.ndarray, tally: np.ndarray
+) -> None:
+    """Make moves in random order. `count` is by term, and `tally` (proposed or accepted, move)."""
+    pool, n = batch.pool, len(batch.held)
+    work = _Work(
+        np.zeros(_MOST_PARTNERS, np.int64),
+        np.zeros((2, _MOST_PARTNERS)),
+        np.zeros((_MOST_PARTNERS, n)),
+        np.zeros(n),
+        np.zeros((2, n)),
+        np.zeros(n, np.int64),
+    )
+    odds = law.count_mean / (law.count_shape + law.count_mean) / plan.spare_intensity
+    room = plan.room
+    for _ in range(plan.n_moves if n else 0):
+        member, kind = choose(stream, n), uniform(stream)
+        old = batch.held[member]
+        twin, term = (old + n) % (2 * n), int(pool[old, TERM])
+        alive, new, sign = pool[old, HEIGHT] > 0.0, old, 0.0
+        if kind < plan.toggle_share:
+            move = DEATH if alive else BIRTH
+        elif kind < plan.toggle_share + plan.change_share:
+            move, new, sign = CHANGE, twin, -1.0 if uniform(stream) < _BY_DIFFERENCE else 1.0
+        else:
+            move = REDRAW
+        if not alive and move != BIRTH:
+            batch.held[member] = new  # a spare has no likelihood
+            continue
+        if move == REDRAW and uniform(stream) < 0.25:
+            _resize(stream, law, batch, old, twin)
+            continue
+
+        tally[0, move] += 1
+        size = _regress(batch, work, old, new, sign, (1 << choose(stream, 5)) >> 1)
+        a, b, low, high = _line(batch, work, size, old, new, np.intp(1))
+        if not low < high or (move == DEATH and low > 0.0):
+            continue
+        if move != REDRAW:
+            log_ratio = log_integral(a, b, low, high) + math.log(pool[new, RATE])
+            if move == CHANGE:
+                log_ratio -= log_integral(*_line(batch, work, size, old, old, np.intp(0)))
+                log_ratio -= math.log(pool[old, RATE])
+            else:
+                log_ratio += math.log((law.count_shape + count[term] - alive) * odds)
+            if not accepts(stream, -log_ratio if move == DEATH else log_ratio):
+                continue
+        born = (move == BIRTH) - (move == DEATH)
+        if born > room:
+            tally[0, REFUSED] += 1
+            continue
+        tally[1, move] += 1
+        height = 0.0 if move == DEATH else max(draw_truncated(stream, a, b, low, high), _TINY)
+        _move_to(batch, work, size, old, new, height)
+        batch.held[member] = new
+        count[term] += born
+        room -= born

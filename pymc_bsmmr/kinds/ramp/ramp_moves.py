@@ -1,0 +1,134 @@
+"""Batches of moves of the ramps in a block of terms, which take the level along.
+
+Under the quadratic, the level and the companions are Gaussian given the heights. The moves see the
+heights' marginal, with those integrated out. Afterwards both follow their conditional mean, which
+is a shear: it keeps their deviation from that mean.
+"""
+
+import math
+
+import numpy as np
+
+from pymc_bsmmr.kinds.ramp.chain import Chain
+from pymc_bsmmr.kinds.ramp.companions import Companions, Conditional
+from pymc_bsmmr.kinds.ramp.kernel import gram, lines
+from pymc_bsmmr.kinds.ramp.kernel.law import draw_ramps, set_rates
+from pymc_bsmmr.kinds.ramp.kernel.pool import make_twins
+from pymc_bsmmr.kinds.ramp.kernel.shapes import HEIGHT, N_PARTS, TERM, add_ramps, add_regional
+from pymc_bsmmr.kinds.ramp.pace import Pace
+
+SPARES = 6.0  # for each term, on average
+MOVES_PER_MEMBER = 6  # by then a member has met its twin about twice
+TOGGLE_SHARE, CHANGE_SHARE = 0.25, 0.35
+_MOST_BATCHES = 4  # on one pool, when the exact likelihood accepts only short ones
+
+
+class RampMoves:
+    def __init__(self, chain: Chain, companions: Companions) -> None:
+        self._chain, self._companions, self.pace = chain, companions, Pace()
+        self.tally = np.zeros((2, lines.REFUSED + 1), np.int64)
+        self._tile = gram.new_tile(0)
+
+    def _draw_pool(self, terms: np.ndarray) -> np.ndarray:
+        chain, design = self._chain, self._chain.rows.design
+        spare_terms = np.repeat(terms, chain.rng.poisson(SPARES, len(terms)))
+        spares = np.zeros((len(spare_terms), N_PARTS))
+        draw_ramps(chain.stream, spare_terms, design.axes, design.free, spares)
+        pool = np.concatenate([*(chain.ramps[term] for term in terms), spares] * 2)
+        make_twins(chain.stream, pool)
+        return pool
+
+    def _products(self, pool: np.ndarray, slot: np.ndarray, amplitude: np.ndarray) -> gram.Products:
+        """Of the pool, the residual and the companions, with the level integrated out.
+
+        `by_region` comes back whitened by the level's factor.
+        """
+        chain, level = self._chain, self._chain.prior.level
+        others = np.empty((1 + len(self._companions.columns), len(chain.rows)))
+        np.divide(chain.score(), chain.root, out=others[0])
+        np.multiply(self._companions.columns, chain.root, out=others[1:])
+        width = (len(pool) + len(others) + len(amplitude) + 3) // 4 * 4
+        if len(self._tile) < width:
+            self._tile = gram.new_tile(2 * width)
+        products = gram.Products(
+            np.zeros((width, width)), np.zeros((len(chain.nodes), width)), np.zeros(len(pool))
+        )
+        weights = (chain.root, others)
+        gram.accumulate(chain.rows.design, pool, slot, amplitude, weights, self._tile, products)
+        if level is not None:
+            products.by_region[:, len(pool)] -= chain.level_pull(chain.nodes)
+            level.factoriser.whiten(chain.factor(), products.by_region)
+            gram.subtract_squares(products.by_region, self._tile, products.gram)
+        return products
+
+    def run(self, terms: np.ndarray) -> None:
+        chain, pool = self._chain, self._draw_pool(terms)
+        n, law = len(pool), chain.prior.law
+        slot = np.zeros(len(chain.ramps), np.int64)
+        slot[terms] = np.arange(len(terms))
+        amplitude = np.exp(chain.log_amplitude[terms])
+        products = self._products(pool, slot, amplitude)
+        set_rates(law, pool, products.covered)
+        conditional = self._companions.integrate_out(products.gram, n)
+        slope = products.gram[n, :n].copy()
+        batch = lines.Batch(pool, np.arange(n // 2), products.gram, slope, products.covered)
+        count = np.array([len(ramps) for ramps in chain.ramps])
+        share = self.pace.share
+        for _ in range(min(math.ceil(1 / share), _MOST_BATCHES)):
+            n_moves = math.ceil(share * MOVES_PER_MEMBER * n / 2)
+            room = chain.prior.capacity - int(count.sum())
+            plan = lines.Plan(n_moves, TOGGLE_SHARE, CHANGE_SHARE, SPARES, room)
+            trial = batch._replace(
+                pool=batch.pool.copy(), held=batch.held.copy(), slope=batch.slope.copy()
+            )
+            new_count = count.copy()
+            lines.run_moves(chain.stream, law, plan, trial, new_count, self.tally)
+            block = (terms, slot, amplitude)
+            accepted = self._judge(batch, trial, block, products.by_region, conditional)
+            self.pace.record(accepted)
+            if accepted:
+                batch, count = trial, new_count
+
+    def _judge(
+        self,
+        before: lines.Batch,
+        after: lines.Batch,
+        block: tuple[np.ndarray, np.ndarray, np.ndarray],
+        whitened: np.ndarray,
+        conditional: Conditional | None,
+    ) -> bool:
+        """Keep the batch if the exact likelihood accepts it."""
+        chain, design, (terms, slot, amplitude) = self._chain, self._chain.rows.design, block
+        change = after.pool[:, HEIGHT] - before.pool[:, HEIGHT]
+        log_proposal = 0.5 * float((change * (before.slope + after.slope)).sum())
+        ramps, parts = (
+            after.pool[after.pool[:, HEIGHT] > 0],
+            np.zeros((len(terms), len(chain.rows))),
+        )
+        add_ramps(ramps, design.axes, design.u, slot, parts)
+        centre, eta, log_prior = parts.mean(axis=1), chain.eta.copy(), 0.0
+        parts -= centre[:, None]
+        for term, part, by_region in zip(terms, parts, amplitude, strict=True):
+            add_regional(eta, part - chain.parts[term], by_region, design.region)
+
+        if conditional is not None:
+            moved = conditional.propose(change, self.pace.share, chain.rng)
+            eta += self._companions.effect(moved.step)
+            log_prior, log_proposal = moved.log_prior, log_proposal + moved.log_proposal
+            change = np.concatenate([change, [0.0], moved.step])
+        nodes = chain.nodes
+        if chain.prior.level is not None:
+            white = np.einsum("kc,c->k", whitened[:, : len(change)], -change)
+            lift = chain.prior.level.factoriser.colour(chain.factor(), white)
+            add_regional(eta, chain.ones, lift, design.region)
+            log_prior -= float((lift * chain.level_pull(nodes + 0.5 * lift)).sum())
+            nodes = nodes + lift
+
+        if not chain.judge(eta, log_prior, log_proposal):
+            return False
+        chain.nodes, chain.parts[terms], chain.centre[terms] = nodes, parts, centre
+        for term in terms:
+            chain.ramps[term] = ramps[ramps[:, TERM] == term]
+        if conditional is not None:
+            conditional.keep(moved)
+        return True
