@@ -7,8 +7,8 @@ import pandas as pd
 
 from pymc_bsmmr.analysis.fit import Fit
 from pymc_bsmmr.analysis.footprint import Footprint
+from pymc_bsmmr.analysis.new_rows import select_regions
 from pymc_bsmmr.analysis.options import check_share, check_size, interval_ends
-from pymc_bsmmr.analysis.predict import select_regions
 
 _JUMP_SHARE = 0.1
 

@@ -10,8 +10,8 @@ import xarray as xr
 
 from pymc_bsmmr.analysis import convergence
 from pymc_bsmmr.analysis.fit import Fit, Problem
+from pymc_bsmmr.analysis.new_rows import select_regions
 from pymc_bsmmr.analysis.options import check_count
-from pymc_bsmmr.analysis.predict import select_regions
 
 _PROBES, _FEWEST_PROBES, _MOST_PROBES = 800, 2, 20  # in all, and in one region
 _FEWEST_DRAWS = 8

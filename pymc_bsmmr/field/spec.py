@@ -1,12 +1,14 @@
 """What a trace records about a field, so that it can be read without the model."""
 
 import json
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
-FORMAT_VERSION = 2
+from pymc_bsmmr.field.coding import Coding
+
+FORMAT_VERSION = 3
 _SIGNATURE = np.frombuffer(b'{"format": ', np.uint8)
 
 
@@ -22,6 +24,8 @@ class Spec:
     directions: tuple[int, ...]
     domain: tuple[tuple[float, float], ...]
     regions: tuple[str | int, ...] | None  # None without a graph
+    # (covariate, kind, categories, time zone) of each covariate that is not a plain number
+    ordered: tuple[tuple[Any, ...], ...] = ()
 
     # Why `ego_cv` has nothing to choose for this kind, after "'name' is"; None if it has.
     no_search: ClassVar[str | None] = None
@@ -56,6 +60,12 @@ class Spec:
             tuple(name for j, name in enumerate(self.covariates) if subspace >> j & 1)
             for subspace in range(1, 2 ** len(self.covariates))
         ]
+
+    def coding(self, axis: int) -> Coding:
+        """How the labels of a covariate become the numbers in `domain` and in the draws."""
+        name = self.covariates[axis]
+        stored = next((entry[1:] for entry in self.ordered if entry[0] == name), ())
+        return replace(Coding(*stored), name=name)
 
     def shared_fields(self) -> dict[str, Any]:
         """The fields that every kind has, from which to build the spec of one."""

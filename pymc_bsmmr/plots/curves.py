@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from pymc_bsmmr.analysis.fit import Fit
+from pymc_bsmmr.analysis.new_rows import select_regions
 from pymc_bsmmr.analysis.options import interval_ends
-from pymc_bsmmr.analysis.predict import select_regions
 from pymc_bsmmr.plots.response import (
     InverseLink,
     Response,

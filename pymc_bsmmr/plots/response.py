@@ -10,8 +10,8 @@ import xarray as xr
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.analysis.fit import Fit
+from pymc_bsmmr.analysis.new_rows import read_regions
 from pymc_bsmmr.analysis.options import MOST_DRAWS
-from pymc_bsmmr.analysis.predict import read_regions
 from pymc_bsmmr.graph.labels import positions_of
 from pymc_bsmmr.plots.maps import is_unnamed
 

@@ -1,0 +1,236 @@
+"""How a column that has an order becomes numbers, and how numbers become its labels again."""
+
+import datetime
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from pymc_bsmmr._messages import listing
+
+_NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
+_KINDS = (
+    dict.fromkeys(_NUMBERS, "number")
+    | dict.fromkeys(("datetime64", "datetime", "date", "period"), "date")
+    | dict.fromkeys(("timedelta64", "timedelta"), "duration")
+    | {"boolean": "boolean"}
+)
+_DAY = np.timedelta64(1, "D")
+
+
+@dataclass(frozen=True)
+class Coding:
+    """A covariate's type.
+
+    Dates are days since 1970 (in UTC if they have a time zone), durations are days, and booleans
+    are 0 and 1. Categories count from 0, unless they are rising numbers, which stay as they are.
+    None of this depends on the rows, so a model that is rebuilt on others sees the same numbers.
+    """
+
+    kind: str = "number"  # or "category", "boolean", "date", "duration"
+    categories: tuple[Any, ...] = ()  # as JSON holds them; an interval is (left, right, closed)
+    zone: str | None = None
+    name: str = "x"  # for messages
+
+    @classmethod
+    def of(cls, values: Any, name: str) -> "Coding":
+        """The coding that a column declares by its type."""
+        column = as_column(values)
+        if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
+            return cls("category", tuple(map(_stored, column.dtype.categories)), name=name)
+        present = _plain(column).dropna()
+        kind = _kind(present)
+        if kind is None:
+            raise TypeError(
+                f"Covariate {name!r} is not numeric and has no order: it holds "
+                f"{listing(present.unique(), 3)}. Declare the order with pd.Categorical(values, "
+                "categories=[lowest, ..., highest], ordered=True), convert text with "
+                "pd.to_numeric or pd.to_datetime, or leave the column out of X."
+            )
+        return cls(kind, zone=_zone(present) if kind == "date" else None, name=name)
+
+    @property
+    def labels(self) -> pd.Index:
+        """The categories, or False and True, from lowest to highest. Empty for other kinds."""
+        if self.kind == "boolean":
+            return pd.Index([False, True])
+        return pd.Index([pd.Interval(*c) if isinstance(c, tuple) else c for c in self.categories])
+
+    @property
+    def codes(self) -> np.ndarray:
+        """The number of each of `labels`."""
+        if self.kind == "category" and self.takes_numbers:
+            return np.array(self.categories, dtype=float)
+        return np.arange(len(self.labels), dtype=float)
+
+    @property
+    def takes_numbers(self) -> bool:
+        """Whether a number stands for itself."""
+        if self.kind != "category":
+            return self.kind in ("number", "boolean")
+        numeric = all(isinstance(category, Real) for category in self.categories)
+        return numeric and bool((np.diff(np.array(self.categories, dtype=float)) > 0).all())
+
+    def encode(self, values: Any) -> np.ndarray:
+        """Labels as finite numbers. One label gives an array without dimensions."""
+        numbers = self.numbers(as_column(values))
+        missing = np.flatnonzero(~np.isfinite(numbers))
+        if len(missing):
+            raise ValueError(
+                f"Covariate {self.name!r} is missing or infinite in row(s) {listing(missing)} "
+                "(counting from 0). Drop or fill in those rows."
+            )
+        return numbers.reshape(np.shape(values))
+
+    def numbers(self, column: pd.Series) -> np.ndarray:
+        """`encode`, with NaN for a missing value."""
+        present = column.notna().to_numpy()
+        numbers = np.full(len(column), np.nan)
+        if not present.any():
+            return numbers
+        values = _plain(column[present])
+        if self.kind == "category":
+            numbers[present] = self._category_numbers(values, column.dtype)
+            unseen = np.flatnonzero(present & np.isnan(numbers))
+            if len(unseen):
+                raise ValueError(
+                    f"Covariate {self.name!r} has unknown categories in row(s) {listing(unseen)} "
+                    f"(counting from 0): {listing(column.iloc[unseen].unique())}. Its categories "
+                    f"are {listing(self.labels)}. Correct or drop those rows."
+                )
+        elif self.kind == "date":
+            numbers[present] = _days(self._instants(values) - np.datetime64(0, "s"))
+        elif self.kind == "duration":
+            numbers[present] = _days(self._durations(values))
+        elif _kind(values) in ("number", "boolean"):
+            numbers[present] = values.to_numpy(dtype=float)
+        else:
+            raise self._wrong_type(values, "numbers (pd.to_numeric converts text)")
+        return numbers
+
+    def decode(self, numbers: Any) -> pd.Index:
+        """Numbers as labels: the nearest, for categories and booleans. NaN is a missing value."""
+        numbers = np.ravel(np.asarray(numbers, dtype=float))
+        if self.kind == "number":
+            return pd.Index(numbers)
+        missing = ~np.isfinite(numbers)
+        if self.kind in ("category", "boolean"):
+            nearest = np.searchsorted((self.codes[1:] + self.codes[:-1]) / 2, numbers)
+            if self.kind == "boolean":
+                return pd.Index(pd.arrays.BooleanArray(nearest > 0, np.isnan(numbers)))
+            nearest[np.isnan(numbers)] = -1
+            return pd.Index(pd.Categorical.from_codes(nearest, self.labels, ordered=True))
+        numbers = np.where(missing, 0, numbers)
+        short = self.kind == "duration" and np.abs(numbers).max(initial=0) < 1
+        tick = np.timedelta64(1, "ns" if short else "us")
+        whole, part = np.divmod(numbers, 1)
+        spans = whole.astype(int) * _DAY + np.rint(part * (_DAY / tick)).astype(int) * tick
+        spans[missing] = np.timedelta64("NaT")
+        if self.kind == "duration":
+            return pd.TimedeltaIndex(spans)
+        dates = pd.DatetimeIndex(np.datetime64(0, "s") + spans)
+        return dates if self.zone is None else dates.tz_localize("UTC").tz_convert(self.zone)
+
+    def _wrong_type(self, values: pd.Series, wanted: str) -> TypeError:
+        return TypeError(
+            f"Covariate {self.name!r} takes {wanted}, but is given {listing(values.unique(), 3)}."
+        )
+
+    def _category_numbers(self, values: pd.Series, dtype: Any) -> np.ndarray:
+        code = dict(zip(self.categories, self.codes, strict=True))
+        code |= {str(pd.Interval(*c)): code[c] for c in code if isinstance(c, tuple)}
+        position, distinct = pd.factorize(values)
+        numbers = np.array([code.get(_stored(label), np.nan) for label in distinct])[position]
+        plain = not isinstance(dtype, pd.CategoricalDtype) and _kind(values) == "number"
+        if plain and self.takes_numbers:  # a number between two categories has its place too
+            given = values.to_numpy(dtype=float)
+            return np.where((self.codes[0] <= given) & (given <= self.codes[-1]), given, np.nan)
+        return numbers
+
+    def _instants(self, values: pd.Series) -> np.ndarray:
+        found = infer_dtype(values)
+        if found != "string" and _kind(values) != "date":
+            raise self._wrong_type(values, "dates")
+        if found == "period":
+            values = pd.Series(pd.PeriodIndex(values).to_timestamp())
+        elif found == "string":
+            try:
+                values = pd.to_datetime(values, format="ISO8601")
+            except ValueError:
+                raise self._wrong_type(values, "dates, as text only like '2020-12-31'") from None
+        aware = _zone(values) is not None
+        mixed = values.dtype == object and len({_zone_of(v) is None for v in values}) > 1
+        local = not aware and found in ("string", "date", "period")
+        if mixed or (aware != (self.zone is not None) and not local):
+            raise ValueError(
+                f"Covariate {self.name!r} mixes times with and without a time zone, which have no "
+                "order. Give them all one with .dt.tz_localize(zone), or none with "
+                ".dt.tz_localize(None)."
+            )
+        dates = pd.DatetimeIndex(pd.to_datetime(values, utc=aware))
+        dates = dates.tz_localize(self.zone) if local else dates
+        return (dates if dates.tz is None else dates.tz_convert(None)).to_numpy()
+
+    def _durations(self, values: pd.Series) -> np.ndarray:
+        # Text without a unit would be read as nanoseconds.
+        text = infer_dtype(values) == "string" and values.str.contains("[a-zA-Z:]").all()
+        if text or _kind(values) == "duration":
+            spans = pd.to_timedelta(values, errors="coerce")
+            if spans.notna().all():
+                return spans.to_numpy()
+        raise self._wrong_type(values, "durations, such as pd.Timedelta(days=3)")
+
+
+def as_column(values: Any) -> pd.Series:
+    """One value or many as a series of their own type."""
+    if isinstance(values, pd.Series):
+        return values
+    if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
+        return pd.Series(values)
+    if isinstance(values, list | tuple) and np.ndim(values) == 1:
+        return pd.Series(list(values))
+    return pd.Series(np.ravel(values))
+
+
+def _plain(column: pd.Series) -> pd.Series:
+    return column.astype(object) if isinstance(column.dtype, pd.CategoricalDtype) else column
+
+
+def _kind(present: pd.Series) -> str | None:
+    return _KINDS.get(infer_dtype(present))
+
+
+def _stored(label: Any) -> Any:
+    if isinstance(label, pd.Interval) and isinstance(label.left, Real):
+        return (_stored(label.left), _stored(label.right), label.closed)
+    if isinstance(label, np.datetime64 | datetime.date):
+        return str(pd.Timestamp(label)).removesuffix(" 00:00:00")
+    if isinstance(label, np.timedelta64 | datetime.timedelta):
+        return str(pd.Timedelta(label))
+    label = label.item() if isinstance(label, np.generic) else label
+    return label if type(label) in (str, int, float, bool) else str(label)
+
+
+def _zone_of(date: Any) -> datetime.tzinfo | None:
+    return getattr(date, "tzinfo", None)
+
+
+def _zone(dates: pd.Series) -> str | None:
+    """The name of the time zone; UTC for one that pandas cannot find by its name."""
+    zone = _zone_of(dates.iloc[0])
+    if zone is None:
+        return None
+    try:
+        pd.Timestamp(0, tz=str(zone))
+    except (KeyError, ValueError):
+        return "UTC"
+    return str(zone)
+
+
+def _days(spans: np.ndarray) -> np.ndarray:
+    """Whole days are split off first, so that every unit rounds alike."""
+    whole, rest = np.divmod(spans, _DAY)
+    return whole + rest / _DAY
