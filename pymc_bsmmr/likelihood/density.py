@@ -42,7 +42,7 @@ class Evaluator:
 
 
 class Density:
-    """`terms` holds each variable's and potential's elementwise logp, by name, but the fields' own."""
+    """`terms` holds, by name, the elementwise logp of all but the fields' own variables."""
 
     def __init__(
         self, model: pm.Model, points: Sequence[Variable], compile_kwargs: dict[str, Any]

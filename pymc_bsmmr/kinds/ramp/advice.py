@@ -37,7 +37,7 @@ def run_problems(name: str, spec: RampSpec, statistic: Statistic) -> Iterator[Pr
             "posterior is cut off. Many ramps are needed when each is too small for the data: "
             "pass a larger `sigma`.",
         )
-    rates = statistic("accept_batch")
+    rates = np.maximum(statistic("accept_batch"), statistic("accept_joint"))
     if rates.size and rates.mean() < _LOWEST_ACCEPTANCE:
         yield Problem(
             "stuck",

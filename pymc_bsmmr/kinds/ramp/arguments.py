@@ -45,7 +45,7 @@ def check_interactions(interactions: Any, names: Sequence[str]) -> tuple[tuple[i
         pairs = [pairs]
     found = []
     for pair in pairs:
-        if isinstance(pair, str) or not np.iterable(pair) or len(pair) != 2:
+        if isinstance(pair, str) or not np.iterable(pair) or len(list(pair)) != 2:
             raise ValueError(
                 "`interactions` must be pairs of covariates, such as [('a', 'b')], or [] for none, "
                 f"but is {interactions!r}."

@@ -3,8 +3,8 @@
 A control that is correlated with a covariate, a trend or a regional effect can each stand in for a
 part of the field. Such variables θ are found from the model's graph: the rest of the predictor is
 affine in them, and they reach the field's likelihood in no other way. With θ = θ₀ + D φ for a few
-directions D, the sampler conditions the likelihood on θ₀, and treats C φ, where C is the predictor's
-response to D, as a part of λ. A batch is judged by the exact prior of θ.
+directions D, the sampler conditions the likelihood on θ₀, and treats C φ as a part of λ, where C is
+the predictor's response to D. A batch is judged by the exact prior of θ.
 """
 
 import math
@@ -23,7 +23,8 @@ from pymc_bsmmr.likelihood.predictor import find_offset
 MOST_DIRECTIONS = 48  # of a longer θ, those that can best stand in for the field
 _LONGEST = 4000  # elements of θ; choosing among them is dense
 _MOST_CELLS = 20_000_000  # rows times elements, when choosing
-_UNIT = 0.1  # a direction changes the predictor by this share of `sigma`
+_UNIT = 0.5  # of `sigma` in the predictor: a long secant sees past the kink of a Laplace prior
+_FLAT_SHARE = 1e-2  # a Normal's curvature is below this share of its squared slope 10 sds out
 _SHAPES = 6  # for each covariate, the functions that the directions should be able to undo
 
 
@@ -63,7 +64,8 @@ class Companions:
     """Also measures the rest of the predictor, by which the quadratic's anchor follows it."""
 
     def __init__(self, density: Density, key: str, rows: FittedRows, values: Values) -> None:
-        self._rows, self._function, self.names = rows, None, []
+        self._rows, self._function = rows, None
+        self.names: list[str] = []
         rng, model, reference = np.random.default_rng(0), density.model, dict(values)
         free = [v.name for v in model.continuous_value_vars if not prior_of(model.values_to_rvs[v])]
         for name in free:  # at the start many are 0, which would hide what they multiply
@@ -156,6 +158,10 @@ class Companions:
         self.columns = np.array([rest for rest, _, _ in moved]) - self._rest
         curvature = (slope - np.array([slope for _, _, slope in moved])) @ self._directions.T
         self._slope, self._curvature = self._directions @ slope, 0.5 * (curvature + curvature.T)
+        # Where a prior is not concave, as in a Laplace's tail, its slope alone would have no limit.
+        bend = np.diag(self._curvature)
+        flat = bend <= _FLAT_SHARE * self._slope**2
+        self._curvature += np.diag(flat * (self._slope**2 - bend))
         self.log_prior = self.log_prior_at(self.phi)
         return values | self._variables(self._base), self._rest
 

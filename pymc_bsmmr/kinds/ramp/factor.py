@@ -8,7 +8,7 @@ from pymc_bsmmr.kinds.ramp.kernel import cholesky
 
 
 def _elimination_order(links: sparse.csr_array) -> np.ndarray:
-    """Minimum degree, as SuperLU finds it. The last node, which may touch all others, stays last."""
+    """Minimum degree, by SuperLU. The last node, which may touch all others, stays last."""
     n = links.shape[0]
     if n <= 2:
         return np.arange(n)

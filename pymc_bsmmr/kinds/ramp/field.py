@@ -142,7 +142,8 @@ def _term_dim(name: str, labels: tuple[str, ...]) -> str:
 
 def _add_variables(name: str, prior: RampPrior, graph: RegionGraph | None) -> dict[str, Any]:
     """Add the free variables, each after those that its prior draw depends on."""
-    spec, added = prior.spec, {}
+    spec = prior.spec
+    added: dict[str, Any] = {}
 
     def add(
         suffix: str, start: Any, draw: Any, parents: Sequence[str] = (), dims: Any = None

@@ -20,12 +20,14 @@ from pymc_bsmmr.kinds.ramp.pace import Pace
 SPARES = 6.0  # for each term, on average
 MOVES_PER_MEMBER = 6  # by then a member has met its twin about twice
 TOGGLE_SHARE, CHANGE_SHARE = 0.25, 0.35
+_JOINT_SHARE = 0.75  # of the pools; the rest go on if a companion's prior is far from Normal
 _MOST_BATCHES = 4  # on one pool, when the exact likelihood accepts only short ones
 
 
 class RampMoves:
     def __init__(self, chain: Chain, companions: Companions) -> None:
-        self._chain, self._companions, self.pace = chain, companions, Pace()
+        self._chain, self._companions = chain, companions
+        self.pace, self.joint_pace = Pace(), Pace()  # without the companions, and with them
         self.tally = np.zeros((2, lines.REFUSED + 1), np.int64)
         self._tile = gram.new_tile(0)
 
@@ -69,11 +71,13 @@ class RampMoves:
         amplitude = np.exp(chain.log_amplitude[terms])
         products = self._products(pool, slot, amplitude)
         set_rates(law, pool, products.covered)
-        conditional = self._companions.integrate_out(products.gram, n)
+        joint = len(self._companions.phi) > 0 and chain.rng.random() < _JOINT_SHARE
+        conditional = self._companions.integrate_out(products.gram, n) if joint else None
         slope = products.gram[n, :n].copy()
         batch = lines.Batch(pool, np.arange(n // 2), products.gram, slope, products.covered)
         count = np.array([len(ramps) for ramps in chain.ramps])
-        share = self.pace.share
+        pace = self.joint_pace if joint else self.pace
+        share = pace.share
         for _ in range(min(math.ceil(1 / share), _MOST_BATCHES)):
             n_moves = math.ceil(share * MOVES_PER_MEMBER * n / 2)
             room = chain.prior.capacity - int(count.sum())
@@ -85,7 +89,7 @@ class RampMoves:
             lines.run_moves(chain.stream, law, plan, trial, new_count, self.tally)
             block = (terms, slot, amplitude)
             accepted = self._judge(batch, trial, block, products.by_region, conditional)
-            self.pace.record(accepted)
+            pace.record(accepted)
             if accepted:
                 batch, count = trial, new_count
 
@@ -112,7 +116,7 @@ class RampMoves:
             add_regional(eta, part - chain.parts[term], by_region, design.region)
 
         if conditional is not None:
-            moved = conditional.propose(change, self.pace.share, chain.rng)
+            moved = conditional.propose(change, self.joint_pace.share, chain.rng)
             eta += self._companions.effect(moved.step)
             log_prior, log_proposal = moved.log_prior, log_proposal + moved.log_proposal
             change = np.concatenate([change, [0.0], moved.step])

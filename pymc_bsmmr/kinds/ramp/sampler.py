@@ -30,7 +30,7 @@ _START_ADVICE = (
     "and that every value of the field gives a valid parameter. Use a link such as pm.math.exp, "
     "or set `mu` to a valid value."
 )
-_BATCHES = ("batch", "regions", "patterns", "level")
+_BATCHES = ("batch", "joint", "regions", "patterns", "level")
 _CHAIN_STATE = ("chain", "_anchor", "_ramps", "_regional", "_level")
 
 
@@ -53,8 +53,8 @@ class RampSampler(Sampler):
         misused = [key for key in others if key not in inputs or inputs[key] in read]
         if misused:
             raise ValueError(
-                f"{listing(misused)} is a part of the field {self.name!r}, and can be neither fixed, "
-                "observed nor used in another density. Use the field itself; for a level of your "
+                f"{listing(misused)} is a part of the field {self.name!r}, and cannot be fixed, "
+                "observed or used in another density. Use the field itself; for a level of your "
                 "own, pass level=False."
             )
 
@@ -109,6 +109,7 @@ class RampSampler(Sampler):
         regional = self._regional
         return [
             self._ramps.pace,
+            self._ramps.joint_pace,
             regional.pace,
             regional.pattern_pace,
             self._level and self._level.pace,

@@ -111,7 +111,7 @@ def _move_region(
     if t == n_terms:
         lift = pull / stiffness + normal(stream) / math.sqrt(stiffness)
     else:
-        # A Crank-Nicolson step keeps the prior given the neighbours, and the level is sheared along.
+        # A Crank-Nicolson step keeps the prior given the neighbours. The level is sheared along.
         v = local.log_amplitude[t]
         diagonal, product = _row_of(spread.precision, k, v)
         mean, variance = v[k] - product / diagonal, local.sigma[t] ** 2 / diagonal

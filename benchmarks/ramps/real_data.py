@@ -1,14 +1,12 @@
-"""`pooled_field` beside monotone LightGBM on held-out rows: `python -m benchmarks.real_data DATA`.
+"""Held-out real data, beside LightGBM: `python -m benchmarks.ramps.real_data DATA`.
 
 LightGBM gets each region's centroid (in the cigarette data, the state), and the best of nine
 settings as judged on the held-out rows themselves.
 """
 
 import argparse
-import time
 import warnings
 from collections.abc import Callable
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +18,7 @@ from scipy.special import xlogy
 import pymc_bsmmr as bs
 from benchmarks import datasets, simulated
 from benchmarks.memory import peak_memory
+from benchmarks.ramps import common
 from pymc_bsmmr import demo
 
 
@@ -31,8 +30,8 @@ class Study(NamedTuple):
     graph: bs.RegionGraph
     place: pd.DataFrame  # by row, for LightGBM
     directions: tuple[int, ...]
-    width: float  # of the bounds
     held_out: np.ndarray
+    counts: str = "poisson"  # the family, if there is an exposure
 
 
 def _from_map(
@@ -40,7 +39,6 @@ def _from_map(
     ids: str,
     directions: dict[str, int],
     y: str,
-    width: float,
     exposure: Any = None,
 ) -> Study:
     data, regions, graph = dataset
@@ -54,39 +52,64 @@ def _from_map(
         graph=graph,
         place=centres.set_index(data.index),
         directions=tuple(directions.values()),
-        width=width,
         held_out=np.arange(len(data)) % 4 == 3,
     )
 
 
 def munich(path: str) -> Study:
-    return _from_map(datasets.munich(path), "district", {"area": -1, "yearc": 1}, "rentsqm", 12)
+    return _from_map(datasets.munich(path), "district", {"area": -1, "yearc": 1}, "rentsqm")
 
 
 def belgium(path: str) -> Study:
     dataset = datasets.belgium_policies(path)
-    return _from_map(dataset, "nis", {"bm": 1, "ageph": -1}, "nclaims", 3, dataset.data["expo"])
+    return _from_map(dataset, "nis", {"bm": 1, "ageph": -1}, "nclaims", dataset.data["expo"])
 
 
 def glasgow(path: str) -> Study:
     dataset = datasets.glasgow(path)
-    return _from_map(dataset, "IZ", {"jsa": 1, "pm10": 1}, "observed", 2, dataset.data["expected"])
+    return _from_map(dataset, "IZ", {"jsa": 1, "pm10": 1}, "observed", dataset.data["expected"])
 
 
 def london(path: str) -> Study:
     dataset = datasets.london(path)
-    return _from_map(dataset, "borough", {"tmean": 1}, "deaths", 1, np.ones(len(dataset.data)))
+    return _from_map(dataset, "borough", {"tmean": 1}, "deaths", np.ones(len(dataset.data)))
 
 
 def cigarettes(path: str) -> Study:
     sales, graph = demo._load()
     X, y, place = sales[["price", "year"]], sales["log_packs"], sales[["state"]].astype("category")
     held_out = sales["held_out"].to_numpy()
-    return Study(X, sales["state"], y.to_numpy(), None, graph, place, (-1, -1), 1, held_out)
+    return Study(X, sales["state"], y.to_numpy(), None, graph, place, (-1, -1), held_out)
+
+
+def _at_random(study: Study) -> Study:
+    n = len(study.y)
+    return study._replace(held_out=np.random.default_rng(0).permutation(n) < n // 4)
+
+
+def king_county(path: str) -> Study:
+    dataset = datasets.king_county(path)
+    dataset.data["log_price"] = np.log(dataset.data["price"])
+    covariates = ["sqft_liv", "grade", "sqft_lot", "waterfront", "view", "condition"]
+    return _at_random(_from_map(dataset, "zipcode", dict.fromkeys(covariates, 1), "log_price"))
+
+
+def ncovr(path: str) -> Study:
+    dataset = datasets.ncovr(path)
+    dataset = dataset._replace(data=dataset.data.query("year == 1990"))
+    directions = dict.fromkeys(["deprivation", "divorce", "density"], 1)
+    study = _from_map(dataset, "fips", directions, "homicides_3y", 3 * dataset.data["population"])
+    return _at_random(study._replace(counts="negative binomial"))
+
+
+def zambia(path: str) -> Study:
+    directions = {"mbmi": 1, "agechild": -1}
+    return _at_random(_from_map(datasets.zambia(path), "district", directions, "stunting"))
 
 
 STUDIES: dict[str, Callable[[str], Study]] = {
-    study.__name__: study for study in (munich, cigarettes, glasgow, london, belgium)
+    study.__name__: study
+    for study in (munich, cigarettes, glasgow, belgium, king_county, ncovr, zambia, london)
 }
 
 
@@ -128,63 +151,26 @@ def lightgbm_score(study: Study) -> float:
     return min(scores)
 
 
-def build(study: Study, **options: Any) -> pm.Model:
+def build(study: Study) -> pm.Model:
     train = ~study.held_out
-    region, y = study.graph.index(study.region[train]), study.y[train]
-    normal = study.exposure is None
-    centre, spread = (y.mean(), y.std()) if normal else (np.log(constant(study)), 0.5)
-    with pm.Model() as model:
-        lam = bs.pooled_field(
-            "lam",
-            study.X[train],
-            region,
-            study.graph,
-            bounds=(0, study.width),
-            directions=study.directions,
-            store_rows=False,
-            **options,
-        )
-        level = pm.Normal("mu", centre, study.width)
-        effect = bs.icar("effect", study.graph, U=2 * spread)
-        eta = pm.Deterministic("alpha", level + effect, dims="region")[region] + lam
-        if normal:
-            pm.Normal("y", eta, pm.HalfNormal("sigma", spread), observed=y)
-        else:
-            pm.Poisson("y", pm.math.exp(eta + np.log(study.exposure[train])), observed=y)
-    return model
+    rows = study.X[train], study.graph.index(study.region[train]), study.graph
+    if study.exposure is None:
+        return common.build("normal", study.y[train], *rows, directions=study.directions)
+    size = study.exposure[train]
+    return common.build(study.counts, study.y[train], *rows, size=size, directions=study.directions)
 
 
-def linear_predictor(idata: Any, study: Study, rows: np.ndarray) -> xr.DataArray:
-    labels = study.region.iloc[rows]
-    alpha = idata.posterior["alpha"].to_numpy()[..., study.graph.index(labels)]
-    return bs.predict(idata, "lam", study.X.iloc[rows], labels) + alpha
+def held_out_fit(idata: Any, study: Study) -> tuple[float, tuple[float, float]]:
+    """The posterior mean's score, and R-hats."""
 
+    def predictor(rows: np.ndarray) -> xr.DataArray:
+        return bs.predict(idata, "lam", study.X.iloc[rows], study.region.iloc[rows])
 
-def report(name: str, study: Study, idata: Any) -> None:
     test, link = np.flatnonzero(study.held_out), np.asarray if study.exposure is None else np.exp
-    chunks = np.array_split(test, len(test) // 2000 + 1)
-    draws = (link(linear_predictor(idata, study, chunk).to_numpy()) for chunk in chunks)
-    mean = np.hstack([chunk.mean(axis=(0, 1)) for chunk in draws])
-    probes = linear_predictor(idata, study, np.random.default_rng(0).permutation(test)[:100])
-    print(
-        f"{name}: pooled_field {score(study, mean):.4f}, "
-        f"LightGBM {lightgbm_score(study):.4f}, constant {score(study, constant(study)):.4f}\n"
-        f"  at 100 probe rows: largest R-hat {simulated.rhat(probes).max():.3f}, smallest ESS "
-        f"{simulated.ess(probes).min():.0f}; "
-        f"{int(idata.sample_stats['diverging'].sum())} divergences"
-    )
-    # The rise of λ from the covariates' 5% to their 95% quantiles, against the map's average.
-    ends = study.X.quantile([0.05, 0.95]).to_numpy()
-    ends = np.where(np.array(study.directions) > 0, ends, ends[::-1])
-    X, labels = zip(*product(ends, study.graph.ids), strict=True)
-    levels = bs.predict(idata, "lam", np.array(X), list(labels)).to_numpy()
-    rise = np.diff(levels.reshape(-1, 2, len(study.graph)), axis=1)[:, 0]
-    above = (rise > rise.mean(axis=1, keepdims=True)).mean(axis=0)
-    print(
-        f"  rise of λ by region: {rise.mean(0).min():.3f} to {rise.mean(0).max():.3f}; "
-        f"{(np.abs(above - 0.5) > 0.45).sum()} of {len(above)} differ from the average with "
-        "probability 0.95"
-    )
+    chunks = np.array_split(test, len(test) // 5000 + 1)
+    mean = np.hstack([link(predictor(chunk).to_numpy()).mean(axis=(0, 1)) for chunk in chunks])
+    probes = predictor(np.random.default_rng(0).permutation(test)[:100])
+    return score(study, mean), common.rhats(probes)
 
 
 def main() -> None:
@@ -192,13 +178,18 @@ def main() -> None:
     parser.add_argument("data", help="the folder of the data sets")
     parser.add_argument("names", nargs="*", default=list(STUDIES))
     options, run = simulated.parse_run(parser, chains=2)
+    print("data          ours  LightGBM  constant  R-hat 95%  largest  seconds   GB")
     for name in options.names:
-        study, began = STUDIES[name](options.data), time.monotonic()
+        study = STUDIES[name](options.data)
         with peak_memory() as peak:
-            idata = simulated.sample(build(study), **run)
-        seconds = time.monotonic() - began
-        report(name, study, idata)
-        print(f"  {seconds:.0f} s with compilation, {peak.gb:.1f} GB", flush=True)
+            idata, seconds = common.timed_sample(build(study), **run)
+        ours, (usual, largest) = held_out_fit(idata, study)
+        print(
+            f"{name:<11}{ours:7.4f}{lightgbm_score(study):10.4f}"
+            f"{score(study, constant(study)):10.4f}{usual:11.3f}{largest:9.3f}{seconds:9.0f}"
+            f"{peak.gb:5.1f}",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":
