@@ -8,6 +8,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pymc.data import MinibatchIndexRV
 from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
@@ -15,6 +16,7 @@ from pytensor.graph.traversal import ancestors
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field import covariates as checks
 from pymc_bsmmr.field.levels import check_lengths
+from pymc_bsmmr.field.records import outputs_of
 from pymc_bsmmr.field.spec import Spec
 from pymc_bsmmr.graph import RegionGraph
 
@@ -41,7 +43,16 @@ def value_of(variable: Variable) -> np.ndarray:
     return pytensor.function([], variable, mode=PYTHON_MODE, accept_inplace=True)()
 
 
+def refuse_minibatch(graph: Sequence[Variable]) -> None:
+    if outputs_of(MinibatchIndexRV, graph):
+        raise ValueError(
+            "pm.Minibatch is for variational inference, which cannot fit a monotone field: it "
+            "would be fitted to one batch. Pass all the rows, and leave out `total_size`."
+        )
+
+
 def _data_value(variable: Variable, argument: str, model: pm.Model) -> np.ndarray:
+    refuse_minibatch([variable])
     random = set(model.basic_RVs).intersection(ancestors([variable]))
     if random:
         raise TypeError(

@@ -20,7 +20,7 @@ ONLY_MONOTONE_STEP = (
     "fit it. Use plain pm.sample(), not find_MAP, ADVI, SMC, an external nuts_sampler or "
     "another step method for the points."
 )
-_KEPT_ROWS = 2  # the fitted ones, and one other set
+_KEPT_ROWS = 4  # the fitted ones, and a few other sets
 _KEPT_RESULTS = 3  # chains report to one process in turn
 
 

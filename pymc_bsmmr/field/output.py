@@ -2,11 +2,12 @@
 
 from typing import Any
 
-import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_bsmmr.field.arguments import Rows
+from pymc_bsmmr.field.records import add_record, tied
+from pymc_bsmmr.field.spec import Spec
 
 
 def add_output(
@@ -21,7 +22,12 @@ def add_output(
                 f"Dimension {dim!r} has length {len(labels)}, but X has {len(rows.X_value)} rows. "
                 "`dims` names the dimension of the rows."
             )
-    pm.Data(f"{name}_rows", np.column_stack([rows.region_value, rows.X_value]))
+    record, spec = (
+        add_record(model, f"{name}_rows", rows.X_value, rows.region_value),
+        model[f"{name}_spec"],
+    )
+    members = [model[f"{name}_{member}_spec"] for member in Spec.decode(spec.get_value()).members]
+    levels = tied(levels, rows.region, [record, spec, *members])
     if store_rows:
         return pm.Deterministic(name, levels, dims=dims)
     levels.name = model.name_for(name)

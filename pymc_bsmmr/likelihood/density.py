@@ -14,10 +14,12 @@ from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors
 
-from pymc_bsmmr.field.arguments import PYTHON_MODE, value_of
+from pymc_bsmmr._messages import listing
+from pymc_bsmmr.field.arguments import PYTHON_MODE, refuse_minibatch, value_of
 from pymc_bsmmr.field.contract import Values
 from pymc_bsmmr.field.levels import FieldOp
 from pymc_bsmmr.field.points import field_of, prior_of
+from pymc_bsmmr.field.records import outputs_of, untied
 
 
 class FieldRows(NamedTuple):
@@ -51,19 +53,27 @@ class Density:
         self._total: Evaluator | None = None
         owners = [rv for rv in model.basic_RVs if prior_of(rv) is None] + model.potentials
         terms = model.logp(vars=owners, sum=False) if owners else []
-        nodes = [
-            variable
-            for variable in ancestors(terms + model.deterministics)
-            if variable.owner and isinstance(variable.owner.op, FieldOp)
-        ]
+        refuse_minibatch(terms)
+        used, recorded = (
+            outputs_of(FieldOp, terms),
+            [v for named in model.deterministics for v in outputs_of(FieldOp, [named])],
+        )
         self.fields: dict[str, FieldRows] = {}
-        replacements = {}
+        replacements: dict[Variable, Variable] = {}
         for value in points:
-            sources = (value, model.values_to_rvs[value])
-            outputs = [node for node in nodes if node.owner.inputs[0] in sources]
-            self.fields[value.name] = rows = _field_rows(value, outputs)
-            replacements.update(dict.fromkeys(outputs, rows.placeholder))
+            # What is only recorded must not change the posterior.
+            uses = [v for v in used if v.owner.inputs[0] is value]
+            uses = (
+                uses or [v for v in recorded if v.owner.inputs[0] is model.values_to_rvs[value]][:1]
+            )
+            self.fields[value.name], parts = _field_rows(value, uses, model)
+            replacements.update(parts)
         terms = graph_replace(terms, replacements, strict=False) if terms else []
+        if direct := set(points).intersection(ancestors(terms)):
+            raise ValueError(
+                f"The model's density reads {listing(value.name for value in direct)} itself, "
+                "which MonotoneStep cannot sample. Use only the λ that the field returns."
+            )
         self.terms = {owner.name: term for owner, term in zip(owners, terms, strict=True)}
         self.inputs = {value.name: value for value in model.value_vars}
         self.inputs.update({name: rows.placeholder for name, rows in self.fields.items()})
@@ -120,11 +130,36 @@ def stabilised(outputs: list[Variable], first: Any) -> list[Variable]:
     return list(rewrite_graph(outputs, include=("canonicalize", "stabilize"), clone=False))
 
 
-def _field_rows(points: Variable, outputs: list[Variable]) -> FieldRows:
-    if not outputs:  # neither stored nor used, so only its prior is left
-        return FieldRows(pt.dvector(points.name), np.zeros((0, 1)), np.zeros(0, np.int64))
-    node = outputs[0].owner
-    X, region = (value_of(variable) for variable in node.inputs[-2:])
-    node.op.check_rows(X, region)
-    placeholder = outputs[0].type(points.name)
-    return FieldRows(placeholder, X.astype(float), region.astype(np.int64))
+def _rows_of(use: Variable, name: str, model: pm.Model) -> tuple[np.ndarray, np.ndarray]:
+    given = use.owner.inputs[-2:]
+    if random := set(model.value_vars + model.basic_RVs).intersection(ancestors(given)):
+        raise TypeError(
+            f"The rows of {name!r} depend on {listing(v.name for v in random)}, but must be data."
+        )
+    X, region = (value_of(variable) for variable in untied(given))
+    use.owner.op.check_rows(X, region)
+    return X.astype(float), region.astype(np.int64)
+
+
+def _field_rows(
+    points: Variable, uses: list[Variable], model: pm.Model
+) -> tuple[FieldRows, dict[Variable, Variable]]:
+    """A field's sets of rows, one after another, and each use's part of the placeholder."""
+    if not uses:  # neither stored nor used, so only its prior is left
+        return FieldRows(pt.dvector(points.name), np.zeros((0, 1)), np.zeros(0, np.int64)), {}
+    sets: list[tuple[np.ndarray, np.ndarray]] = []
+    which = {}
+    for use in uses:
+        rows = _rows_of(use, points.name, model)
+        same = (i for i, known in enumerate(sets) if all(map(np.array_equal, known, rows)))
+        which[use] = next(same, len(sets))
+        if which[use] == len(sets):
+            sets.append(rows)
+    X, region = (np.concatenate(part) for part in zip(*sets, strict=True))
+    if len(sets) == 1:
+        placeholder = uses[0].type(points.name)
+        return FieldRows(placeholder, X, region), dict.fromkeys(uses, placeholder)
+    placeholder = pt.tensor(points.name, dtype="float64", shape=(len(X),))
+    ends = np.cumsum([0, *(len(rows[0]) for rows in sets)]).tolist()
+    parts = {use: placeholder[ends[i] : ends[i + 1]] for use, i in which.items()}
+    return FieldRows(placeholder, X, region), parts

@@ -11,12 +11,13 @@ from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
-from pytensor.tensor import TensorType
+from pytensor.tensor.random.type import RandomType
+from scipy import sparse
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field.arguments import check_number
-from pymc_bsmmr.field.contract import Sampler
 from pymc_bsmmr.field.points import field_of, prior_of, priors_in
+from pymc_bsmmr.field.records import untied, update_record
 from pymc_bsmmr.likelihood.density import Density
 from pymc_bsmmr.likelihood.routes import GeneralRoute
 from pymc_bsmmr.sampler.announce import announce
@@ -77,24 +78,36 @@ class MonotoneStep(BlockedStep):
             field.connect(density, values)
             why = f": {field.route.reason}" if isinstance(field.route, GeneralRoute) else ""
             announce(f"{field.name}: {field.route.name} likelihood route{why}")
-            _record_rows(model, field, density)
+        self._rows = [density.fields[field.key] for field in self.fields]
+        observed = [model.rvs_to_values[rv] for rv in model.observed_RVs]
+        graph = model.basic_RVs + model.potentials + model.deterministics + observed
         self._data = [
             variable
-            for variable in ancestors(model.basic_RVs + model.potentials + model.deterministics)
-            if isinstance(variable, SharedVariable) and isinstance(variable.type, TensorType)
+            for variable in ancestors(untied(graph))
+            if isinstance(variable, SharedVariable) and not isinstance(variable.type, RandomType)
         ]
         self._data_digest = self._digest()
+        self._record_rows()
 
     def _digest(self) -> bytes:
         digest = hashlib.sha256()
         for variable in self._data:
-            digest.update(variable.get_value(borrow=True).tobytes())
+            value = variable.get_value(borrow=True)
+            digest.update(repr(np.shape(value)).encode())
+            for part in sparse.find(value) if sparse.issparse(value) else [np.asarray(value)]:
+                digest.update(part.tobytes())
         return digest.digest()
+
+    def _record_rows(self) -> None:
+        for field, rows in zip(self.fields, self._rows, strict=True):
+            if len(rows.X):
+                update_record(self._model, field.prior.rows_record(field.name), rows.X, rows.region)
 
     def follow_data(self, point: dict[str, np.ndarray]) -> None:
         """Rebuild if `pm.set_data` has changed the model since this step was made."""
         if self._digest() != self._data_digest:
             self._build(point)
+        self._record_rows()
 
     @property
     def routes(self) -> dict[str, str]:
@@ -164,11 +177,3 @@ def _points_among(variables: Any, model: pm.Model) -> list[Variable]:
     if not found:
         raise ValueError("The model has no monotone field for MonotoneStep to sample.")
     return list(dict.fromkeys(found))
-
-
-def _record_rows(model: pm.Model, field: Sampler, density: Density) -> None:
-    """Bring the trace's record of the fitted rows up to date with `pm.set_data`."""
-    rows = density.fields[field.key]
-    record = model.named_vars.get(field.prior.rows_record(field.name))
-    if isinstance(record, SharedVariable) and len(rows.X):
-        record.set_value(np.column_stack([rows.region, rows.X]))

@@ -16,6 +16,7 @@ from pytensor.graph.traversal import ancestors
 from scipy import sparse
 
 from pymc_bsmmr.field.points import prior_of
+from pymc_bsmmr.field.records import untied
 from pymc_bsmmr.kinds.paper.prior import Prior
 from pymc_bsmmr.kinds.paper.spec import PaperSpec
 from pymc_bsmmr.tuning.fitting import Outcome
@@ -47,9 +48,12 @@ class _SpecText:
 
 
 def model_digest(model: pm.Model, name: str) -> str:
-    """Covers the graph, its data and the fields' priors, but not the ω that is being chosen."""
+    """Covers the graph, its data and the fields' priors, but not the ω that is being chosen.
+
+    Released checkpoints hold it, so it must never change. `density_digest` covers what it misses.
+    """
     observed = [model.rvs_to_values[rv] for rv in model.observed_RVs]
-    variables = list(ancestors(model.basic_RVs + model.potentials + observed))
+    variables = list(ancestors(untied(model.basic_RVs + model.potentials + observed)))
     number = {variable: i for i, variable in enumerate(variables)}
     items: list[Any] = [name]
     for variable in variables:
