@@ -89,10 +89,16 @@ class SiteLikelihood:
         return ends.mean(axis=(0, 1)), falls.mean(axis=0)
 
     @np.errstate(all="ignore")
+    def differentiate(self, anchor: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each site's slope and minus its curvature, from levels about `step` either side."""
+        return (self._from_secants if self._gradient is None else self._from_gradients)(
+            anchor, step
+        )
+
+    @np.errstate(all="ignore")
     def expand(self, anchor: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each site's slope at `anchor`, and its weight, from levels about `step` either side."""
-        method = self._from_secants if self._gradient is None else self._from_gradients
-        slope, weight = method(anchor, step)
+        """`differentiate`, with finite slopes and positive weights."""
+        slope, weight = self.differentiate(anchor, step)
         if not (known := np.isfinite(slope + weight)).all():  # a limit of λ lies within the step
             slope, weight = np.where(known, slope, 0.0), np.where(known, weight, 1 / step**2)
         square = slope * slope

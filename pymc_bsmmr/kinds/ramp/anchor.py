@@ -42,7 +42,8 @@ class Anchor:
         """Whether the likelihood is a Normal's, with λ in its mean."""
         chain = self._chain
         here, there = (
-            chain.likelihood.expand(chain.eta + shift, self._step) for shift in (0, self._sigma)
+            chain.likelihood.differentiate(chain.eta + shift, self._sigma * chain.ones)
+            for shift in (0, self._sigma)
         )
         close = np.isclose(here[0] - there[0], self._sigma * here[1], rtol=1e-3, atol=0)
         fits = np.isclose(here[1], there[1], rtol=1e-3, atol=0)

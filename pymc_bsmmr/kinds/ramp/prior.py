@@ -23,7 +23,7 @@ from pymc_bsmmr.priors.laplacian import ScaledLaplacian
 COUNT_SHAPE, COUNT_MEAN = 6.0, 18.0
 JUMP_SCALES, SLOPE_SCALES = (0.04, 2.0), (0.03, 0.3)  # in units of `sigma`
 FEW_ROWS = 5.0
-# The prior's count passes this room with a probability below 1e-9, whatever the number of terms.
+# The prior's count passes this room with a probability below 1e-6, whatever the number of terms.
 SHARED_ROOM, ROOM_PER_TERM = 120, 40
 
 

@@ -22,6 +22,7 @@ from pymc_bsmmr.likelihood.routes import choose_route
 if TYPE_CHECKING:
     from pymc_bsmmr.kinds.ramp.prior import RampPrior
 
+POOLS = 1
 _BURN_IN = 25  # tuning steps in which the quadratic follows the chain
 _SHARE_WHILE_TUNING = 0.5  # tuning needs no independent draws
 _CHOOSE_AT = (1, 30, 150)  # tuning steps at which the companions' directions are chosen
@@ -152,7 +153,8 @@ class RampSampler(Sampler):
             if self._level is not None:
                 self._level.run()
             for terms in self._schedule.blocks(chain.rng):
-                self._ramps.run(terms)
+                for _ in range(POOLS):
+                    self._ramps.run(terms)
                 self._regional.run(terms)
         self._levels = chain.levels()
         values.update(self._companions.end())

@@ -10,9 +10,9 @@ from pymc_bsmmr.kinds.ramp.ramp_moves import SPARES
 
 BLOCK = 3  # terms; a block's cost grows with the square of its ramps
 _SAMPLE_ROWS, _LEAST_AFFINITY = 5000, 0.02
-# Work is in microseconds, roughly. A draw may take a fixed amount, and more for each row.
-_WORK, _WORK_PER_ROW, _MOST_WORK = 5500, 1.0, 36_000
-_PER_BLOCK, _PER_COLUMN, _PER_CELL, _PER_PRODUCT, _PER_REGION = 300, 3.0, 5e-4, 7e-6, 2.0
+# Work is in microseconds, roughly. A draw may take a fixed amount, and more on larger data.
+_WORK, _WORK_PER_ROW, _WORK_PER_REGION, _MOST_WORK = 6000, 0.7, 8.0, 40_000
+_PER_BLOCK, _PER_COLUMN, _PER_CELL, _PER_PRODUCT, _PER_REGION = 450, 3.0, 7e-4, 7e-6, 2.5
 MOST_SWEEPS = 8
 
 
@@ -49,5 +49,7 @@ class Schedule:
         per_row = columns * (_PER_CELL + _PER_PRODUCT * columns)
         cost = _PER_BLOCK + _PER_COLUMN * columns + per_row * self._n_rows
         cost += (per_row + _PER_REGION) * self._n_regions
-        work = min(_WORK + _WORK_PER_ROW * self._n_rows, _MOST_WORK)
+        work = min(
+            _WORK + _WORK_PER_ROW * self._n_rows + _WORK_PER_REGION * self._n_regions, _MOST_WORK
+        )
         return effort * float(np.clip(work / (n_blocks * cost), 1, MOST_SWEEPS))

@@ -144,8 +144,8 @@ def test_prior_draws_are_exact():
 
 
 def _drifting_twins(original):
-    def twins(stream, pool):
-        original(stream, pool)
+    def twins(stream, pool, steps):
+        original(stream, pool, steps)
         pool[len(pool) // 2 :, shapes.WIDTH_A] **= 1.2
 
     return twins

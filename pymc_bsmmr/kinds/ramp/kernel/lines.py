@@ -25,7 +25,6 @@ from pymc_bsmmr.kinds.ramp.kernel.truncated import draw_truncated, log_integral
 
 MOVES = ("birth", "death", "change", "height")
 BIRTH, DEATH, CHANGE, REDRAW, REFUSED = range(5)
-_MOST_PARTNERS = 8
 _FLATTEST = 1e-8  # a line's least curvature, in squared rates: rounding may leave it none
 _BY_DIFFERENCE = 0.7  # else a change's partners are chosen for the sum of the two columns
 _TINY = 1e-300  # a height of 0 marks a spare
@@ -46,6 +45,7 @@ class Plan(NamedTuple):
     toggle_share: float
     change_share: float
     spare_intensity: float  # by term
+    partners: np.ndarray  # (move, choice): the numbers of partners to choose among
     room: int  # for the block's ramps
 
 
@@ -183,10 +183,11 @@ def run_moves(
 ) -> None:
     """Make moves in random order. `count` is by term, and `tally` (proposed or accepted, move)."""
     pool, n = batch.pool, len(batch.held)
+    most = plan.partners.max()
     work = _Work(
-        np.zeros(_MOST_PARTNERS, np.int64),
-        np.zeros((2, _MOST_PARTNERS)),
-        np.zeros((_MOST_PARTNERS, n)),
+        np.zeros(most, np.int64),
+        np.zeros((2, most)),
+        np.zeros((most, n)),
         np.zeros(n),
         np.zeros((2, n)),
         np.zeros(n, np.int64),
@@ -212,7 +213,8 @@ def run_moves(
             continue
 
         tally[0, move] += 1
-        size = _regress(batch, work, old, new, sign, (1 << choose(stream, 5)) >> 1)
+        wanted = plan.partners[move, choose(stream, plan.partners.shape[1])]
+        size = _regress(batch, work, old, new, sign, wanted)
         a, b, low, high = _line(batch, work, size, old, new, np.intp(1))
         if not low < high or (move == DEATH and low > 0.0):
             continue

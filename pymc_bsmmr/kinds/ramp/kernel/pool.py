@@ -27,7 +27,6 @@ from pymc_bsmmr.kinds.ramp.kernel.shapes import (
 )
 
 _NEW_SCALE, _NEW_SHAPE, _NEW_FORM, _ONE_NUMBER = 0.12, 0.17, 0.2, 0.7  # cumulative shares
-_LONGEST_STEP, _SHORTEST_STEP = 0.5, 0.002  # data fix a large jump finely, and a small ramp hardly
 _WIDTH_STEP = 3.0  # widths are less well known than places
 
 
@@ -39,8 +38,8 @@ def _nudge(stream: np.ndarray, ramp: np.ndarray, part: int, step: float) -> None
 
 
 @entry
-def make_twins(stream: np.ndarray, pool: np.ndarray) -> None:
-    """Fill the second half of the pool with twins of the first."""
+def make_twins(stream: np.ndarray, pool: np.ndarray, steps: tuple[float, float]) -> None:
+    """Fill the second half of the pool with twins of the first, by steps in this range."""
     n = len(pool) // 2
     for j in range(n):
         twin = pool[n + j]
@@ -55,9 +54,7 @@ def make_twins(stream: np.ndarray, pool: np.ndarray) -> None:
             twin[STYLE] = style % FORM + FORM * (1 + (form + choose(stream, 2)) % 3)
         else:
             n_numbers = 2 if form == SINGLE else 3 if form == OBLIQUE else 4
-            step = _LONGEST_STEP * math.exp(
-                uniform(stream) * math.log(_SHORTEST_STEP / _LONGEST_STEP)
-            )
+            step = steps[0] * math.exp(uniform(stream) * math.log(steps[1] / steps[0]))
             chosen = choose(stream, n_numbers) if kind < _ONE_NUMBER else -1
             for number in range(n_numbers):
                 if chosen < 0 or number == chosen:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_bsmmr.compiled.jit import entry, inner, vectorised_call
+from pymc_bsmmr.compiled.jit import entry, inline, inner, vectorised, vectorised_call
 from pymc_bsmmr.compiled.random import accepts, choose, normal, uniform
 from pymc_bsmmr.compiled.terms import Terms, fill_logliks
 
@@ -53,11 +53,19 @@ class RowState(NamedTuple):
     loglik: np.ndarray
 
 
-@vectorised_call
+@vectorised
 def _sums(a: np.ndarray, b: np.ndarray, weight: np.ndarray, begin: int, stop: int) -> float:
     total = 0.0
     for i in range(np.uintp(begin), np.uintp(stop)):
         total += a[i] * b[i] * weight[i]
+    return total
+
+
+@vectorised_call
+def _dot(a: np.ndarray, b: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
     return total
 
 
@@ -78,17 +86,17 @@ def summarise(
                 local.curvature[k, a, b] = local.curvature[k, b, a] = product
 
 
-@inner
+@inline
 def _row_of(matrix: Sparse, k: int, x: np.ndarray) -> tuple[float, float]:
     """The diagonal entry of row k, and the row times x."""
     diagonal, product = 0.0, 0.0
-    for p in range(matrix.start[k], matrix.start[k + 1]):
-        product += matrix.data[p] * x[matrix.column[p]]
+    for p in range(np.uintp(matrix.start[k]), np.uintp(matrix.start[k + 1])):
+        product += matrix.data[p] * x[np.uintp(matrix.column[p])]
         diagonal += matrix.data[p] * (matrix.column[p] == k)
     return diagonal, product
 
 
-@inner
+@inline
 def _shift(local: Local, k: int, a: int, change: float) -> float:
     """Follow a change in parameter a of region k. Return the quadratic's gain."""
     gain = change * (local.slope[k, a] - 0.5 * change * local.curvature[k, a, a])
@@ -97,7 +105,7 @@ def _shift(local: Local, k: int, a: int, change: float) -> float:
     return gain
 
 
-@inner
+@inline
 def _move_region(
     stream: np.ndarray, spread: Spread, level_prior: Sparse, local: Local, k: int, moved: np.ndarray
 ) -> float:
@@ -220,6 +228,10 @@ def move_patterns(stream: np.ndarray, spread: Spread, local: Local, n_moves: int
     """
     n_modes, n_regions = spread.modes.shape
     step, change, total = np.empty(n_regions), np.empty(n_regions), 0.0
+    amplitude = np.empty(local.log_amplitude.shape)
+    for t in range(len(amplitude)):
+        for k in range(n_regions):
+            amplitude[t, k] = math.exp(local.log_amplitude[t, k])
     for _ in range(n_moves):
         t = choose(stream, len(local.sigma))
         v, sigma = local.log_amplitude[t], local.sigma[t]
@@ -232,9 +244,7 @@ def move_patterns(stream: np.ndarray, spread: Spread, local: Local, n_moves: int
         for k in range(n_regions):
             step[k] = growth * v[k]
         for e in range(first, stop):
-            coordinate, eigenvalue = 0.0, spread.eigenvalues[e]
-            for k in range(n_regions):
-                coordinate += spread.modes[e, k] * v[k]
+            coordinate, eigenvalue = _dot(spread.modes[e], v), spread.eigenvalues[e]
             along = (
                 -growth * coordinate if rescales else _STEP * size * sigma / math.sqrt(eigenvalue)
             )
@@ -247,7 +257,7 @@ def move_patterns(stream: np.ndarray, spread: Spread, local: Local, n_moves: int
             log_ratio = _log_spread(spread, new_sigma, stop, energy)
             log_ratio -= _log_spread(spread, sigma, stop, energy)
         for k in range(n_regions):
-            change[k] = math.exp(v[k] + step[k]) - math.exp(v[k])
+            change[k] = math.exp(v[k] + step[k]) - amplitude[t, k]
             log_ratio += change[k] * (
                 local.slope[k, t] - 0.5 * change[k] * local.curvature[k, t, t]
             )
@@ -255,6 +265,7 @@ def move_patterns(stream: np.ndarray, spread: Spread, local: Local, n_moves: int
             local.sigma[t] = new_sigma
             for k in range(n_regions):
                 v[k] += step[k]
+                amplitude[t, k] += change[k]
                 total += _shift(local, k, t, change[k])
     return total
 
