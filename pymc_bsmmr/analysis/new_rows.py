@@ -8,10 +8,14 @@ import pandas as pd
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.analysis.fit import Fit
-from pymc_bsmmr.field.covariates import as_matrix, column_names
+from pymc_bsmmr.field.coding import as_column
+from pymc_bsmmr.field.covariates import as_matrix
+from pymc_bsmmr.field.labelled import as_pandas, column_names
 from pymc_bsmmr.field.spec import Spec
 from pymc_bsmmr.graph.labels import positions_of
 from pymc_bsmmr.graph.positions import Positions
+
+_MOST_PERMUTED = 7
 
 
 def _check_column_order(X: np.ndarray, names: tuple[str, ...], spec: Spec) -> None:
@@ -19,7 +23,7 @@ def _check_column_order(X: np.ndarray, names: tuple[str, ...], spec: Spec) -> No
     low, high = np.array(spec.domain).T
     inside = ((low <= X[:, :, None]) & (X[:, :, None] <= high)).any(axis=0)  # (column, covariate)
     axes = range(len(low))
-    if not inside[axes, axes].all():
+    if not inside[axes, axes].all() and len(axes) <= _MOST_PERMUTED:
         for order in permutations(axes):
             if inside[order, axes].all():
                 raise ValueError(
@@ -32,12 +36,12 @@ def _check_column_order(X: np.ndarray, names: tuple[str, ...], spec: Spec) -> No
 def read_covariates(X: Any, spec: Spec) -> np.ndarray:
     """New rows as (row, covariate), in the fit's order."""
     m = len(spec.covariates)
-    if isinstance(X, dict):
-        X = pd.DataFrame(
-            dict(zip(X, np.broadcast_arrays(*map(np.atleast_1d, X.values())), strict=True))
-        )
+    codings = [spec.coding(axis) for axis in range(m)]
+    X = as_pandas(X, spec.covariates)
     if isinstance(X, pd.Series) and set(spec.covariates) <= set(X.index):
         X = X.to_frame().T.infer_objects()
+    elif isinstance(X, pd.Series) and m > 1 and spec.named and X.index.inferred_type == "string":
+        X = X.to_frame().T  # refused below, with the names that it lacks
     names = column_names(X) if hasattr(X, "columns") else None
     if names is not None and (spec.named or set(spec.covariates) <= set(names)):
         unclear = [name for name in spec.covariates if names.count(name) != 1]
@@ -47,17 +51,18 @@ def read_covariates(X: Any, spec: Spec) -> np.ndarray:
                 "A data frame is matched to the fit's covariates by name."
             )
         frame = X if isinstance(X, pd.DataFrame) else pd.DataFrame(np.asarray(X))
-        return as_matrix(
-            frame.iloc[:, [names.index(name) for name in spec.covariates]], spec.covariates
-        )
-    if np.ndim(X) < 2:
-        X = np.reshape(X, (1, -1) if m > 1 and np.size(X) == m else (-1, 1))
+        columns = [names.index(name) for name in spec.covariates]
+        return as_matrix(frame.iloc[:, columns], spec.covariates, codings)
+    if np.ndim(X) < 2 and m > 1 and np.size(X) == m:
+        X = [list(X)]
+    elif np.ndim(X) < 2:
+        X = as_column(np.ma.filled(X.astype(float), np.nan) if np.ma.isMA(X) else X).to_frame(0)
     if np.shape(X)[-1] != m:
         raise ValueError(
             f"X has {np.shape(X)[-1]} column(s), but the field has {m}: "
             f"{listing(spec.covariates)}. Pass exactly those, in that order."
         )
-    matrix = as_matrix(X, names or spec.covariates)
+    matrix = as_matrix(X, names or spec.covariates, codings)
     if names is not None:
         _check_column_order(matrix, names, spec)
     return matrix

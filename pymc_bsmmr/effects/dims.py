@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 import pymc as pm
 
+from pymc_bsmmr._messages import listing
 from pymc_bsmmr.priors.statement import whole_number
 
 Dims = str | tuple[str] | list[str] | None
@@ -49,6 +50,13 @@ def labelled(name: str, dims: Dims, labels: Any) -> str | None:
             f"{name!r} has {len(labels)} elements, but the dimension {dim!r} has {_length(dim)}. "
             "Give it coords of that length, or pass other dims."
         )
+    elif isinstance(labels, pd.Index) and not isinstance(labels, pd.RangeIndex):
+        given = model.coords[dim]
+        if given is not None and given != tuple(labels) and set(given) == set(labels):
+            raise ValueError(
+                f"The dimension {dim!r} lists the labels of {name!r} in another order, which would "
+                f"mislabel it. Give the dimension this order: {listing(labels, 3)}."
+            )
     return dim
 
 

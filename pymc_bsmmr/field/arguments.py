@@ -5,6 +5,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
@@ -15,6 +16,8 @@ from pytensor.graph.traversal import ancestors
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field import covariates as checks
+from pymc_bsmmr.field.coding import Coding
+from pymc_bsmmr.field.labelled import as_pandas, check_alignment, column_names
 from pymc_bsmmr.field.levels import check_lengths
 from pymc_bsmmr.field.records import outputs_of
 from pymc_bsmmr.field.spec import Spec
@@ -68,6 +71,30 @@ def _names_from_dims(X: Variable, model: pm.Model) -> tuple[str, ...] | None:
     return None if labels is None else tuple(str(label) for label in labels)
 
 
+def _plain_tensor(values: Any) -> Any:
+    """A variable of `pymc.dims` without its dimensions; anything else as it is."""
+    return (
+        values.values if isinstance(values, Variable) and hasattr(values.type, "dims") else values
+    )
+
+
+def _check_data_labels(X: Variable, names: tuple[str, ...] | None) -> None:
+    """Refuse labels that `pm.Data` has dropped, where they mattered. hooks/data.py tags them."""
+    for dtype in getattr(X.tag, "column_types", ()):
+        ordered = isinstance(dtype, pd.CategoricalDtype) and dtype.ordered
+        if ordered and not Coding.of(pd.Series([], dtype=dtype), "").takes_numbers:
+            raise TypeError(
+                f"pm.Data has dropped the order of the categories {listing(dtype.categories)}. "
+                "Pass the field the data frame itself, and predict with bs.predict."
+            )
+    for columns in getattr(X.tag, "column_names", ())[:1]:
+        if names is not None and names != columns and set(names) == set(columns):
+            raise ValueError(
+                f"The covariates are named {listing(names)}, but the columns of {X.name!r} are "
+                f"{listing(columns)}. Put them in one order."
+            )
+
+
 def _read_region(region: Any, graph: RegionGraph | None, X: Any, model: pm.Model) -> Any:
     if graph is None:
         if region is not None:
@@ -85,20 +112,8 @@ def _read_region(region: Any, graph: RegionGraph | None, X: Any, model: pm.Model
         raise ValueError("`graph` is given without `region`. Pass the region of each row of X.")
     if not isinstance(region, Variable):
         return pt.as_tensor(np.array(graph._positions(region), dtype=np.int64))
-    graph._positions(_data_value(region, "region", model), labels_allowed=False)
-    return pt.as_tensor(region).ravel()
-
-
-def _check_alignment(X: Any, region: Any) -> None:
-    indexes = [getattr(values, "index", None) for values in (X, region)]
-    if all(hasattr(index, "equals") for index in indexes):
-        first, second = indexes
-        reordered = not first.equals(second) and first.sort_values().equals(second.sort_values())  # type: ignore[union-attr]
-        if reordered:
-            raise ValueError(
-                "X and region have the same pandas index in different orders, and rows are paired "
-                "by position. Pass region.loc[X.index], or region.to_numpy() if the order is right."
-            )
+    graph._positions(_data_value(_plain_tensor(region), "region", model), labels_allowed=False)
+    return pt.as_tensor(_plain_tensor(region)).ravel()
 
 
 def read_rows(
@@ -114,9 +129,12 @@ def read_rows(
     free_directions: bool = False,
 ) -> tuple[Rows, Spec]:
     """Check what every kind of field takes."""
-    _check_alignment(X, region)
+    if isinstance(covariates, set | frozenset):
+        raise TypeError("`covariates` is a set, which has no order. Pass a list.")
     symbolic = isinstance(X, Variable)
-    names = _names_from_dims(X, model) if symbolic else checks.column_names(X)
+    X = X if symbolic else as_pandas(X)
+    check_alignment({"X": X, "region": region})
+    names = _names_from_dims(X, model) if symbolic else column_names(X)
     if covariates is not None:
         given = (covariates,) if isinstance(covariates, str) else tuple(map(str, covariates))
         if names is not None and given != names:
@@ -125,10 +143,14 @@ def read_rows(
                 "out `covariates`, and select or rename the columns of X."
             )
         names = given
-    X_value = checks.as_matrix(_data_value(X, "X", model) if symbolic else X, names)
+    if symbolic:
+        _check_data_labels(X, names)
+    table = _data_value(_plain_tensor(X), "X", model) if symbolic else X
+    codings = checks.codings_of(table, names)
+    X_value = checks.as_matrix(table, names, codings)
     labels = names or checks.default_names(X_value.shape[1])
     checks.check_names(labels, X_value.shape[1], most_covariates)
-    tensor = pt.as_tensor(X if symbolic else X_value)
+    tensor = pt.as_tensor(_plain_tensor(X) if symbolic else X_value)
     tensor = tensor[:, None] if tensor.ndim == 1 else tensor
     positions = _read_region(region, graph, tensor, model)
     region_value = value_of(positions).astype(np.int64)
@@ -136,10 +158,15 @@ def read_rows(
     spec = Spec(
         covariates=labels,
         named=names is not None,
-        directions=checks.check_directions(directions, labels, free_directions),
-        domain=checks.check_domain(domain, X_value, labels),
+        directions=checks.check_directions(directions, labels, names is not None, free_directions),
+        domain=checks.check_domain(domain, X_value, codings, names is not None),
         regions=None if graph is None else tuple(graph.ids.tolist()),
+        ordered=tuple(
+            (c.name, c.kind, c.categories, c.zone) for c in codings if c.kind != "number"
+        ),
     )
+    if symbolic and names is not None and X.ndim == 2:  # for pm.set_data to match
+        X.tag.column_names = [*getattr(X.tag, "column_names", ()), names]
     return Rows(tensor, positions, X_value, region_value), spec
 
 

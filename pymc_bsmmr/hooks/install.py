@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import pymc as pm
 from pymc.step_methods import STEP_METHODS
 
-from pymc_bsmmr.hooks import after, before, convergence, refusals
+from pymc_bsmmr.hooks import after, before, convergence, data, prediction, refusals
 from pymc_bsmmr.sampler.step import MonotoneStep
 
 # Gets the original as a call without arguments, and the arguments by name, which it may change.
@@ -58,6 +58,27 @@ HOOKS = (
         "the check of a field's R-hat after sampling (call bs.diagnose)",
     ),
     Hook(
+        "pymc.sampling.forward",
+        "compile_forward_sampling_function",
+        ("outputs", "vars_in_trace", "basic_rvs", "constant_data"),
+        prediction.compare_with_fit,
+        "the check that a model which predicts has the fitted field",
+    ),
+    Hook(
+        "pymc",
+        "Data",
+        ("value",),
+        data.remember_labels,
+        "the memory of the columns of pm.Data (name them with `covariates`)",
+    ),
+    Hook(
+        "pymc",
+        "Model.set_data",
+        ("self", "name", "values", "coords"),
+        data.match_columns,
+        "the matching of columns by name in pm.set_data (keep them in one order)",
+    ),
+    Hook(
         "pymc.tuning.starting",
         "modelcontext",
         ("model",),
@@ -77,8 +98,9 @@ HOOKS = (
 def attach(hook: Hook) -> bool:
     """Wrap the hook's function. Return False, and leave it alone, if it is not as expected."""
     try:
-        module = importlib.import_module(hook.module)
-        original = getattr(module, hook.function)
+        *classes, function = hook.function.split(".")
+        owner = functools.reduce(getattr, classes, importlib.import_module(hook.module))
+        original = getattr(owner, function)
         signature = inspect.signature(original)
     except (ImportError, AttributeError, TypeError, ValueError):
         return False
@@ -91,7 +113,7 @@ def attach(hook: Hook) -> bool:
         call.apply_defaults()
         return hook.wrapper(lambda: original(*call.args, **call.kwargs), call.arguments)
 
-    setattr(module, hook.function, wrapped)
+    setattr(owner, function, wrapped)
     return True
 
 

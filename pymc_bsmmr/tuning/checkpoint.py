@@ -22,6 +22,7 @@ from pymc_bsmmr.kinds.paper.spec import PaperSpec
 from pymc_bsmmr.tuning.fitting import Outcome
 
 _FORMAT = "pymc_bsmmr.ego_cv 1"
+SETTINGS, DENSITY = "the scale, domain or categories of a field", "the likelihood or priors"
 
 
 def digest(*items: Any) -> str:
@@ -50,7 +51,7 @@ class _SpecText:
 def model_digest(model: pm.Model, name: str) -> str:
     """Covers the graph, its data and the fields' priors, but not the ω that is being chosen.
 
-    Released checkpoints hold it, so it must never change. `density_digest` covers what it misses.
+    Released checkpoints hold it, so it must never change. identity.py covers what it misses.
     """
     observed = [model.rvs_to_values[rv] for rv in model.observed_RVs]
     variables = list(ancestors(untied(model.basic_RVs + model.potentials + observed)))
@@ -71,6 +72,7 @@ def model_digest(model: pm.Model, name: str) -> str:
             omega = None if variable.name == f"{name}_points" else prior.omega
             items += [_SpecText(prior.spec), omega, prior.intensity, prior.p, prior.q]
             items += sparse.find(prior.adjacency)
+            items += [prior.spec.scale] * (prior.ranks is not None)
         elif prior is not None:
             items.append(prior.spec)
     return digest(*items)
@@ -90,6 +92,13 @@ def _decode(record: dict[str, Any]) -> Outcome:
     return Outcome(**record)._replace(totals=tuple(record["totals"]), state=state)
 
 
+def _agree(stored: Any, value: Any) -> bool:
+    """Computed numbers may round differently on another machine."""
+    if isinstance(value, list) and np.shape(stored) == np.shape(value):
+        return bool(np.allclose(stored, value, rtol=1e-9, atol=1e-9))
+    return bool(stored == value)
+
+
 class Checkpoint:
     """Without a path it keeps nothing. `seed` is that of the stored search, if there is one."""
 
@@ -105,6 +114,8 @@ class Checkpoint:
         if self._path is not None and self._path.exists() and self._path.stat().st_size:
             self._read(self._path.read_bytes())
         self.seed: int | None = self._header.get("random_seed")
+        # The first release knew neither key, and its default domain had no margin.
+        self.released = bool(self._header) and SETTINGS not in self._header
 
     def _read(self, content: bytes) -> None:
         self._length = content.rfind(b"\n") + 1  # a kill may have cut the last line short
@@ -127,7 +138,8 @@ class Checkpoint:
         if not self._header:
             self._append({"format": _FORMAT} | identity)
             return
-        different = [key for key, value in identity.items() if self._header.get(key) != value]
+        known = [key for key in identity if not (self.released and key in (SETTINGS, DENSITY))]
+        different = [key for key in known if not _agree(self._header.get(key), identity[key])]
         if different:
             raise ValueError(
                 f"The checkpoint {self._path} is from another search, which differs in: "

@@ -10,9 +10,10 @@ import numpy as np
 import pymc as pm
 
 from pymc_bsmmr.field.arguments import check_number
-from pymc_bsmmr.tuning.checkpoint import Checkpoint, digest, model_digest
+from pymc_bsmmr.tuning.checkpoint import DENSITY, SETTINGS, Checkpoint, digest, model_digest
 from pymc_bsmmr.tuning.fitting import Budget
 from pymc_bsmmr.tuning.folds import make_folds
+from pymc_bsmmr.tuning.identity import density_probes, settings_digest
 from pymc_bsmmr.tuning.progress import SearchProgress
 from pymc_bsmmr.tuning.responses import find_prior
 from pymc_bsmmr.tuning.result import EgoCVResult, doubts, make_result
@@ -109,12 +110,16 @@ def ego_cv(
     seed = _seed(store.seed if random_seed is None else random_seed)
     surrogate = load_surrogate()
 
-    problem = make_problem(model, name, score, budget)
+    problem = make_problem(model, name, score, budget, margins=not store.released)
     X, region, _ = layout = problem.layout
     splits = make_folds(folds, repeats, X, region, layout.answered, np.random.default_rng(seed))
     problem = problem._replace(trained=np.any([fold.train for fold in splits], axis=0))
     identity = {
         "data or model": model_digest(model, name),
+        SETTINGS: settings_digest(model),
+        DENSITY: []
+        if checkpoint is None or store.released
+        else density_probes(model, problem.start),
         "folds": digest(*(part for fold in splits for part in fold)),
         "random_seed": seed,
         "score": score,

@@ -8,13 +8,20 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 import pymc as pm
+from pymc.distributions.custom import CustomDistRV, CustomSymbolicDistRV
+from pymc.distributions.distribution import _support_point
+from pymc.distributions.shape_utils import _change_dist_size
 from pymc.exceptions import SamplingError
+from pymc.logprob.abstract import _icdf, _logcdf, _logprob
 from pymc.pytensorf import floatX
 from pymc.sampling.mcmc import assign_step_methods
 from pymc.step_methods.compound import CompoundStep, flatten_steps
 from pymc.step_methods.hmc.base_hmc import BaseHMC
 from pymc.step_methods.hmc.integration import CpuLeapfrogIntegrator
 from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt
+from pytensor.graph.basic import Variable
+from pytensor.graph.op import HasInnerGraph
+from pytensor.graph.traversal import ancestors
 
 from pymc_bsmmr.kinds.paper.field_sampler import FieldSampler
 from pymc_bsmmr.kinds.paper.prior import Prior
@@ -23,6 +30,7 @@ from pymc_bsmmr.tuning.masking import fold_values, mask_likelihood
 from pymc_bsmmr.tuning.responses import Layout
 from pymc_bsmmr.tuning.scores import Scorer
 
+_METHODS = (_logprob, _logcdf, _icdf, _support_point, _change_dist_size)
 COLD_START = 6  # a fold's first fit tunes this many times longer
 
 # A chain's point, with what it has learned under keys that begin with "#".
@@ -69,13 +77,27 @@ class Outcome(NamedTuple):
     state: State
 
 
+def _op_types(graph: list[Variable]) -> set[type]:
+    ops = {variable.owner.op for variable in ancestors(graph) if variable.owner}
+    inner = [_op_types(op.inner_outputs) for op in ops if isinstance(op, HasInnerGraph)]
+    return {type(op) for op in ops}.union(*inner)
+
+
 def freeze(model: pm.Model) -> bytes:
-    return zlib.compress(cloudpickle.dumps(model), 1)
+    """pm.CustomDist makes a class and registers its functions, which another process lacks."""
+    types = _op_types(model.basic_RVs + model.potentials + model.deterministics)
+    custom = [kind for kind in types if issubclass(kind, CustomDistRV | CustomSymbolicDistRV)]
+    rules = [{k: method.registry[k] for k in custom if k in method.registry} for method in _METHODS]
+    return zlib.compress(cloudpickle.dumps((model, rules)), 1)
 
 
 def thaw(frozen: bytes) -> pm.Model:
     """A copy that shares nothing with the user's model."""
-    return cloudpickle.loads(zlib.decompress(frozen))
+    model, rules = cloudpickle.loads(zlib.decompress(frozen))
+    for method, own in zip(_METHODS, rules, strict=True):
+        for kind in own.keys() - method.registry.keys():
+            method.register(kind, own[kind])
+    return model
 
 
 def with_candidate(prior: Prior, candidate: Candidate) -> Prior:

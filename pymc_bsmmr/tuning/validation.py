@@ -2,11 +2,14 @@
 
 import uuid
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
 
+from pymc_bsmmr.field.points import prior_of
+from pymc_bsmmr.kinds.paper.prior import Prior
 from pymc_bsmmr.tuning.checkpoint import Checkpoint, digest
 from pymc_bsmmr.tuning.fitting import Budget, Candidate, Outcome, Problem, Task, freeze, thaw
 from pymc_bsmmr.tuning.folds import Fold
@@ -26,9 +29,18 @@ class Evaluation(NamedTuple):
     crowded: bool = False
 
 
-def make_problem(model: pm.Model, name: str, score: str, budget: Budget) -> Problem:
-    """The problem for folds that between them train on every row."""
+def make_problem(
+    model: pm.Model, name: str, score: str, budget: Budget, *, margins: bool = True
+) -> Problem:
+    """The problem for folds that between them train on every row.
+
+    Without `margins` the fields are as in the first release, whose searches must go on as begun.
+    """
     model = thaw(freeze(model))
+    for rv in () if margins else model.free_RVs:
+        if isinstance(prior := prior_of(rv), Prior):  # the copy's own, which its Ops hold
+            object.__setattr__(prior, "spec", replace(prior.spec, margin=0.0))
+            model.set_initval(rv, prior.start_points())
     unsum_potentials(model)
     frozen, start = freeze(model), model.initial_point(random_seed=0)
     layout = find_layout(model, name, start)

@@ -1,11 +1,13 @@
 """Whether the bounds cut λ off."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pymc_bsmmr.analysis.convergence import probe_positions
-from pymc_bsmmr.analysis.fit import Fit, group
+from pymc_bsmmr.analysis.fit import Fit, Problem, group
+from pymc_bsmmr.kinds.paper.coverage import crowding, stuck_rows
 
 if TYPE_CHECKING:
     from pymc_bsmmr.kinds.paper.fit import PaperFit
@@ -18,6 +20,22 @@ _STANDARD_ERRORS = 3
 
 def _median_levels(fit: Fit, X: np.ndarray, region: np.ndarray) -> np.ndarray:
     return np.median(np.concatenate([*fit.level_chunks(X, region, fit.spaced_draws(_DRAWS))]), 0)
+
+
+def coverage_problems(fit: "PaperFit") -> Iterator[Problem]:
+    X, region = fit.rows
+    stuck = stuck_rows(fit.spec, X)
+    if stuck.any():
+        regions = np.bincount(region[stuck], minlength=fit.spec.n_regions) > 0
+        yield Problem(
+            "rows stuck on the lower bound",
+            regions,
+            f"{stuck.sum()} rows{fit.where(regions)} lie at or below the lowest corner of the "
+            f"domain, where {fit.name!r} is stuck on its lower bound whatever the data. Fit it "
+            "again without `domain`, or with one that reaches beyond those rows.",
+        )
+    for advice in crowding(fit.name, fit.spec, X):
+        yield Problem("rows crowded in the domain", True, advice)
 
 
 class Pressure:

@@ -9,7 +9,7 @@ import pandas as pd
 from pymc_bsmmr.analysis import convergence
 from pymc_bsmmr.analysis.fit import Problem
 from pymc_bsmmr.analysis.options import MOST_DRAWS
-from pymc_bsmmr.kinds.paper.bounds import Pressure
+from pymc_bsmmr.kinds.paper.bounds import Pressure, coverage_problems
 from pymc_bsmmr.kinds.paper.learning import FEWEST_TUNING_STEPS
 
 if TYPE_CHECKING:
@@ -76,6 +76,7 @@ def room_problems(fit: "PaperFit", table: pd.DataFrame) -> Iterator[Problem]:
 
 
 def bounds_problems(fit: "PaperFit", table: pd.DataFrame) -> Iterator[Problem]:
+    yield from coverage_problems(fit)
     pressure = Pressure(fit)
     fixes = {
         "lower": "Unless the truth is never lower, decrease bounds[0] or add an intercept.",

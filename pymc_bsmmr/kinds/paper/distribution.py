@@ -17,6 +17,7 @@ from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.kinds.paper import arguments
 from pymc_bsmmr.kinds.paper.levels import Levels
 from pymc_bsmmr.kinds.paper.prior import Prior
+from pymc_bsmmr.kinds.paper.ranks import RankScale
 from pymc_bsmmr.kinds.paper.spec import PaperSpec
 
 
@@ -32,7 +33,8 @@ class MonotoneSpatialField:
     name
         Name of λ in the model and the trace.
     X
-        One to five covariates: an array (rows, covariates), a data frame or ``pm.Data``.
+        One to five covariates: an array (rows, covariates), a data frame or ``pm.Data``. A data
+        frame may hold ordered categories, dates, durations and booleans.
     region
         Each row's region, as labels or as positions from ``graph.index``.
     graph
@@ -52,7 +54,8 @@ class MonotoneSpatialField:
         Exponents of the discrepancy ``|(1 + a)^p - (1 + b)^p| |a - b|^q`` between heights a and b
         above ``bounds[0]``. A larger p pulls harder where the functions are high.
     domain
-        (low, high) for each covariate, in order or by name; by default the range of `X`.
+        (low, high) for each covariate, in order or by name; by default the range of `X`, with
+        a margin below it. At the lowest corner of a given domain, λ is ``bounds[0]``.
     support
         Where neighbours are compared: over the ``"common"`` domain, or over the ``"overlap"`` or
         the ``"union"`` of the boxes around their own rows.
@@ -64,6 +67,9 @@ class MonotoneSpatialField:
         Names of the columns of `X`, for an array or ``pm.Data``, which has none.
     store_rows
         False leaves λ at the rows out of the trace; :func:`predict` rebuilds it.
+    scale
+        ``"rank"`` spreads the prior evenly over each covariate's ranks rather than its values,
+        which suits skewed ones and outliers. Results keep the covariates' own units.
     """
 
     def __new__(  # type: ignore[misc]
@@ -86,6 +92,7 @@ class MonotoneSpatialField:
         dims: str | Sequence[str] | None = None,
         covariates: Sequence[str] | None = None,
         store_rows: bool = True,
+        scale: str = "linear",
     ) -> pt.TensorVariable:
         model = pm.modelcontext(None)
         rows, spec = arguments.read_rows(
@@ -99,7 +106,9 @@ class MonotoneSpatialField:
             bounds=bounds,
         )
         prior = make_prior(
-            replace(spec, support=arguments.check_support(support)),
+            replace(
+                spec, support=arguments.check_support(support), scale=arguments.check_scale(scale)
+            ),
             graph,
             len(rows.X_value),
             omega=None if omega is None else check_number(omega, "omega", 0),
@@ -107,6 +116,10 @@ class MonotoneSpatialField:
             exponents=(check_number(p, "p", -np.inf), check_number(q, "q", 0)),
             max_points=max_points,
         )
+        if scale == "rank":
+            ranks = RankScale(rows.X_value, spec.directions, spec.domain, spec.margin)
+            prior = replace(prior, ranks=ranks)
+        arguments.warn_of_crowding(name, prior.spec, rows)
         levels = add_points(name, prior, rows, spec.n_regions)
         return add_output(name, levels, rows, dims, store_rows)
 

@@ -1,11 +1,13 @@
 """Everything that one field does in one draw."""
 
 import math
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pymc_bsmmr.field.contract import Point, Sampler
+from pymc_bsmmr.kinds.paper.coverage import left_behind
 from pymc_bsmmr.kinds.paper.kernel import layout
 from pymc_bsmmr.kinds.paper.kernel.chain import Chain
 from pymc_bsmmr.kinds.paper.kernel.moves import MOVES
@@ -27,7 +29,7 @@ _GENERAL_MOVES = 400
 _WORK_PER_ROW, _LEAST_WORK = 150, 2_000_000  # most numbers read from the likelihood's table
 _MOST_TURNS, _TURN_BUDGET, _TURN_OVERHEAD = 25, 100_000, 2000  # the last two in rows' worth of time
 _START_ADVICE = (
-    "and that every value within `bounds` gives a valid parameter: at the lowest corner of the "
+    "and that every value within `bounds` gives a valid parameter: at the lowest corner of a given "
     "domain, λ equals the lower bound. Raise that bound, or use a link such as pm.math.exp."
 )
 
@@ -41,13 +43,17 @@ class FieldSampler(Sampler):
         self.name, self.key, self.prior, self._effort = name, f"{name}_points", prior, effort
         rows = density.fields[self.key]
         region = rows.region * (prior.spec.n_regions > 1)
-        unit = layout.to_unit_box(prior.space, rows.X)
-        self._links = prior.links(rows.X, region)
+        X = rows.X if len(rows.X) else np.zeros((0, len(prior.spec.covariates)))
+        if prior.rows_record(name) is not None:
+            for text in left_behind(name, prior.spec, X):
+                warnings.warn(text, UserWarning, stacklevel=2)
+        unit = prior.to_unit_box(X)
+        self._links = prior.links(X, region)
         self._sites, self._site = layout.make_sites(unit, region, prior.spec.n_regions)
 
     def levels_at(self, point: Point) -> np.ndarray:
         chain = Chain(self.prior.space, self._links, np.random.default_rng(0), self._sites)
-        chain.load(point[self.key])
+        chain.load(self.prior.for_kernel(point[self.key]))
         return chain.state.level[self._site]
 
     def connect(self, density: Density, values: Values) -> None:
@@ -63,7 +69,7 @@ class FieldSampler(Sampler):
     def _compile_kernel(self) -> None:
         """Do it once here, rather than in every worker and on the progress bar's clock."""
         chain = Chain(self.prior.space, self._links, np.random.default_rng(0))
-        chain.load(self.prior.start_points())
+        chain.load(self.prior.for_kernel(self.prior.start_points()))
         chain.run(0)
         chain.warp(0, 0.0, 1.0, (0.0, 0.0))
         chain.discrepancy()
@@ -93,7 +99,7 @@ class FieldSampler(Sampler):
         pool = point[self.key]
         self.chain.clear_tally()
         if not np.array_equal(pool, self._pool):
-            self.chain.load(pool)
+            self.chain.load(self.prior.for_kernel(pool))
         return self.chain.state.level[self._site]
 
     def _usual_moves(self, per_sweep: int) -> int:
@@ -135,7 +141,7 @@ class FieldSampler(Sampler):
         stats = self._stats()
         if tune:
             self._tune()
-        self._pool = chain.dump()
+        self._pool = self.prior.for_trace(chain.dump())
         return {self.key: self._pool.copy()}, stats
 
     def _tune(self) -> None:

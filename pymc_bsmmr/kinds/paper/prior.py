@@ -12,6 +12,7 @@ from pymc_bsmmr.kinds.paper.kernel import layout
 from pymc_bsmmr.kinds.paper.kernel.chain import Chain
 from pymc_bsmmr.kinds.paper.kernel.state import Links, Space
 from pymc_bsmmr.kinds.paper.learning import FEWEST_TUNING_STEPS
+from pymc_bsmmr.kinds.paper.ranks import RankScale
 from pymc_bsmmr.kinds.paper.spec import PaperSpec
 from pymc_bsmmr.likelihood.density import Density
 
@@ -35,6 +36,7 @@ class Prior(FieldPrior):
     q: float
     capacity: int
     resumed: np.ndarray | None = None  # intensities and ω from which learning goes on
+    ranks: RankScale | None = None  # with it, the kernel sees ranks in place of the covariates
 
     def sampler(self, name: str, density: Density, effort: float) -> FieldSampler:
         return FieldSampler(name, self, density, effort)
@@ -66,16 +68,35 @@ class Prior(FieldPrior):
             and 1e-20 < np.ptp(ranges, axis=1).min() <= np.abs(ranges).max() < 1e30
             and spec.n_regions << len(low) < 2**24
         )
+        origin, span = np.where(rising, low, high), np.where(rising, high - low, low - high)
+        origin, span = origin - spec.margin * span, (1 + spec.margin) * span
+        if self.ranks is not None:
+            origin, span, single = np.zeros_like(origin), np.ones_like(span), np.False_
         return Space(
             n_covariates=len(low),
             floor=spec.bounds[0],
             ceiling=spec.bounds[1],
-            origin=np.asarray(np.where(rising, low, high)),
-            span=np.where(rising, high - low, low - high),
+            origin=origin,
+            span=span,
             single_precision=bool(single),
             region_capacity=spec.max_points,
             capacity=self.capacity,
         )
+
+    def to_unit_box(self, X: np.ndarray) -> np.ndarray:
+        return layout.to_unit_box(self.space, X if self.ranks is None else self.ranks.to_ranks(X))
+
+    def for_kernel(self, pool: np.ndarray) -> np.ndarray:
+        """Points of the trace as the kernel has them."""
+        if self.ranks is None:
+            return pool
+        return np.c_[pool[:, 0], self.ranks.to_ranks(pool[:, 1:-1]), pool[:, -1]]
+
+    def for_trace(self, pool: np.ndarray) -> np.ndarray:
+        """Points of the kernel in the user's units."""
+        if self.ranks is None:
+            return pool.astype(self.dtype)
+        return np.c_[pool[:, 0], self.ranks.to_values(pool[:, 1:-1]), pool[:, -1]]
 
     @property
     def dtype(self) -> str:
@@ -100,7 +121,7 @@ class Prior(FieldPrior):
 
     def links(self, X: np.ndarray, region: np.ndarray) -> Links:
         """The edges, each with the support that these rows give it."""
-        m, unit = len(self.spec.covariates), layout.to_unit_box(self.space, X)
+        m, unit = len(self.spec.covariates), self.to_unit_box(X)
         boxes = layout.own_boxes(unit, region, self.spec.n_regions, m)
         return layout.make_links(self.adjacency, boxes, self.spec.support, m, (self.p, self.q))
 
@@ -119,7 +140,7 @@ class Prior(FieldPrior):
         pool[slot, 1 + axis] += (2.0**-15 + step / n_steps) * space.span[axis]
         marks = np.array(heights)[step] + 0.01 * axis
         pool[slot, -1] += marks * (space.ceiling - space.floor)
-        return pool.astype(self.dtype)
+        return self.for_trace(pool)
 
     def draw(self, links: Links, rng: np.random.Generator) -> np.ndarray:
         """One draw: in general the end of a chain of its own, which starts empty."""
@@ -137,7 +158,7 @@ class Prior(FieldPrior):
         for _ in range(_FORWARD_ROUNDS):
             chain.run(_FORWARD_SWEEPS)
             chain.warp_freely(rng)
-        return chain.dump()
+        return self.for_trace(chain.dump())
 
     def _draw_staircase(self, intensity: float, rng: np.random.Generator) -> np.ndarray:
         """An exact draw of one function of one covariate, where a chain would fill up slowly."""
@@ -151,4 +172,4 @@ class Prior(FieldPrior):
         pool[:n, 0] = 1
         pool[:n, 1] += locations * space.span[0]
         pool[:n, 2] += marks * (space.ceiling - space.floor)
-        return pool.astype(self.dtype)
+        return self.for_trace(pool)

@@ -12,6 +12,9 @@ class PaperSpec(Spec):
     support: str = "common"
     learned: tuple[str, ...] = ()  # of "omega" and "intensity"
     max_points: int = 0  # in one region
+    # Points also lie this share of the domain below it, so that they can lift its lowest rows.
+    margin: float = 0.0
+    scale: str = "linear"  # or "rank"; the draws are in the user's units either way
 
     @classmethod
     def describes(cls, stored: dict[str, Any]) -> bool:

@@ -139,6 +139,7 @@ def pooled_field(
         lift=_SHARED_LIFT,
         record=model.name_for(f"{name}_rows"),
     )
+    arguments.warn_of_crowding(name, spec, rows)
     row_share = np.bincount(rows.region_value, minlength=len(graph)) / n_rows
     parts, factor, departures = [], pt.ones(len(graph)), []
 
