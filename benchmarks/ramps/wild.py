@@ -22,7 +22,7 @@ def main() -> None:
     sys.path.append(options.folder)
     wild, results = importlib.import_module("wild"), []
     print(
-        "seed  family     rows  covariates  regions  error ratio  coverage  R-hat 95%  largest  seconds"
+        "seed  family     rows  columns  regions  error ratio  coverage  R-hat 95%  largest  seconds"
     )
     for seed in range(*options.problems):
         p = wild.problem(seed)
@@ -34,13 +34,13 @@ def main() -> None:
         ratio, (usual, largest) = error / wild.boosted_error(p), common.rhats(draws)
         results.append((ratio, coverage, usual, largest, seconds))
         print(
-            f"{seed:4}  {p.family:<10}{len(p.y):5}{p.X.shape[1]:12}{len(p.W):9}{ratio:13.2f}"
+            f"{seed:4}  {p.family:<10}{len(p.y):5}{p.X.shape[1]:9}{len(p.W):9}{ratio:13.2f}"
             f"{coverage:10.0%}{usual:11.3f}{largest:9.3f}{seconds:9.0f}",
             flush=True,
         )
     ratio, coverage, usual, largest, seconds = np.transpose(results)
     print(
-        f"error over LightGBM's: {np.exp(np.log(ratio).mean()):.3f}, below 1 on {sum(ratio < 1)} of "
+        f"error ratio {np.exp(np.log(ratio).mean()):.3f}, below 1 on {sum(ratio < 1)} of "
         f"{len(ratio)}; coverage {coverage.mean():.1%}; 95th percentile of R-hat at most 1.03 on "
         f"{sum(usual <= 1.03)}, largest R-hat {largest.max():.3f}; slowest {seconds.max():.0f} s"
     )

@@ -20,11 +20,12 @@ from pymc_bsmmr.likelihood.density import Density
 from pymc_bsmmr.priors.laplacian import ScaledLaplacian
 
 # Many small ramps mix better than few large ones, between which chains cannot pass.
-COUNT_SHAPE, COUNT_MEAN = 6.0, 18.0
+# The low shape lets an idle term have next to none.
+COUNT_SHAPE, COUNT_MEAN = 2.0, 18.0
 JUMP_SCALES, SLOPE_SCALES = (0.04, 2.0), (0.03, 0.3)  # in units of `sigma`
 FEW_ROWS = 5.0
 # The prior's count passes this room with a probability below 1e-6, whatever the number of terms.
-SHARED_ROOM, ROOM_PER_TERM = 120, 40
+SHARED_ROOM, ROOM_PER_TERM = 150, 40
 
 
 class RampPrior(FieldPrior):

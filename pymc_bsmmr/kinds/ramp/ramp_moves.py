@@ -17,12 +17,9 @@ from pymc_bsmmr.kinds.ramp.kernel.pool import make_twins
 from pymc_bsmmr.kinds.ramp.kernel.shapes import HEIGHT, N_PARTS, TERM, add_ramps, add_regional
 from pymc_bsmmr.kinds.ramp.pace import Pace
 
-SPARES = 6.0  # for each term, on average
-MOVES_PER_MEMBER = 6  # by then a member has met its twin about twice
+SPARES = 10.0  # for each term, on average; with half as many, precise data mix slower
+MOVES_PER_MEMBER = 5  # by then most members have met their twins
 TOGGLE_SHARE, CHANGE_SHARE = 0.25, 0.35
-STEPS = (0.002, 0.5)  # to a twin: data fix a large jump finely, and a small ramp hardly at all
-# For births and deaths, which must agree, then changes and heights.
-PARTNERS = np.array([[0, 1, 2, 4, 8]] * 4)
 _JOINT_SHARE = 0.75  # of the pools; the rest go on if a companion's prior is far from Normal
 _MOST_BATCHES = 4  # on one pool, when the exact likelihood accepts only short ones
 
@@ -40,7 +37,7 @@ class RampMoves:
         spares = np.zeros((len(spare_terms), N_PARTS))
         draw_ramps(chain.stream, spare_terms, design.axes, design.free, spares)
         pool = np.concatenate([*(chain.ramps[term] for term in terms), spares] * 2)
-        make_twins(chain.stream, pool, STEPS)
+        make_twins(chain.stream, pool, terms, design.axes, design.free)
         return pool
 
     def _products(self, pool: np.ndarray, slot: np.ndarray, amplitude: np.ndarray) -> gram.Products:
@@ -84,7 +81,7 @@ class RampMoves:
         for _ in range(min(math.ceil(1 / share), _MOST_BATCHES)):
             n_moves = math.ceil(share * MOVES_PER_MEMBER * n / 2)
             room = chain.prior.capacity - int(count.sum())
-            plan = lines.Plan(n_moves, TOGGLE_SHARE, CHANGE_SHARE, SPARES, PARTNERS, room)
+            plan = lines.Plan(n_moves, TOGGLE_SHARE, CHANGE_SHARE, SPARES, room)
             trial = batch._replace(
                 pool=batch.pool.copy(), held=batch.held.copy(), slope=batch.slope.copy()
             )

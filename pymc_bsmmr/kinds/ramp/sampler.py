@@ -22,9 +22,8 @@ from pymc_bsmmr.likelihood.routes import choose_route
 if TYPE_CHECKING:
     from pymc_bsmmr.kinds.ramp.prior import RampPrior
 
-POOLS = 1
 _BURN_IN = 25  # tuning steps in which the quadratic follows the chain
-_SHARE_WHILE_TUNING = 0.5  # tuning needs no independent draws
+_SHARE_WHILE_TUNING = 0.35  # tuning needs no independent draws
 _CHOOSE_AT = (1, 30, 150)  # tuning steps at which the companions' directions are chosen
 _MEASURE_EVERY = 50  # draws, for the data's scale
 _START_ADVICE = (
@@ -76,7 +75,7 @@ class RampSampler(Sampler):
         # Compile the kernel once here, rather than in every worker and on the progress bar's clock.
         self.start(np.random.default_rng(0), values)
         self.load(values | {self.key: self.prior.no_ramps()})
-        self._n_sweeps = 1
+        self._n_sweeps = self._pools = 1
         self.sweep(dict(values), 1)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -97,8 +96,7 @@ class RampSampler(Sampler):
 
     def _plan(self) -> None:
         share = _SHARE_WHILE_TUNING if self._tuning else 1.0
-        sweeps = self._schedule.sweeps(self._usual_ramps, share * self._effort)
-        self._n_sweeps = max(1, round(sweeps))
+        self._n_sweeps, self._pools = self._schedule.plan(self._usual_ramps, share * self._effort)
 
     def stop_tuning(self) -> None:
         self._tuning, self._expanded = False, False
@@ -153,7 +151,7 @@ class RampSampler(Sampler):
             if self._level is not None:
                 self._level.run()
             for terms in self._schedule.blocks(chain.rng):
-                for _ in range(POOLS):
+                for _ in range(self._pools):
                     self._ramps.run(terms)
                 self._regional.run(terms)
         self._levels = chain.levels()

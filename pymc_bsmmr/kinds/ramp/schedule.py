@@ -11,9 +11,12 @@ from pymc_bsmmr.kinds.ramp.ramp_moves import SPARES
 BLOCK = 3  # terms; a block's cost grows with the square of its ramps
 _SAMPLE_ROWS, _LEAST_AFFINITY = 5000, 0.02
 # Work is in microseconds, roughly. A draw may take a fixed amount, and more on larger data.
-_WORK, _WORK_PER_ROW, _WORK_PER_REGION, _MOST_WORK = 6000, 0.7, 8.0, 40_000
-_PER_BLOCK, _PER_COLUMN, _PER_CELL, _PER_PRODUCT, _PER_REGION = 450, 3.0, 7e-4, 7e-6, 2.5
-MOST_SWEEPS = 8
+_WORK, _MOST_WORK = 3500, 50_000
+_WORK_PER_TERM, _WORK_PER_ROW, _WORK_PER_REGION = 1500, 0.7, 8.0
+_PER_POOL, _PER_COLUMN, _PER_CELL, _PER_PRODUCT = 150, 3.0, 7e-4, 7e-6
+_PER_VISIT, _PER_ROW, _PER_REGION = 300, 0.02, 2.2  # the regional moves of a block
+_MOST_SWEEPS, _MOST_POOLS = 4, 3  # more would leave the draws no less correlated
+_POOLS_SHARE = 0.7  # of a sweep's work: ramps mix slower than the regional parameters
 
 
 class Schedule:
@@ -41,15 +44,17 @@ class Schedule:
             left = rng.permutation(left[size:])
         return blocks
 
-    def sweeps(self, n_ramps: float, effort: float) -> float:
-        """How many times a draw can afford to move every term, given the usual number of ramps."""
-        n_terms = len(self._affinity)
+    def plan(self, n_ramps: float, effort: float) -> tuple[int, int]:
+        """A draw's sweeps, and a sweep's pools for each block, given the usual number of ramps."""
+        n_terms, n_rows, n_regions = len(self._affinity), self._n_rows, self._n_regions
         n_blocks = -(-n_terms // BLOCK)
         columns = 2 * (n_ramps + SPARES * n_terms) / n_blocks
         per_row = columns * (_PER_CELL + _PER_PRODUCT * columns)
-        cost = _PER_BLOCK + _PER_COLUMN * columns + per_row * self._n_rows
-        cost += (per_row + _PER_REGION) * self._n_regions
-        work = min(
-            _WORK + _WORK_PER_ROW * self._n_rows + _WORK_PER_REGION * self._n_regions, _MOST_WORK
-        )
-        return effort * float(np.clip(work / (n_blocks * cost), 1, MOST_SWEEPS))
+        pool = _PER_POOL + _PER_COLUMN * columns + per_row * (n_rows + 3 * n_regions)
+        regional = _PER_VISIT + _PER_ROW * n_rows + _PER_REGION * n_regions
+        work = _WORK + _WORK_PER_TERM * n_terms + _WORK_PER_ROW * n_rows
+        work = min(work + _WORK_PER_REGION * n_regions, _MOST_WORK) / n_blocks
+        wanted = min(_POOLS_SHARE / (1 - _POOLS_SHARE) * regional, effort * work - regional) / pool
+        pools = int(np.clip(np.ceil(wanted - 0.5), 1, _MOST_POOLS))
+        sweeps = np.clip(work / (regional + pools * pool), 1, _MOST_SWEEPS * _MOST_POOLS / pools)
+        return max(1, round(effort * sweeps)), pools

@@ -78,7 +78,7 @@ def statistics(spec, points):
 
 def run(model):
     """The field's step alone, which also moves the variables that add to its predictor."""
-    step, points = bs.MonotoneStep(model=model, effort=0.1, rng=1), [model.initial_point()]
+    step, points = bs.MonotoneStep(model=model, effort=0.01, rng=1), [model.initial_point()]
     for i in range(300 + DRAWS):
         if i == 300:
             step.stop_tuning()
@@ -144,8 +144,8 @@ def test_prior_draws_are_exact():
 
 
 def _drifting_twins(original):
-    def twins(stream, pool, steps):
-        original(stream, pool, steps)
+    def twins(stream, pool, *block):
+        original(stream, pool, *block)
         pool[len(pool) // 2 :, shapes.WIDTH_A] **= 1.2
 
     return twins
@@ -194,6 +194,19 @@ def test_a_fault_is_caught(fault, monkeypatch):
     owner, name, spoil = FAULTS[fault]
     monkeypatch.setattr(owner, name, spoil(getattr(owner, name)))
     assert gap("student" if fault == "regional visits" else "poisson") > LIMIT
+
+
+def test_one_sided_changes_of_term_are_caught(monkeypatch):
+    original = ramp_moves.make_twins
+
+    def twins(stream, pool, *block):
+        original(stream, pool, *block)
+        members, others = np.split(pool, 2)
+        stays = (members[:, shapes.TERM] == 2) & (others[:, shapes.TERM] != 2)
+        others[stays, : shapes.HEIGHT] = members[stays, : shapes.HEIGHT]
+
+    monkeypatch.setattr(ramp_moves, "make_twins", twins)
+    assert gap("normal", (-1, 0)) > LIMIT
 
 
 def test_a_wrong_prior_of_the_other_terms_is_caught(monkeypatch):

@@ -7,7 +7,8 @@ chosen without regard to any height, and c is regressed on them, with coefficien
 - A new height is a draw of t.
 - A birth has the ratio Z (α + n) q / κ, and a death its inverse. Here n counts the term's other
   ramps, α is the intensity's shape, q = mean / (α + mean), and κ is the spares' intensity.
-- A change swaps a member with its twin, with the ratio Z_twin / Z_member from the same base.
+- A change swaps a member with its twin, with the ratio Z_twin / Z_member from the same base. A
+  twin of another term adds the ratio of the two terms' α + n.
 
 Z includes the rate of the height's exponential prior. All these maps are shears, of Jacobian 1.
 """
@@ -25,6 +26,7 @@ from pymc_bsmmr.kinds.ramp.kernel.truncated import draw_truncated, log_integral
 
 MOVES = ("birth", "death", "change", "height")
 BIRTH, DEATH, CHANGE, REDRAW, REFUSED = range(5)
+_MOST_PARTNERS = 8  # twice as many mixed no better
 _FLATTEST = 1e-8  # a line's least curvature, in squared rates: rounding may leave it none
 _BY_DIFFERENCE = 0.7  # else a change's partners are chosen for the sum of the two columns
 _TINY = 1e-300  # a height of 0 marks a spare
@@ -45,7 +47,6 @@ class Plan(NamedTuple):
     toggle_share: float
     change_share: float
     spare_intensity: float  # by term
-    partners: np.ndarray  # (move, choice): the numbers of partners to choose among
     room: int  # for the block's ramps
 
 
@@ -183,11 +184,10 @@ def run_moves(
 ) -> None:
     """Make moves in random order. `count` is by term, and `tally` (proposed or accepted, move)."""
     pool, n = batch.pool, len(batch.held)
-    most = plan.partners.max()
     work = _Work(
-        np.zeros(most, np.int64),
-        np.zeros((2, most)),
-        np.zeros((most, n)),
+        np.zeros(_MOST_PARTNERS, np.int64),
+        np.zeros((2, _MOST_PARTNERS)),
+        np.zeros((_MOST_PARTNERS, n)),
         np.zeros(n),
         np.zeros((2, n)),
         np.zeros(n, np.int64),
@@ -197,7 +197,7 @@ def run_moves(
     for _ in range(plan.n_moves if n else 0):
         member, kind = choose(stream, n), uniform(stream)
         old = batch.held[member]
-        twin, term = (old + n) % (2 * n), int(pool[old, TERM])
+        twin = (old + n) % (2 * n)
         alive, new, sign = pool[old, HEIGHT] > 0.0, old, 0.0
         if kind < plan.toggle_share:
             move = DEATH if alive else BIRTH
@@ -213,7 +213,9 @@ def run_moves(
             continue
 
         tally[0, move] += 1
-        wanted = plan.partners[move, choose(stream, plan.partners.shape[1])]
+        term, new_term = int(pool[old, TERM]), int(pool[new, TERM])
+        others = law.count_shape + count[term] - alive
+        wanted = _MOST_PARTNERS >> choose(stream, 5)
         size = _regress(batch, work, old, new, sign, wanted)
         a, b, low, high = _line(batch, work, size, old, new, np.intp(1))
         if not low < high or (move == DEATH and low > 0.0):
@@ -223,8 +225,10 @@ def run_moves(
             if move == CHANGE:
                 log_ratio -= log_integral(*_line(batch, work, size, old, old, np.intp(0)))
                 log_ratio -= math.log(pool[old, RATE])
+                if new_term != term:
+                    log_ratio += math.log((law.count_shape + count[new_term]) / others)
             else:
-                log_ratio += math.log((law.count_shape + count[term] - alive) * odds)
+                log_ratio += math.log(others * odds)
             if not accepts(stream, -log_ratio if move == DEATH else log_ratio):
                 continue
         born = (move == BIRTH) - (move == DEATH)
@@ -235,5 +239,6 @@ def run_moves(
         height = 0.0 if move == DEATH else max(draw_truncated(stream, a, b, low, high), _TINY)
         _move_to(batch, work, size, old, new, height)
         batch.held[member] = new
-        count[term] += born
+        count[term] -= alive
+        count[new_term] += move != DEATH
         room -= born

@@ -1,9 +1,9 @@
 """The auxiliary ramps that a batch of moves can use.
 
 A pool has *members*: the ramps of a block of terms, and spare ones from a Poisson process with the
-prior's shapes. Each member also has a *twin*, from a symmetric random walk. Drawing the spares and
-the twins is a Gibbs step. Births, deaths and changes then only relabel what is in the pool, so one
-pass over the rows serves them all.
+prior's shapes. Each member also has a *twin*, from a step that is reversible for that process.
+Drawing the spares and the twins is a Gibbs step. Births, deaths and changes then only relabel what
+is in the pool, so one pass over the rows serves them all.
 """
 
 import math
@@ -13,20 +13,26 @@ import numpy as np
 from pymc_bsmmr.compiled.jit import entry, inner
 from pymc_bsmmr.compiled.random import choose, normal, uniform
 from pymc_bsmmr.kinds.ramp.kernel.shapes import (
+    FALLS_A,
+    FALLS_B,
     FORM,
     HEIGHT,
     N_PARTS,
     OBLIQUE,
     PLACE_A,
+    PLACE_B,
     RANK,
     SINGLE,
     SMOOTH,
     STYLE,
+    TERM,
     WIDTH_A,
     WIDTH_B,
 )
 
 _NEW_SCALE, _NEW_SHAPE, _NEW_FORM, _ONE_NUMBER = 0.12, 0.17, 0.2, 0.7  # cumulative shares
+_NEW_TERM = 0.4  # a pair can stand in for its covariates' own terms
+_SHORTEST_STEP, _LONGEST_STEP = 0.002, 0.5  # data fix a large jump finely, and a small ramp hardly
 _WIDTH_STEP = 3.0  # widths are less well known than places
 
 
@@ -37,15 +43,59 @@ def _nudge(stream: np.ndarray, ramp: np.ndarray, part: int, step: float) -> None
     ramp[part] = min(folded, 2.0 - folded)
 
 
+@inner
+def _swap_sides(ramp: np.ndarray, windows: bool) -> None:
+    style = int(ramp[STYLE])
+    ramp[STYLE] = style ^ (FALLS_A | FALLS_B) * ((style & FALLS_A > 0) != (style & FALLS_B > 0))
+    if windows:
+        ramp[PLACE_A], ramp[PLACE_B] = ramp[PLACE_B], ramp[PLACE_A]
+        ramp[WIDTH_A], ramp[WIDTH_B] = ramp[WIDTH_B], ramp[WIDTH_A]
+
+
+@inner
+def _transfer(
+    stream: np.ndarray, ramp: np.ndarray, term: int, axes: np.ndarray, free: np.ndarray
+) -> bool:
+    """Make a covariate's ramp one of a pair that has it, or the reverse, and keep its window.
+
+    What is gained is drawn from the prior. Return False if the two terms are not so related.
+    """
+    own = int(ramp[TERM])
+    single, pair = (own, term) if axes[own, 1] < 0 else (term, own)
+    second = axes[single, 0] == axes[pair, 1]
+    if (
+        axes[single, 1] >= 0
+        or axes[pair, 1] < 0
+        or not (second or axes[single, 0] == axes[pair, 0])
+    ):
+        return False
+    if own == single:
+        falls = free[axes[pair, 1 - second]] * choose(stream, 2)
+        ramp[STYLE] += FORM * (1 + choose(stream, 3)) + FALLS_B * falls
+        ramp[PLACE_B], ramp[WIDTH_B] = uniform(stream), uniform(stream)
+    if second:
+        _swap_sides(ramp, int(ramp[STYLE]) // FORM != OBLIQUE)
+    if own == pair:
+        ramp[STYLE] = int(ramp[STYLE]) % FALLS_B
+    ramp[TERM] = term
+    return True
+
+
 @entry
-def make_twins(stream: np.ndarray, pool: np.ndarray, steps: tuple[float, float]) -> None:
-    """Fill the second half of the pool with twins of the first, by steps in this range."""
+def make_twins(
+    stream: np.ndarray, pool: np.ndarray, terms: np.ndarray, axes: np.ndarray, free: np.ndarray
+) -> None:
+    """Fill the second half of the pool with twins of the first, within the block of `terms`."""
     n = len(pool) // 2
     for j in range(n):
         twin = pool[n + j]
         for part in range(N_PARTS):
             twin[part] = pool[j, part]
         twin[HEIGHT] = 0.0
+        if uniform(stream) < _NEW_TERM and _transfer(
+            stream, twin, terms[choose(stream, len(terms))], axes, free
+        ):
+            continue
         style, kind = int(twin[STYLE]), uniform(stream)
         form = style // FORM
         if kind < _NEW_SHAPE:
@@ -54,7 +104,9 @@ def make_twins(stream: np.ndarray, pool: np.ndarray, steps: tuple[float, float])
             twin[STYLE] = style % FORM + FORM * (1 + (form + choose(stream, 2)) % 3)
         else:
             n_numbers = 2 if form == SINGLE else 3 if form == OBLIQUE else 4
-            step = steps[0] * math.exp(uniform(stream) * math.log(steps[1] / steps[0]))
+            step = _SHORTEST_STEP * math.exp(
+                uniform(stream) * math.log(_LONGEST_STEP / _SHORTEST_STEP)
+            )
             chosen = choose(stream, n_numbers) if kind < _ONE_NUMBER else -1
             for number in range(n_numbers):
                 if chosen < 0 or number == chosen:

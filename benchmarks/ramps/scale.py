@@ -1,0 +1,51 @@
+"""Time per draw and memory at 1 and 10 times the size: `python -m benchmarks.ramps.scale`."""
+
+import subprocess
+import sys
+
+import numpy as np
+from scipy import sparse
+
+STEPS = 30  # of tuning, and as many draws
+# (rows, regions a side, regions the other side, covariates)
+SIZES = [
+    (100_000, 10, 10, 2),
+    (1_000_000, 10, 10, 2),
+    (10_000, 25, 40, 2),
+    (100_000, 100, 100, 2),
+    (5000, 10, 10, 5),
+    (5000, 10, 10, 50),
+]
+
+
+def measure(n_rows: int, height: int, width: int, n_covariates: int) -> None:
+    import pymc_bsmmr as bs
+    from benchmarks import scenarios
+    from benchmarks.memory import peak_memory
+    from benchmarks.ramps import common
+
+    rng, n_regions = np.random.default_rng(0), height * width
+    graph = bs.RegionGraph.from_adjacency(
+        sparse.kronsum(*(sparse.csr_array(scenarios.path(n)) for n in (height, width)))
+    )
+    X, region = rng.random((n_rows, n_covariates)), rng.integers(n_regions, size=n_rows)
+    y = rng.normal(scenarios.mixed(X[:, :2]) * (0.6 + 0.4 * region / n_regions), 0.3)
+    with peak_memory() as peak:
+        model = common.build("normal", y, X, region, graph)
+        idata, _ = common.timed_sample(model, tune=STEPS, draws=STEPS, chains=2, random_seed=0)
+    per_draw = idata.sample_stats.attrs["sampling_time"] / (2 * STEPS)
+    stored = sum(v.nbytes for v in idata.posterior.data_vars.values()) / (2 * STEPS)
+    print(
+        f"{n_rows:9}{n_regions:9}{n_covariates:12}{1e3 * per_draw:9.0f}{peak.gb:9.2f}"
+        f"{stored / 1e3:9.0f}"
+    )
+
+
+def main() -> None:
+    print("     rows  regions  covariates  ms/draw  peak GB  kB/draw", flush=True)
+    for size in SIZES:  # each in a new process, so that its peak is its own
+        subprocess.run([sys.executable, "-m", __spec__.name, *map(str, size)], check=True)
+
+
+if __name__ == "__main__":
+    measure(*map(int, sys.argv[1:])) if sys.argv[1:] else main()
