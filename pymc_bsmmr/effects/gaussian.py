@@ -36,9 +36,10 @@ def structured_normal(name: str, law: Law, *params: Any) -> Any:
     inputs = [rng, *(pt.cast(param, "float64") for param in params)]
     inner_rng, *inner_params = inner = [variable.type() for variable in inputs]
     next_rng, noise = pm.Normal.dist(size=law.n_noise, rng=inner_rng).owner.outputs
+    drawn = pt.cast(law.draw(noise, *inner_params), pytensor.config.floatX)
     op = StructuredNormalRV(
         inputs=inner,
-        outputs=[next_rng, pt.specify_shape(law.draw(noise, *inner_params), law.size)],
+        outputs=[next_rng, pt.specify_shape(drawn, law.size)],
         extended_signature=f"[rng]{',()' * len(params)}->[rng],(n)",
     )
     op.law = law

@@ -9,9 +9,10 @@ import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.data import MinibatchIndexRV
+from pymc.data import MinibatchIndexRV, MinibatchOp
 from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Variable
+from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.graph.traversal import ancestors
 
 from pymc_bsmmr._messages import listing
@@ -36,6 +37,23 @@ class Rows(NamedTuple):
     region_value: np.ndarray
 
 
+def has_dims(values: Any) -> bool:
+    """Whether it is a variable of `pymc.dims`."""
+    return isinstance(values, Variable) and hasattr(values.type, "dims")
+
+
+def plain_tensor(values: Any) -> Any:
+    """A variable of `pymc.dims` without its dimensions; anything else as it is."""
+    return values.values if has_dims(values) else values
+
+
+def python_mode(graph: Sequence[Variable]) -> Mode:
+    """`PYTHON_MODE`, with the rewrites without which `pymc.dims` cannot run, if it is used."""
+    if any(map(has_dims, ancestors(graph))):
+        return Mode(linker="py", optimizer=RewriteDatabaseQuery(include=["lower_xtensor"]))
+    return PYTHON_MODE
+
+
 def value_of(variable: Variable) -> np.ndarray:
     """The current value of data, or of an expression in data."""
     if hasattr(variable, "get_value"):
@@ -43,11 +61,11 @@ def value_of(variable: Variable) -> np.ndarray:
     if variable.owner is None:
         return np.asarray(variable.data)
     # Not `eval`, which would leave its compiled function on the user's variable.
-    return pytensor.function([], variable, mode=PYTHON_MODE, accept_inplace=True)()
+    return pytensor.function([], variable, mode=python_mode([variable]), accept_inplace=True)()
 
 
 def refuse_minibatch(graph: Sequence[Variable]) -> None:
-    if outputs_of(MinibatchIndexRV, graph):
+    if outputs_of((MinibatchOp, MinibatchIndexRV), graph):
         raise ValueError(
             "pm.Minibatch is for variational inference, which cannot fit a monotone field: it "
             "would be fitted to one batch. Pass all the rows, and leave out `total_size`."
@@ -69,13 +87,6 @@ def _names_from_dims(X: Variable, model: pm.Model) -> tuple[str, ...] | None:
     dims = model.named_vars_to_dims.get(X.name, ())
     labels = model.coords.get(dims[1]) if len(dims) == 2 else None
     return None if labels is None else tuple(str(label) for label in labels)
-
-
-def _plain_tensor(values: Any) -> Any:
-    """A variable of `pymc.dims` without its dimensions; anything else as it is."""
-    return (
-        values.values if isinstance(values, Variable) and hasattr(values.type, "dims") else values
-    )
 
 
 def _check_data_labels(X: Variable, names: tuple[str, ...] | None) -> None:
@@ -112,8 +123,8 @@ def _read_region(region: Any, graph: RegionGraph | None, X: Any, model: pm.Model
         raise ValueError("`graph` is given without `region`. Pass the region of each row of X.")
     if not isinstance(region, Variable):
         return pt.as_tensor(np.array(graph._positions(region), dtype=np.int64))
-    graph._positions(_data_value(_plain_tensor(region), "region", model), labels_allowed=False)
-    return pt.as_tensor(_plain_tensor(region)).ravel()
+    graph._positions(_data_value(plain_tensor(region), "region", model), labels_allowed=False)
+    return pt.as_tensor(plain_tensor(region)).ravel()
 
 
 def read_rows(
@@ -145,12 +156,12 @@ def read_rows(
         names = given
     if symbolic:
         _check_data_labels(X, names)
-    table = _data_value(_plain_tensor(X), "X", model) if symbolic else X
+    table = _data_value(plain_tensor(X), "X", model) if symbolic else X
     codings = checks.codings_of(table, names)
     X_value = checks.as_matrix(table, names, codings)
     labels = names or checks.default_names(X_value.shape[1])
     checks.check_names(labels, X_value.shape[1], most_covariates)
-    tensor = pt.as_tensor(_plain_tensor(X) if symbolic else X_value)
+    tensor = pt.as_tensor(plain_tensor(X) if symbolic else X_value)
     tensor = tensor[:, None] if tensor.ndim == 1 else tensor
     positions = _read_region(region, graph, tensor, model)
     region_value = value_of(positions).astype(np.int64)

@@ -48,9 +48,9 @@ def _remove_tie(fgraph: Any, node: Apply) -> list[Variable]:
     return [node.inputs[0]]
 
 
-def outputs_of(kind: type, graph: Iterable[Variable], blockers: Any = None) -> list[Variable]:
+def outputs_of(kind: type | tuple[type, ...], graph: Iterable[Variable]) -> list[Variable]:
     """The results of Ops of this kind in a graph."""
-    return [v for v in ancestors(graph, blockers) if v.owner and isinstance(v.owner.op, kind)]
+    return [v for v in ancestors(graph) if v.owner and isinstance(v.owner.op, kind)]
 
 
 def tied(levels: Variable, region: Variable, records: Sequence[Variable]) -> Variable:

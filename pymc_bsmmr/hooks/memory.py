@@ -7,7 +7,7 @@ import numpy as np
 import psutil
 import pytensor
 
-from pymc_bsmmr.field.arguments import PYTHON_MODE
+from pymc_bsmmr.field.arguments import python_mode
 from pymc_bsmmr.hooks.guard import guarded
 
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
@@ -23,7 +23,7 @@ def _trace_sizes(run: dict[str, Any]) -> dict[str, int]:
     model, point = run["model"], run["initial_point"]
     recorded = run["trace_vars"] or model.unobserved_value_vars
     evaluate = pytensor.function(
-        model.value_vars, recorded, mode=PYTHON_MODE, on_unused_input="ignore"
+        model.value_vars, recorded, mode=python_mode(recorded), on_unused_input="ignore"
     )
     values = evaluate(*(point[value.name] for value in model.value_vars))
     # PyMC keeps the tuning draws too, and copies the others at the end.

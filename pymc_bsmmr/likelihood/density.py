@@ -15,7 +15,13 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.field.arguments import PYTHON_MODE, refuse_minibatch, value_of
+from pymc_bsmmr.field.arguments import (
+    PYTHON_MODE,
+    has_dims,
+    plain_tensor,
+    refuse_minibatch,
+    value_of,
+)
 from pymc_bsmmr.field.contract import Values
 from pymc_bsmmr.field.levels import FieldOp
 from pymc_bsmmr.field.points import field_of, prior_of
@@ -74,8 +80,9 @@ class Density:
                 f"The model's density reads {listing(value.name for value in direct)} itself, "
                 "which MonotoneStep cannot sample. Use only the λ that the field returns."
             )
+        self.inputs = {value.name: _plain_input(value) for value in model.value_vars}
+        terms = _without_dims(terms, {v: self.inputs[v.name] for v in model.value_vars})
         self.terms = {owner.name: term for owner, term in zip(owners, terms, strict=True)}
-        self.inputs = {value.name: value for value in model.value_vars}
         self.inputs.update({name: rows.placeholder for name, rows in self.fields.items()})
 
     def name_of(self, key: str) -> str:
@@ -115,6 +122,23 @@ class Density:
         """`interpret`, for terms with parameter checks."""
         checks = in2out(local_check_parameter_to_ninf_switch)
         return self.interpret(stabilised(terms, checks))
+
+
+def _plain_input(value: Variable) -> Variable:
+    if not has_dims(value):
+        return value
+    return pt.tensor(value.name, dtype=value.type.dtype, shape=value.type.shape)
+
+
+def _without_dims(terms: list[Variable], plain: dict[Variable, Variable]) -> list[Variable]:
+    """The terms in ordinary tensors, if the model uses `pymc.dims`."""
+    if not any(map(has_dims, ancestors(terms))):
+        return terms
+    from pytensor.xtensor import as_xtensor  # importing it warns, so only its users do
+
+    inputs = {v: as_xtensor(new, dims=v.type.dims) for v, new in plain.items() if has_dims(v)}
+    terms = graph_replace([plain_tensor(term) for term in terms], inputs, strict=False)
+    return list(rewrite_graph(clone_replace(terms), include=("lower_xtensor",), clone=False))
 
 
 def _interpreted(inputs: list[Variable], outputs: list[Variable]) -> Any:

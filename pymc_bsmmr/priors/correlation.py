@@ -20,6 +20,7 @@ class PCCorrelationRV(InverseCdfRV):
     """√(1 − ρ) is exponential, truncated where ρ reaches its lowest value."""
 
     name = "pc_correlation"
+    upper_limit = 1.0
     extended_signature = "[rng],[size],(),()->[rng],()"
     _print_name = ("PCCorrelation", "\\operatorname{PCCorrelation}")
 

@@ -53,6 +53,7 @@ def _quantiles(u: np.ndarray, rate: np.ndarray, excess: np.ndarray) -> np.ndarra
 
 class PCMixingRV(InverseCdfRV):
     name = "pc_mixing"
+    upper_limit = 1.0
     extended_signature = "[rng],[size],(),(k),()->[rng],()"
     _print_name = ("PCMixing", "\\operatorname{PCMixing}")
 

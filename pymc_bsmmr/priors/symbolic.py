@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable
 from pymc.distributions.shape_utils import rv_size_is_none
@@ -19,6 +20,8 @@ from pytensor.tensor.random.utils import normalize_size_param
 class InverseCdfRV(SymbolicRandomVariable):
     """A scalar random variable that is drawn as a function of one uniform number."""
 
+    upper_limit = np.inf
+
     @staticmethod
     def from_uniform(u: Any, *params: Any) -> Any:
         raise NotImplementedError
@@ -29,12 +32,21 @@ class InverseCdfRV(SymbolicRandomVariable):
         rng, size = normalize_rng_param(rng), normalize_size_param(size)
         shape = None if rv_size_is_none(size) else size
         next_rng, u = pm.Uniform.dist(size=shape, rng=rng).owner.outputs
-        inputs = [rng, size, *params]
-        return cls(inputs=inputs, outputs=[next_rng, cls.from_uniform(u, *params)])(*inputs)
+        inputs, drawn = [rng, size, *params], cls.from_uniform(u, *params)
+        return cls(inputs=inputs, outputs=[next_rng, cls.rounded(drawn)])(*inputs)
+
+    @classmethod
+    def rounded(cls, value: Any) -> Any:
+        """In floatX, which NUTS demands, and still inside the support."""
+        if pytensor.config.floatX == "float64":
+            return value
+        highest = np.nextafter(np.float32(cls.upper_limit), np.float32(0))
+        return pt.minimum(pt.cast(value, "float32"), highest)
 
 
 def filled(size: Any, point: Any) -> Any:
     """Repeat a support point to a random variable's size."""
+    point = pt.cast(point, pytensor.config.floatX)
     return point if rv_size_is_none(size) else pt.full(size, point)
 
 

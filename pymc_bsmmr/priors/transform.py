@@ -3,11 +3,12 @@
 import math
 from typing import Any
 
+import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.transforms import Transform
 
 # A little further out, the logistic function rounds to 1.
-LIMIT = 34.0
+LIMIT, SINGLE_LIMIT = 34.0, 15.0
 
 
 class CappedLogit(Transform):
@@ -27,7 +28,8 @@ class CappedLogit(Transform):
         return pt.log(value - self.lowest) - pt.log1p(-value)
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        return self.lowest + (1 - self.lowest) * pt.sigmoid(pt.clip(value, -LIMIT, LIMIT))
+        limit = SINGLE_LIMIT if pytensor.config.floatX == "float32" else LIMIT
+        return self.lowest + (1 - self.lowest) * pt.sigmoid(pt.clip(value, -limit, limit))
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         return math.log(1 - self.lowest) - pt.softplus(value) - pt.softplus(-value)

@@ -6,6 +6,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import pymc_bsmmr as bs
+from pymc_bsmmr.tuning.fitting import thaw
 
 GRAPH = bs.RegionGraph.from_adjacency(np.eye(3, k=1) + np.eye(3, k=-1), ids=["c", "a", "b"])
 _rng = np.random.default_rng(0)
@@ -57,3 +58,8 @@ class PlainProcess:
         mean, sd = self.predict(points)
         z = (self._lowest - mean) / sd
         return np.log(np.maximum(sd * (z * stats.norm.cdf(z) + stats.norm.pdf(z)), 1e-300))
+
+
+def logp_of(frozen):
+    model = thaw(frozen)
+    return float(model.compile_logp(mode="FAST_COMPILE")(model.initial_point()))
