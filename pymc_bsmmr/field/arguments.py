@@ -47,6 +47,15 @@ def plain_tensor(values: Any) -> Any:
     return values.values if has_dims(values) else values
 
 
+def with_dims_of(variable: Variable, tensor: Variable) -> Variable:
+    """The reverse of `plain_tensor`."""
+    if not has_dims(variable):
+        return tensor
+    from pytensor.xtensor import as_xtensor  # importing it warns, so only its users do
+
+    return as_xtensor(tensor, dims=variable.type.dims)
+
+
 def python_mode(graph: Sequence[Variable]) -> Mode:
     """`PYTHON_MODE`, with the rewrites without which `pymc.dims` cannot run, if it is used."""
     if any(map(has_dims, ancestors(graph))):

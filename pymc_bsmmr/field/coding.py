@@ -128,7 +128,7 @@ class Coding:
         tick = np.timedelta64(1, "ns" if short else "us")
         whole, part = np.divmod(numbers, 1)
         spans = whole.astype(int) * _DAY + np.rint(part * (_DAY / tick)).astype(int) * tick
-        spans[missing] = np.timedelta64("NaT")
+        spans[missing] = np.timedelta64("NaT", "us")
         if self.kind == "duration":
             return pd.TimedeltaIndex(spans)
         dates = pd.DatetimeIndex(np.datetime64(0, "s") + spans)

@@ -21,6 +21,7 @@ from pymc_bsmmr.field.arguments import (
     plain_tensor,
     refuse_minibatch,
     value_of,
+    with_dims_of,
 )
 from pymc_bsmmr.field.contract import Values
 from pymc_bsmmr.field.levels import FieldOp
@@ -134,9 +135,7 @@ def _without_dims(terms: list[Variable], plain: dict[Variable, Variable]) -> lis
     """The terms in ordinary tensors, if the model uses `pymc.dims`."""
     if not any(map(has_dims, ancestors(terms))):
         return terms
-    from pytensor.xtensor import as_xtensor  # importing it warns, so only its users do
-
-    inputs = {v: as_xtensor(new, dims=v.type.dims) for v, new in plain.items() if has_dims(v)}
+    inputs = {v: with_dims_of(v, new) for v, new in plain.items() if has_dims(v)}
     terms = graph_replace([plain_tensor(term) for term in terms], inputs, strict=False)
     return list(rewrite_graph(clone_replace(terms), include=("lower_xtensor",), clone=False))
 

@@ -9,6 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.pytensorf import floatX
 
+from pymc_bsmmr.field.arguments import plain_tensor, with_dims_of
 from pymc_bsmmr.tuning.responses import Response
 
 _PREFIX = "ego_cv_"
@@ -27,10 +28,13 @@ def mask_likelihood(model: pm.Model, responses: list[Response], *, hide: bool) -
         if hide and response.value is not None:
             given = _input(model, f"response_{i}", response.value.shape)
             # A copy, since PyMC lets no two variables share a value.
-            model.rvs_to_values[variable] = given.astype(model.rvs_to_values[variable].dtype).copy()
+            given = given.astype(model.rvs_to_values[variable].dtype).copy()
+            model.rvs_to_values[variable] = with_dims_of(variable, given)
         (term,) = model.logp(vars=[variable], sum=False)
         (model.potentials if response.value is None else model.observed_RVs).remove(variable)
-        pm.Potential(f"{response.name}_train", pt.switch(keep > 0.5, term, 0.0), model=model)
+        pm.Potential(
+            f"{response.name}_train", pt.switch(keep > 0.5, plain_tensor(term), 0.0), model=model
+        )
 
 
 def _input(model: pm.Model, name: str, shape: tuple[int, ...]) -> pt.TensorVariable:

@@ -8,7 +8,7 @@ import numpy as np
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.kinds.paper.spec import PaperSpec
 
-_MOST, _SMALL_PART = 0.75, 0.05
+_MOST, _SMALL_PART = 0.75, 0.1
 _FEWEST_VALUES = 4  # with fewer, no other scale would spread them
 _FEWEST_STUCK = 3
 
