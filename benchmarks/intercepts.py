@@ -12,7 +12,6 @@ import pymc as pm
 import pymc_bsmmr as bs
 from benchmarks import scenarios, simulated
 from benchmarks.memory import peak_memory
-from pymc_bsmmr import demo
 
 
 def _around_a_mean(effect: Any) -> Any:
@@ -33,10 +32,7 @@ INTERCEPTS = {
 
 
 def build(name: str) -> tuple[pm.Model, int]:
-    """The demo, `claims`, or `mixed` with shifted responses and the named intercept."""
-    if name == "demo":
-        sales, graph = demo._load()
-        return demo._build(sales[~sales["held_out"]], graph), 0
+    """`claims`, or `mixed` with shifted responses and the named intercept."""
     if name == "claims":
         scenario, intercept = scenarios.make("claims"), partial(simulated.car_intercept, centre=-9)
     else:
@@ -47,7 +43,7 @@ def build(name: str) -> tuple[pm.Model, int]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=[*INTERCEPTS, "demo", "claims"])
+    parser.add_argument("names", nargs="*", default=[*INTERCEPTS, "claims"])
     options, run = simulated.parse_run(parser, chains=4)
     print("case             α R-hat   α ESS  λ R-hat  divergences  seconds    GB")
     for name in options.names:
@@ -56,11 +52,7 @@ def main() -> None:
             model, n_regions = build(name)
             idata = simulated.sample(model, **run)
         seconds, alpha = time.monotonic() - began, idata.posterior["alpha"]
-        probes = (
-            simulated.at_probes(idata, n_regions)
-            if n_regions
-            else bs.probe_values(idata, "lam")["lam"]
-        )
+        probes = simulated.at_probes(idata, n_regions)
         print(
             f"{name:<16}{simulated.rhat(alpha).max():8.3f}{simulated.ess(alpha).min():8.0f}"
             f"{np.nanmax(simulated.rhat(probes)):9.3f}"

@@ -8,7 +8,6 @@ import time
 from pathlib import Path
 from typing import Any
 
-import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -17,9 +16,10 @@ import pymc_bsmmr as bs
 
 _COVARIATES = ["price", "year"]
 _SHOWN = ["CA", "KY", "NY", "TX", "UT"]
+_PRICES = (100, 120)
 
 
-def _load() -> tuple[pd.DataFrame, bs.RegionGraph]:
+def _load() -> tuple[pd.DataFrame, Any, bs.RegionGraph]:
     import geopandas
     import libpysal
 
@@ -31,62 +31,53 @@ def _load() -> tuple[pd.DataFrame, bs.RegionGraph]:
     sales = sales.assign(price=sales["avgprs"] / sales["cpi"], log_packs=np.log(sales["packpc"]))
     sales["held_out"] = np.random.default_rng(0).random(len(sales)) < 0.25
     states = geopandas.read_file(libpysal.examples.get_path("us48.shp"))
-    return sales, bs.RegionGraph.from_contiguity(states, ids="STATE_ABBR")
+    return sales, states, bs.RegionGraph.from_contiguity(states, ids="STATE_ABBR")
 
 
 def _build(train: pd.DataFrame, graph: bs.RegionGraph) -> pm.Model:
-    region = graph.index(train["state"])
-    with pm.Model(coords={"region": graph.ids}) as model:
-        lam = bs.MonotoneSpatialField(
-            "lam", train[_COVARIATES], region, graph, bounds=(0, 1), directions=(-1, -1)
+    X, y = train[_COVARIATES], train["log_packs"]
+    with pm.Model() as model:
+        lam = bs.ramp_field(
+            "lam", X, train["state"], graph, directions=(-1, -1), mu=y.mean(), sigma=y.std()
         )
-        mu, tau = pm.Normal("mu", 4, 1), pm.Gamma("tau", 2, 0.1)
-        W = graph.adjacency.toarray()
-        alpha = pm.CAR("alpha", mu * np.ones(len(graph)), W, alpha=0.9, tau=tau, dims="region")
-        sigma = pm.HalfNormal("sigma", 0.1)
-        pm.Normal("y", alpha[region] + lam, sigma, observed=train["log_packs"])
+        pm.Normal("y", lam, pm.HalfNormal("sigma", 0.1), observed=y)
     return model
+
+
+def _straight_line(sales: pd.DataFrame) -> np.ndarray:
+    """Least squares with an intercept for each state, at the held-out rows."""
+    design = pd.get_dummies(sales[["state", *_COVARIATES]]).to_numpy(dtype=float)
+    train = ~sales["held_out"].to_numpy()
+    return design[~train] @ np.linalg.lstsq(design[train], sales["log_packs"][train])[0]
 
 
 def _report(idata: Any, sales: pd.DataFrame) -> None:
     train, test = sales[~sales["held_out"]], sales[sales["held_out"]]
-    alpha = idata.posterior["alpha"].mean(("chain", "draw")).sel(region=test["state"].tolist())
-    lam = bs.predict(idata, "lam", test, test["state"]).mean(("chain", "draw"))
-    guesses = {"field": alpha.to_numpy() + lam.to_numpy(), "constant": train["log_packs"].mean()}
-    print(f"\nHeld-out RMSE of log packs per head, on {len(test)} of {len(sales)} rows")
+    guesses = {
+        "field": bs.predict(idata, "lam", test, test["state"]).mean(("chain", "draw")).to_numpy(),
+        "straight line": _straight_line(sales),
+        "constant": train["log_packs"].mean(),
+    }
+    print("\nEffects on log packs per head", bs.summary(idata, "lam"), sep="\n")
+    print(f"\nHeld-out RMSE, on {len(test)} of {len(sales)} rows")
     for label, guess in guesses.items():
-        print(f"  {label:<10}{np.sqrt(np.mean((test['log_packs'] - guess) ** 2)):.3f}")
-
-    field = bs.diagnose(idata, "lam")
-    intercepts = az.summary(idata, var_names="alpha", kind="diagnostics", round_to=3)
-    print("Convergence   largest R-hat   smallest bulk ESS")
-    for label, table in {"lam": field, "alpha": intercepts}.items():
-        print(f"  {label:<12}{table['r_hat'].max():>13.3f}{table['ess_bulk'].min():>20.0f}")
+        print(f"  {label:<15}{np.sqrt(np.mean((test['log_packs'] - guess) ** 2)):.3f}")
     route = "compiled" if idata.sample_stats["lam_compiled"].all() else "general"
     print(f"Likelihood route: {route}")
 
 
-def _draw(idata: Any, path: Path) -> None:
+def _draw(idata: Any, states: Any, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(10, 4), layout="constrained")
-    labels = {"price": "Real price of a pack (cents)", "year": "Year"}
-    keys: dict[str, Any] = {}
-    for ax, covariate in zip(figure.subplots(1, 2, sharey=True), labels, strict=True):
-        bs.plot_curves(
-            idata,
-            "lam",
-            _SHOWN,
-            covariate=covariate,
-            intercept="alpha",
-            inverse_link=np.exp,
-            label="Packs per head",
-            ax=ax,
-        )
-        ax.set_xlabel(labels[covariate])
-        keys |= {key.get_label(): key for key in ax.get_legend().legend_handles}
-        ax.get_legend().remove()  # it would hide the highest curve
-    figure.legend(handles=list(keys.values()), loc="outside right center", frameon=False)
+    figure = Figure(figsize=(12, 4), layout="constrained")
+    curves, on_map = figure.subplots(1, 2, width_ratios=(1, 1.15))
+    bs.plot_curves(idata, "lam", _SHOWN, inverse_link=np.exp, label="Packs per head", ax=curves)
+    curves.set_xlabel("Real price of a pack (cents)")
+    ratio = bs.contrast(
+        idata, "lam", {"price": _PRICES}, by="region", inverse_link=np.exp, ratio=True
+    )
+    bs.plot_map(states, 100 * (ratio - 1), ids="STATE_ABBR", label="Change in sales (%)", ax=on_map)
+    on_map.set_title("When the price goes from {} to {} cents".format(*_PRICES))
     figure.savefig(path, dpi=110)
 
 
@@ -100,14 +91,14 @@ def _main(argv: list[str] | None = None) -> None:
     except OSError as error:
         parser.error(f"cannot make the folder for --out: {error}")
 
-    sales, graph = _load()
-    print(graph, "Compiling the sampler; the first run takes about a minute.", sep="\n", flush=True)
+    sales, states, graph = _load()
+    print(graph, flush=True)
     with _build(sales[~sales["held_out"]], graph):
         idata = pm.sample(options.draws, tune=options.draws, chains=2, cores=2, random_seed=0)
     fit, figure = options.out / "fit.nc", options.out / "curves.png"
     idata.to_netcdf(fit)
     _report(idata, sales)
-    _draw(idata, figure)
+    _draw(idata, states, figure)
     print(f"Wrote {figure} and {fit} in {time.monotonic() - began:.0f} s.")
 
 

@@ -76,7 +76,7 @@ def london(path: str) -> Study:
 
 
 def cigarettes(path: str) -> Study:
-    sales, graph = demo._load()
+    sales, _, graph = demo._load()
     X, y, place = sales[["price", "year"]], sales["log_packs"], sales[["state"]].astype("category")
     held_out = sales["held_out"].to_numpy()
     return Study(X, sales["state"], y.to_numpy(), None, graph, place, (-1, -1), held_out)

@@ -22,7 +22,8 @@ def main() -> None:
     sys.path.append(options.folder)
     wild, results = importlib.import_module("wild"), []
     print(
-        "seed  family     rows  columns  regions  error ratio  coverage  R-hat 95%  largest  seconds"
+        "seed  family     rows  columns  regions  error ratio  coverage  R-hat 95%  largest",
+        " seconds",
     )
     for seed in range(*options.problems):
         p = wild.problem(seed)
