@@ -159,7 +159,7 @@ def _add_variables(name: str, prior: RampPrior, graph: RegionGraph | None) -> di
         add("intercept", spec.mu, prior.draw_intercept)
         add("level_sigma", _START_SPREAD * spec.sigma, prior.draw_level_sigma)
         add("level_rho", 0.5, np.random.Generator.random)
-        add("level", np.full(spec.n_regions, spec.mu), prior.draw_level, list(added), region)
+        add("level", np.full(spec.n_regions, spec.mu), prior.draw_level, list(added), (region,))
     scales = ["amplitude_sigma", "amplitude"] * bool(spec.varying)
     if scales:
         term = _term_dim(name, tuple(spec.term_labels[term] for term in spec.varying))
@@ -169,7 +169,7 @@ def _add_variables(name: str, prior: RampPrior, graph: RegionGraph | None) -> di
             _START_SPREAD * spec.U * ones[:, 0],
             prior.draw_amplitude_sigma,
             (),
-            term,
+            (term,),
         )
         add("amplitude", ones, prior.draw_amplitude, scales[:1], (term, region))
     add("ramps", prior.no_ramps(), prior.draw_ramps, scales)

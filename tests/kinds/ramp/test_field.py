@@ -91,6 +91,7 @@ def test_the_trace_is_labelled_and_shows_where_the_effect_is_larger():
     with pm.Model() as model:
         pm.Normal("y", add_field(interactions=[]), 0.3, observed=Y)
     idata = sample(model, **SHORT, chains=2)
+    assert set(model.coords) == {"region", "term"}
     rows = az.summary(idata, var_names=["lam_level", "lam_amplitude", "lam_amplitude_sigma"]).index
     assert {"lam_level[z]", "lam_amplitude[a, w]", "lam_amplitude_sigma[b]"} <= set(rows)
     amplitude = idata.posterior["lam_amplitude"].sel(term="a").mean(("chain", "draw"))
