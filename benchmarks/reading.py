@@ -1,6 +1,6 @@
 """Variable selection, threshold detection, and the cost of reading a large fit.
 
-Run ``python -m benchmarks.reading inclusion|thresholds|lattice``.
+Run ``python -m benchmarks.reading inclusion|thresholds|lattice``, or ``summary --fit FILE.nc``.
 """
 
 import argparse
@@ -24,6 +24,7 @@ from matplotlib.figure import Figure
 
 import pymc_bsmmr as bs
 from benchmarks import scenarios
+from pymc_bsmmr.analysis.fit import field_names
 
 # (a, b, jump) in the data-rich region.
 TRUE_THRESHOLDS = {
@@ -146,8 +147,9 @@ def lattice(options: argparse.Namespace) -> None:
             idata, "lam", *args, ax=Figure().add_subplot(), **kwargs
         ).figure.draw_without_rendering()
 
-    summaries = (bs.diagnose, bs.probe_values, bs.inclusion, bs.thresholds)
+    summaries = (bs.summary, bs.diagnose, bs.probe_values, bs.inclusion, bs.thresholds)
     tasks: dict[str, Callable[[], Any]] = {f.__name__: partial(f, idata, "lam") for f in summaries}
+    tasks["contrast"] = partial(bs.contrast, idata, "lam", {"a": (0.2, 0.8)}, "region")
     tasks["plot_curves"] = partial(drawn, bs.plot_curves)
     tasks["plot_surface"] = partial(drawn, bs.plot_surface, 210, thresholds=True)
     tasks["plot_field_map"] = partial(drawn, bs.plot_field_map, frame, start={"a": 0.2})
@@ -157,8 +159,19 @@ def lattice(options: argparse.Namespace) -> None:
             print(f"{label:15} {cost(task)}", flush=True)
 
 
+def summary(options: argparse.Namespace) -> None:
+    """Time `summary` on each field of a saved fit. The first call also loads the draws."""
+    idata = az.from_netcdf(options.fit)
+    for name in field_names(idata):
+        for call in ("first", "second"):
+            start = time.perf_counter()
+            table = bs.summary(idata, name)
+            print(f"{name}, {call} call: {time.perf_counter() - start:.1f} s")
+        print(table)
+
+
 def main() -> None:
-    studies = {study.__name__: study for study in (inclusion, thresholds, lattice)}
+    studies = {study.__name__: study for study in (inclusion, thresholds, lattice, summary)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
@@ -167,6 +180,7 @@ def main() -> None:
     model.add_argument("--pooled", action="store_true", help="fit pooled_field")
     model.add_argument("--omega", type=float, help="fix it; by default it is learned")
     parser.add_argument("--keep", type=Path, help="a folder in which to save and reuse the fits")
+    parser.add_argument("--fit", type=Path, help="the saved fit whose summary to time")
     options = parser.parse_args()
     logging.getLogger("pymc").setLevel(logging.ERROR)
     studies[options.study](options)

@@ -4,8 +4,10 @@ from importlib.metadata import version
 
 from pymc_bsmmr.analysis.detection import thresholds
 from pymc_bsmmr.analysis.diagnosis import diagnose, probe_values
+from pymc_bsmmr.analysis.effects import contrast, partial_dependence
 from pymc_bsmmr.analysis.predict import predict
 from pymc_bsmmr.analysis.selection import inclusion
+from pymc_bsmmr.analysis.summary import summary
 from pymc_bsmmr.effects import ar1, bym2, exchangeable, icar, matern, random_walk
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.hooks.install import install as _install
@@ -15,6 +17,7 @@ from pymc_bsmmr.kinds.ramp.field import ramp_field
 from pymc_bsmmr.plots.curves import plot_curves
 from pymc_bsmmr.plots.field_maps import plot_field_map
 from pymc_bsmmr.plots.maps import plot_map
+from pymc_bsmmr.plots.panels import plot_effects
 from pymc_bsmmr.plots.surfaces import plot_surface
 from pymc_bsmmr.priors import PCCorrelation, PCMixing, PCPrecision, PCRange
 from pymc_bsmmr.sampler.step import MonotoneStep
@@ -32,13 +35,16 @@ __all__ = [
     "RegionGraph",
     "ar1",
     "bym2",
+    "contrast",
     "diagnose",
     "ego_cv",
     "exchangeable",
     "icar",
     "inclusion",
     "matern",
+    "partial_dependence",
     "plot_curves",
+    "plot_effects",
     "plot_field_map",
     "plot_map",
     "plot_surface",
@@ -47,6 +53,7 @@ __all__ = [
     "probe_values",
     "ramp_field",
     "random_walk",
+    "summary",
     "thresholds",
 ]
 

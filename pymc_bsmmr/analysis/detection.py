@@ -7,15 +7,63 @@ import pandas as pd
 
 from pymc_bsmmr.analysis.fit import Fit
 from pymc_bsmmr.analysis.footprint import Footprint
+from pymc_bsmmr.analysis.jumps import Jumps
 from pymc_bsmmr.analysis.new_rows import select_regions
 from pymc_bsmmr.analysis.options import check_share, check_size, interval_ends
+from pymc_bsmmr.analysis.search import Search
+from pymc_bsmmr.analysis.values import decode, has_levels
 
 _JUMP_SHARE = 0.1
+WIDTH, MIN_PROBABILITY = 0.1, 0.2
 
 
 def place_columns(covariates: tuple[str, ...]) -> list[str]:
     """The covariates' columns in the table; an underscore keeps a name from clashing."""
-    return [f"{c}_" if c in ("region", "jump", "probability") else c for c in covariates]
+    ends = [f"{c}_{end}" for c in (*covariates, "jump") for end in ("low", "high")]
+    return [f"{c}_" if c in ("region", "jump", "probability", *ends) else c for c in covariates]
+
+
+def _first_past(places: np.ndarray, fit: Fit, axis: int, sign: float) -> np.ndarray:
+    """Levels and whole days have no values between them, so the first past the jump is named."""
+    coding = fit.spec.coding(axis)
+    if has_levels(fit, axis):
+        codes = np.sort(sign * coding.codes)
+        return np.where(
+            np.isnan(places),
+            np.nan,
+            sign * codes.take(codes.searchsorted(sign * places), mode="clip"),
+        )
+    if coding.kind != "number" and not (fit.rows[0][:, axis] % 1).any():
+        return sign * np.ceil(sign * places)
+    return places
+
+
+def find_thresholds(
+    footprint: Footprint,
+    regions: np.ndarray,
+    ends: tuple[float, float],
+    smallest: float | None = None,
+    width: float = WIDTH,
+    min_probability: float = MIN_PROBABILITY,
+) -> pd.DataFrame:
+    """The table of `thresholds`, with regions by position."""
+    fit, m = footprint.fit, len(footprint.signs)
+    jumps = Jumps(footprint, width, _JUMP_SHARE * footprint.scale if smallest is None else smallest)
+    found = list(Search(jumps, min_probability).run(regions, ends))
+    rank = {k: i for i, k in enumerate(regions)}
+    found.sort(key=lambda one: (rank[one.region], -one.probability, -abs(one.jump[0])))
+    places = np.reshape([one.place for one in found], (-1, m, 3))
+    measures = {}
+    for axis, column in enumerate(place_columns(fit.spec.covariates)):
+        place = _first_past(places[:, axis], fit, axis, footprint.signs[axis])
+        measures[column] = [decode(quantile, fit, axis) for quantile in place.T]
+    measures["jump"] = list(map(pd.Series, np.reshape([one.jump for one in found], (-1, 3)).T))
+    table: dict[str, Any] = {"region": np.array([one.region for one in found], int)}
+    table |= {column: median for column, (median, _, _) in measures.items()}
+    table["probability"] = np.array([one.probability for one in found], float)
+    for column, (_, low, high) in measures.items():
+        table |= {f"{column}_low": low, f"{column}_high": high}
+    return pd.DataFrame(table)
 
 
 def thresholds(
@@ -24,14 +72,16 @@ def thresholds(
     region: Any = None,
     *,
     min_jump: float | None = None,
-    width: float = 0.1,
-    min_probability: float = 0.2,
+    width: float = WIDTH,
+    min_probability: float = MIN_PROBABILITY,
     interval: float = 0.9,
 ) -> pd.DataFrame:
     """The jumps of λ that recur across the draws, with their place, size and probability.
 
     A row says that λ is higher by `jump` where all the covariates that it involves are past their
-    values: above for an increasing covariate, below for a decreasing one. Thresholds add up.
+    values: below for a decreasing covariate, and otherwise above. For a category or whole days, it
+    is the first value past the jump. Thresholds add up, and only a direction of 0 allows a negative
+    one.
 
     Parameters
     ----------
@@ -45,8 +95,8 @@ def thresholds(
         The smallest jump of interest, in the units of λ, beyond the slope on either side. By
         default 10% of the range of λ over a region's data.
     width
-        Changes within this share of each covariate's range count as one jump. Raise it where few
-        rows leave the place uncertain, and lower it to separate close thresholds.
+        Changes within this share of the rows, in each covariate, count as one jump. Raise it where
+        few rows leave the place uncertain, and lower it to separate close thresholds.
     min_probability
         Thresholds less probable than this are left out.
     interval
@@ -63,22 +113,5 @@ def thresholds(
     smallest = None if min_jump is None else check_size(min_jump, "min_jump")
     width = check_share(width, "width", 0.1)
     min_probability = check_share(min_probability, "min_probability", 0.2)
-    footprint = Footprint(fit)
-    if smallest is None:
-        smallest = _JUMP_SHARE * footprint.scale
-
-    positions, records = [], []
-    for k, probability, jumps in fit.find_jumps(
-        footprint, regions, smallest, width, min_probability
-    ):
-        median, *bounds = np.quantile(jumps * np.r_[footprint.signs, 1], [0.5, *ends], axis=0)
-        positions.append(k)
-        records.append([*median, probability, *np.column_stack(bounds).ravel()])
-    measures = [*place_columns(fit.spec.covariates), "jump"]
-    columns = [*measures, "probability", *(f"{c}_{e}" for c in measures for e in ("low", "high"))]
-    table = pd.DataFrame(records, columns=columns, dtype=float)
-    table.insert(0, "region", fit.labels[positions])
-    rank = pd.Index(regions).get_indexer(positions)
-    return table.iloc[np.lexsort((-table["jump"], -table["probability"], rank))].reset_index(
-        drop=True
-    )
+    table = find_thresholds(Footprint(fit), regions, ends, smallest, width, min_probability)
+    return table.assign(region=fit.labels[table["region"]])

@@ -9,28 +9,32 @@ import pandas as pd
 import xarray as xr
 
 from pymc_bsmmr.analysis import convergence
+from pymc_bsmmr.analysis.directions import direction_problems
 from pymc_bsmmr.analysis.fit import Fit, Problem
 from pymc_bsmmr.analysis.new_rows import select_regions
 from pymc_bsmmr.analysis.options import check_count
+from pymc_bsmmr.analysis.values import decode, short
 
 _PROBES, _FEWEST_PROBES, _MOST_PROBES = 800, 2, 20  # in all, and in one region
+_VERDICT_PROBES = 100
 _FEWEST_DRAWS = 8
 _SMALLEST_ESS = 100
 _CHANCE_FAILURES = 0.05
 _LONGER = "Take more draws, or more moves in each with pm.sample(monotone={'effort': 4})."
 
 
-def _failing(fails: np.ndarray, region: np.ndarray) -> np.ndarray:
+def _failing(fails: np.ndarray, region: np.ndarray, n_regions: int) -> np.ndarray:
     """The regions to flag. Of many probes a few fail by chance, but not most of one region's."""
-    share = np.bincount(region, fails) / np.bincount(region)
+    failed, probes = (np.bincount(region, weights, n_regions) for weights in (fails, None))
     if fails.mean() > _CHANCE_FAILURES:
-        return share > 0
-    return (share > 0.5) & (np.bincount(region, fails) > _FEWEST_PROBES)
+        return failed > 0
+    return (failed > 0.5 * probes) & (failed > _FEWEST_PROBES)
 
 
 def _mixing(
     fit: Fit, levels: np.ndarray, region: np.ndarray, table: pd.DataFrame
 ) -> Iterator[Problem]:
+    """Their advice is the finding alone, for which `_advice` chooses the cause."""
     probes = pd.DataFrame(
         {
             "r_hat": convergence.rhat(levels),
@@ -40,26 +44,64 @@ def _mixing(
     )
     probes[np.ptp(levels, axis=(0, 1)) == 0] = np.nan
     for column, worst in (("r_hat", "max"), ("ess_bulk", "min"), ("ess_tail", "min")):
-        table[column] = probes[column].groupby(region).agg(worst).to_numpy()
+        by_region = probes[column].groupby(region).agg(worst)
+        table[column] = by_region.reindex(range(len(table))).to_numpy()
 
-    apart = _failing((probes["r_hat"] > convergence.LARGEST_RHAT).to_numpy(), region)
+    apart = _failing((probes["r_hat"] > convergence.LARGEST_RHAT).to_numpy(), region, len(table))
     if apart.any():
         yield Problem(
             "not converged",
             apart,
-            f"{fit.name!r} has not converged{fit.where(apart)}: R-hat is above "
-            f"{convergence.LARGEST_RHAT}, up to {table['r_hat'].max():.2f}. The run is too short. "
-            f"{_LONGER}",
+            f"{fit.name!r} has not converged{fit.where(apart, table['r_hat'])}: R-hat is above "
+            f"{convergence.LARGEST_RHAT}, up to {table['r_hat'].max():.2f}.",
         )
-    ess = probes[["ess_bulk", "ess_tail"]].min(axis=1)
-    few = _failing((ess < _SMALLEST_ESS).to_numpy(), region)
+    ess, lowest = (one[["ess_bulk", "ess_tail"]].min(axis=1) for one in (probes, table))
+    few = _failing((ess < _SMALLEST_ESS).to_numpy(), region, len(table))
     if few.any():
         yield Problem(
             "few effective draws",
             few,
-            f"{fit.name!r} has fewer than {_SMALLEST_ESS} effective draws{fit.where(few)}, down "
-            f"to {ess.min():.0f}, so its means and intervals are imprecise. {_LONGER}",
+            f"{fit.name!r} has fewer than {_SMALLEST_ESS} effective draws{fit.where(few, -lowest)}"
+            f", down to {ess.min():.0f}, so its means and intervals are imprecise.",
         )
+
+
+def _advice(mixing: list[Problem], others: list[Problem]) -> list[str]:
+    """Slow mixing is told once, with its likeliest cause."""
+    texts = [problem.advice for problem in others if not problem.slows_mixing]
+    causes = [problem.advice for problem in others if problem.slows_mixing]
+    if mixing:
+        causes[:1] = [f"{mixing[0].advice} {causes[0] if causes else _LONGER}"]
+    return [*texts, *dict.fromkeys(causes)]
+
+
+def _examine(
+    fit: Fit, most: int | None = None
+) -> tuple[pd.DataFrame, list[Problem], list[Problem]]:
+    """The table, the problems with mixing and the others, from up to `most` of the probes."""
+    per_region = int(np.clip(_PROBES // fit.spec.n_regions, _FEWEST_PROBES, _MOST_PROBES))
+    X, region = convergence.probe_rows(fit, per_region)
+    chosen = np.sort(np.random.default_rng(0).permutation(len(X))[:most])
+    levels, table = fit.levels(X[chosen], region[chosen]), pd.DataFrame(index=fit.labels)
+    mixing = list(_mixing(fit, levels, region[chosen], table))
+    return table, mixing, [*direction_problems(fit, table), *fit.problems(levels, table)]
+
+
+def verdict(fit: Fit) -> str:
+    """One line on convergence and on what else `diagnose` would find, from fewer rows."""
+    if fit.shape[1] < _FEWEST_DRAWS:
+        return f"Too short to judge: {fit.shape[1]} draw(s) a chain. Take several hundred."
+    table, mixing, others = _examine(fit, _VERDICT_PROBES)
+    rhat, ess = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min(axis=None)
+    state = mixing[0].summary if mixing else "converged"
+    if np.isnan(rhat):
+        return "Not converged: no draw differs from the first. See bs.diagnose."
+    chains = "; one chain only" if fit.shape[0] == 1 else ""
+    text = f"{state.capitalize()} (R-hat up to {rhat:.2f}, ESS from {ess:.0f}{chains})"
+    if others:
+        found = ", ".join(dict.fromkeys(problem.summary for problem in others))
+        text += f"{'; also' if mixing else ', but'}: {found}"
+    return text + (". See bs.diagnose." if mixing or others else ".")
 
 
 def diagnose(idata: Any, name: str) -> pd.DataFrame:
@@ -77,13 +119,18 @@ def diagnose(idata: Any, name: str) -> pd.DataFrame:
     DataFrame by region, with the columns
 
     - ``r_hat``, ``ess_bulk``, ``ess_tail``: the worst of λ at up to 20 of the region's rows;
-    - ``points``, ``most_points``, ``max_points``: the mean and the highest count, and its limit;
-    - ``at_lower``, ``at_upper``: the share of the rows at which λ lies on that bound;
     - ``problems``: what is wrong, or an empty string.
 
-    Its ``attrs`` hold what concerns all regions: ``"advice"`` (the warnings' texts),
-    ``"acceptance"`` (rates by move), ``"learned"`` (ω and the intensities by chain) and
-    ``"disagreement"`` (how far those put the chains apart, in posterior standard deviations of λ).
+    Its ``attrs`` hold what concerns all regions: ``"advice"`` (the warnings' texts) and
+    ``"against_direction"`` (the covariates whose data go against their direction).
+
+    A field with bounds also has the columns
+
+    - ``points``, ``most_points``, ``max_points``: the mean and the highest count, and its limit;
+    - ``at_lower``, ``at_upper``: the share of the rows at which λ lies on that bound;
+
+    and the ``attrs`` ``"acceptance"`` (rates by move), ``"learned"`` (ω and the intensities by
+    chain) and ``"disagreement"`` (how far those put the chains apart, in posterior sds of λ).
     """
     fit = Fit(idata, name)
     fit.require_rows()
@@ -92,18 +139,15 @@ def diagnose(idata: Any, name: str) -> pd.DataFrame:
             f"The run is too short to diagnose: it has {fit.shape[1]} draw(s) a chain, and R-hat "
             f"needs {_FEWEST_DRAWS}. Take several hundred."
         )
-    per_region = int(np.clip(_PROBES // fit.spec.n_regions, _FEWEST_PROBES, _MOST_PROBES))
-    X, region = convergence.probe_rows(fit, per_region)
-    levels, table = fit.levels(X, region), pd.DataFrame(index=fit.labels)
-    problems = [*_mixing(fit, levels, region, table), *fit.problems(levels, table)]
-    found = [(p.summary, np.broadcast_to(p.regions, len(table))) for p in problems]
+    table, mixing, others = _examine(fit)
+    found = [(p.summary, np.broadcast_to(p.regions, len(table))) for p in (*mixing, *others)]
     table["problems"] = [
         "; ".join(dict.fromkeys(summary for summary, regions in found if regions[k]))
         for k in range(len(table))
     ]
-    table.attrs["advice"] = [problem.advice for problem in problems]
-    for problem in problems:
-        warnings.warn(problem.advice, UserWarning, stacklevel=2)
+    table.attrs["advice"] = _advice(mixing, others)
+    for text in table.attrs["advice"]:
+        warnings.warn(text, UserWarning, stacklevel=2)
     return table
 
 
@@ -132,8 +176,15 @@ def probe_values(idata: Any, name: str, region: Any = None, *, per_region: int =
     X, positions = convergence.probe_rows(fit, check_count(per_region, "per_region"))
     rows = np.concatenate([np.flatnonzero(positions == k) for k in regions])
     probes: dict[str, int] = {}  # ArviZ selects by label, so rows that share one are left out
+    texts = [
+        [
+            f"{c}={x:.5g}" if isinstance(x, float) else f"{c}={short(x)}"
+            for x in decode(X[:, j], fit, j)
+        ]
+        for j, c in enumerate(fit.spec.covariates)
+    ]
     for row in rows:
-        place = ", ".join(f"{c}={x:.5g}" for c, x in zip(fit.spec.covariates, X[row], strict=True))
+        place = ", ".join(column[row] for column in texts)
         prefix = "" if fit.regions is None else f"{fit.labels[positions[row]]}: "
         probes.setdefault(prefix + place, row)
     rows = np.array([*probes.values()])

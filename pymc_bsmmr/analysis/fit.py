@@ -1,8 +1,9 @@
 """A field in a trace: PyMC 5's InferenceData or PyMC 6's DataTree."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from itertools import combinations
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field.spec import Spec, is_spec
 
 Evaluate = Callable[[np.ndarray], np.ndarray]
+_LISTED = 4
 _CHUNK = 4_000_000  # numbers evaluated at once
 
 
@@ -56,6 +58,7 @@ class Problem(NamedTuple):
     summary: str
     regions: np.ndarray | bool  # True for all
     advice: str
+    slows_mixing: bool = False  # if so, it is the cause to give for a fit that has not converged
 
 
 class Fit:
@@ -64,6 +67,9 @@ class Fit:
     `Fit(idata, name)` gives the subclass for the field's kind, declared with `reads=` its spec.
     """
 
+    # Whether λ starts from a bound, so that its lowest jump is its level and no effect.
+    has_floor: ClassVar[bool] = False
+    takes_either_direction: ClassVar[bool] = False
     _readers: ClassVar[dict[type[Spec], type["Fit"]]] = {}
 
     def __init_subclass__(cls, reads: type[Spec]) -> None:
@@ -125,21 +131,29 @@ class Fit:
         """What this kind adds to the convergence checks that end `pm.sample`."""
         return iter(())
 
-    def find_jumps(
-        self, footprint: Any, regions: np.ndarray, smallest: float, width: float, least: float
-    ) -> Iterator[Any]:
-        """Each threshold's region, probability, and (draw, covariate + 1) where it occurs."""
-        raise TypeError(f"{type(self).__name__} must define `find_jumps`.")
+    def interacting(self) -> list[tuple[int, ...]]:
+        """The sets of two or more covariates, by position, in which λ may not be additive."""
+        axes = range(len(self.spec.covariates))
+        return [chosen for size in axes[1:] for chosen in combinations(axes, size + 1)]
+
+    def partners(self, axes: Sequence[int]) -> list[int]:
+        """The other covariates on which the effect of these may depend."""
+        sets = [chosen for chosen in self.interacting() if not set(axes).isdisjoint(chosen)]
+        return sorted(set().union(*sets) - set(axes))
 
     def member(self, suffix: str) -> "Fit":
         """One of the fields that this one is built from."""
         return Fit(self.idata, f"{self.name}_{suffix}", self._group)
 
-    def where(self, regions: np.ndarray) -> str:
-        """Such as " in 2 of 9 regions ('a', 'b')", for a message."""
+    def where(self, regions: np.ndarray, severity: Any = None) -> str:
+        """Such as " in 2 of 9 regions ('a', 'b')", for a message. Of many it names the worst."""
         if self.regions is None:
             return ""
-        return f" in {regions.sum()} of {len(regions)} regions ({listing(self.labels[regions], 4)})"
+        severity = regions if severity is None else severity
+        order = np.argsort(-np.asarray(severity, dtype=float)[regions], kind="stable")
+        worst = listing(self.labels[regions][order[:_LISTED]])
+        prefix = "worst: " if len(order) > _LISTED and severity is not regions else ""
+        return f" in {len(order):,} of {len(regions):,} regions ({prefix}{worst})"
 
     @property
     def shape(self) -> tuple[int, int]:

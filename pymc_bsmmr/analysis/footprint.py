@@ -1,67 +1,84 @@
 """Where each region has data, and how far λ varies there.
 
-The lowest mark always jumps from the lower bound, in the domain's lowest corner or wherever else
-there are no rows. That jump is the function's level, and says nothing about a covariate. Summaries
-of λ's changes therefore stay inside a region's box, and ignore what λ does below its lowest value
-at the region's rows.
+In a field with a floor, the lowest mark always jumps from the lower bound, in the domain's lowest
+corner or wherever else there are no rows. That jump is the function's level, and says nothing about
+a covariate. Summaries of λ's changes therefore stay inside a region's box, and ignore what such a λ
+does below its lowest value at the region's rows.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from pymc_bsmmr.analysis.averages import borrowed_rows
 from pymc_bsmmr.analysis.fit import Fit
 
 _FEWEST_ROWS = 10
-_BORROWED_ROWS = 200
-_LOW_SHARE, _LOW_ROWS = 0.05, 50
-_HIGH_SHARE, _HIGH_ROWS = 0.01, 5
+_OUTERMOST, _NEAR_FLOOR = (0.01, 5), (0.05, 50)  # left out: a share of the rows, and at most
 _ANCHORS = 3
-_PILOT_DRAWS = 30
+_PILOT_DRAWS, _PILOT_ROWS, _FEWEST_PILOT_ROWS = 30, 100_000, 30
+_AVERAGED_REGIONS, _MAP_PILOT_ROWS = 12, 2000
 
 
-def _box(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _box(rows: np.ndarray, has_floor: bool) -> tuple[np.ndarray, np.ndarray]:
     """The range of the rows, without the outermost ones, which λ can fit one by one."""
     ordered, n = np.sort(rows, axis=0), len(rows)
-    low = ordered[min(int(np.ceil(_LOW_SHARE * n)), _LOW_ROWS, n - 1)]
-    high = ordered[-1 - min(int(_HIGH_SHARE * n), _HIGH_ROWS)]
+    above = min(int(_OUTERMOST[0] * n), _OUTERMOST[1])
+    below = min(int(np.ceil(_NEAR_FLOOR[0] * n)), _NEAR_FLOOR[1], n - 1) if has_floor else above
+    low, high = ordered[below], ordered[-1 - above]
     nothing_left = low >= high
     return np.where(nothing_left, ordered[0], low), np.where(nothing_left, ordered[-1], high)
 
 
 class Footprint:
-    """Coordinates here are signed: times the directions, so that λ rises along every axis.
+    """Coordinates here are signed: a decreasing covariate is flipped.
+
+    With `whole_map` there is one region, whose λ is the average over a dozen, taken by their rows.
 
     Attributes
     ----------
     rows
         Each region's rows, shuffled. A region with too few to span a box takes the whole map's.
-    low, high
-        Corners of the boxes, as (region, covariate).
+    low, middle, high
+        Corners of the boxes and the rows' medians, as (region, covariate).
     scale
         The range of the posterior mean of λ over a region's rows, averaged over the regions.
     uncertainty
         By region, the posterior sd of λ at its average row, leaving out that of the region's level.
     """
 
-    def __init__(self, fit: Fit) -> None:
-        self.fit, self.signs = fit, np.array(fit.spec.directions, dtype=float)
+    def __init__(self, fit: Fit, whole_map: bool = False) -> None:
         fit.require_rows()
+        self.fit, self.monotone = fit, np.array(fit.spec.directions) != 0
+        self.signs = np.where(np.array(fit.spec.directions) < 0, -1.0, 1.0)
         X, region = fit.rows
         order = np.random.default_rng(0).permutation(len(X))
         X, region = X[order] * self.signs, region[order]
-        counts = np.bincount(region, minlength=fit.spec.n_regions)
-        own = np.split(X[np.argsort(region, kind="stable")], np.cumsum(counts)[:-1])
-        self.rows = [rows if len(rows) >= _FEWEST_ROWS else X[:_BORROWED_ROWS] for rows in own]
-        self.low, self.high = map(np.array, zip(*map(_box, self.rows), strict=True))
+        self._averaged = None
+        if whole_map:
+            spaced = (np.arange(_AVERAGED_REGIONS) + 0.5) * len(X) / _AVERAGED_REGIONS
+            self._averaged = np.unique(np.sort(region)[spaced.astype(int)], return_counts=True)
+            self.rows, most = [X], _MAP_PILOT_ROWS
+        else:
+            counts = np.bincount(region, minlength=fit.spec.n_regions)
+            own = np.split(X[np.argsort(region, kind="stable")], np.cumsum(counts)[:-1])
+            lent = borrowed_rows(fit) * self.signs
+            self.rows = [rows if len(rows) >= _FEWEST_ROWS else lent for rows in own]
+            most = max(_PILOT_ROWS // len(own), _FEWEST_PILOT_ROWS)
+        distinct = {id(rows): rows for rows in self.rows}
+        boxes = {
+            key: (*_box(rows, fit.has_floor), np.quantile(rows, 0.5, axis=0, method="lower"))
+            for key, rows in distinct.items()
+        }
+        self.low, self.high, self.middle = np.stack([boxes[id(rows)] for rows in self.rows], axis=1)
+        self._describe([rows[:most] for rows in self.rows])
 
-        counts = np.array([len(rows) for rows in self.rows])
-        draws = fit.spaced_draws(_PILOT_DRAWS)
-        region = np.repeat(np.arange(len(counts)), counts)
-        chunks = self.level_chunks(np.concatenate(self.rows), region, draws)
-        starts = np.cumsum(counts) - counts
+    def _describe(self, samples: list[np.ndarray]) -> None:
+        counts = np.array([len(rows) for rows in samples])
+        draws = self.fit.spaced_draws(_PILOT_DRAWS)
+        region, starts = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - counts
         mean, first, second = np.zeros((3, len(region)))
-        for chunk in chunks:
+        for chunk in self._unclipped(np.concatenate(samples), region, draws):
             centred = chunk - (np.add.reduceat(chunk, starts, axis=1) / counts)[:, region]
             mean += chunk.sum(axis=0) / len(draws)
             first += centred.sum(axis=0) / len(draws)
@@ -69,17 +86,30 @@ class Footprint:
         self.uncertainty = np.add.reduceat(np.sqrt((second - first**2).clip(0)), starts) / counts
         means = np.split(mean, starts[1:])
         self.scale = float(np.mean([np.ptp(np.quantile(one, [0.01, 0.99])) for one in means]))
+        self.rounding = 1e-6 * float(np.abs(mean).max())  # points may be stored as float32
         lowest = [np.resize(np.argsort(one), _ANCHORS) for one in means]
-        self._anchors = np.array([rows[i] for rows, i in zip(self.rows, lowest, strict=True)])
+        self._anchors = np.array([rows[i] for rows, i in zip(samples, lowest, strict=True)])
+
+    def _unclipped(
+        self, signed: np.ndarray, region: np.ndarray, draws: np.ndarray
+    ) -> Iterator[np.ndarray]:
+        X = signed * self.signs
+        if self._averaged is None:
+            return self.fit.level_chunks(X, region, draws)
+        regions, counts = self._averaged
+        X, region = np.tile(X, (len(regions), 1)), np.repeat(regions, len(X))
+        chunks = self.fit.level_chunks(X, region, draws)
+        return (counts / counts.sum() @ c.reshape(len(c), len(regions), -1) for c in chunks)
 
     def level_chunks(
         self, signed: np.ndarray, region: np.ndarray, draws: np.ndarray
     ) -> Iterator[np.ndarray]:
-        return self.fit.level_chunks(signed * self.signs, region, draws)
-
-    def base_levels(self, draws: np.ndarray) -> np.ndarray:
-        """λ's lowest value at each region's rows, as (draw, region)."""
-        n_regions, per_region, m = self._anchors.shape
-        region = np.repeat(np.arange(n_regions), per_region)
-        chunks = self.level_chunks(self._anchors.reshape(-1, m), region, draws)
-        return np.concatenate([c.reshape(-1, n_regions, per_region).min(axis=2) for c in chunks])
+        """λ as (draw, row), a few draws at a time. With a floor, it stops at the rows' lowest."""
+        if not self.fit.has_floor:
+            yield from self._unclipped(signed, region, draws)
+            return
+        regions, inverse = np.unique(region, return_inverse=True)
+        X = np.concatenate([signed, self._anchors[regions].reshape(-1, signed.shape[1])])
+        for chunk in self._unclipped(X, np.r_[region, np.repeat(regions, _ANCHORS)], draws):
+            base = chunk[:, len(region) :].reshape(len(chunk), -1, _ANCHORS).min(axis=2)
+            yield np.maximum(chunk[:, : len(region)], base[:, inverse])

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from pymc_bsmmr._messages import listing
+
 MOST_DRAWS = 1000  # a probability from these has a Monte Carlo error of about 0.02 at most
 
 
@@ -29,6 +31,11 @@ def check_count(value: Any, argument: str) -> int:
     if not isinstance(value, Integral) or value < 1:
         raise ValueError(f"`{argument}` must be a whole number, 1 or more, but is {value!r}.")
     return int(value)
+
+
+def check_choice(value: Any, argument: str, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"`{argument}` must be one of {listing(choices)}, but is {value!r}.")
 
 
 def interval_ends(interval: Any) -> tuple[float, float]:

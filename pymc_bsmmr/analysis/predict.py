@@ -7,13 +7,21 @@ import xarray as xr
 
 from pymc_bsmmr.analysis.fit import Fit
 from pymc_bsmmr.analysis.new_rows import read_covariates, read_regions
+from pymc_bsmmr.analysis.response import InverseLink, Response
 from pymc_bsmmr.field.levels import check_lengths
 
 
 def predict(
-    idata: Any, name: str, X: Any, region: Any = None, *, group: str = "posterior"
+    idata: Any,
+    name: str,
+    X: Any,
+    region: Any = None,
+    *,
+    group: str = "posterior",
+    intercept: Any = None,
+    inverse_link: InverseLink | None = None,
 ) -> xr.DataArray:
-    """Draws of λ at new rows, from the trace alone. Intercepts are not included.
+    """Draws of λ at new rows, from the trace alone.
 
     Parameters
     ----------
@@ -27,6 +35,11 @@ def predict(
         One label, or one per row. Integers are labels, never positions.
     group
         ``"prior"`` reads the draws of ``pm.sample_prior_predictive`` instead.
+    intercept : str, DataArray, Series or float, optional
+        Added to λ: a variable of the trace, with one value or one per region. Regions, chains and
+        draws are matched by their labels.
+    inverse_link
+        Applied to each draw of intercept + λ, such as ``np.exp`` or ``scipy.special.expit``.
 
     Returns
     -------
@@ -34,17 +47,15 @@ def predict(
     around their region's own data. Beyond the domain, λ stays as it is at the domain's edge.
     """
     fit = Fit(idata, name, group)
+    response = Response(fit, intercept, inverse_link)
     matrix, positions = read_covariates(X, fit.spec), read_regions(region, fit)
     if len(positions) == 1:
         positions = np.repeat(positions, len(matrix))
     check_lengths(matrix, positions)
     coords: dict[str, Any] = {
-        "chain": fit.draws["chain"].to_numpy(),
-        "draw": fit.draws["draw"].to_numpy(),
         "row": np.arange(len(matrix)),
         "extrapolated": ("row", fit.extrapolated(matrix, positions)),
     }
     if fit.regions is not None:
         coords["region"] = ("row", np.asarray(fit.regions[positions].tolist()))
-    dims = ("chain", "draw", "row")
-    return xr.DataArray(fit.levels(matrix, positions), coords, dims, name=name)
+    return response.labelled(response.draws(matrix, positions), ["row"], coords)

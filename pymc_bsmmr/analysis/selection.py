@@ -1,6 +1,6 @@
 """`inclusion`: which covariates matter."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,39 +12,88 @@ from pymc_bsmmr.analysis.options import MOST_DRAWS, check_size
 
 # A monotone effect cannot be negative, so noise leaves a positive one of about λ's posterior sd.
 _NOISE_SDS, _SHARES_OF_RANGE = 2, (0.01, 0.1)
+# It is also below so many of its own sds, in its region and averaged over the map. An effect that
+# is large in some draws and absent in others has a large sd too, so λ's sds limit the result.
+_REGIONAL_SDS, _MAP_SDS, _MOST_NOISE_SDS = 2.5, 4.5, 4
+_PILOT_DRAWS = 100
 _EVALUATIONS, _FEWEST_ROWS, _MOST_ROWS = 48_000, 20, 500
+_STOPS = 17  # along a covariate that may go either way
+_MOST_IN_SUBSPACES = 8
 
 
-def _mean_effects(footprint: Footprint, subspaces: bool) -> Iterator[np.ndarray]:
-    """Effects averaged over each region's rows, as chunks of (draw, column, region)."""
-    n_regions, m = footprint.low.shape
-    n_versions = 2**m if subspaces else 2 * m
-    per_region = np.clip(_EVALUATIONS // (n_versions * n_regions), _FEWEST_ROWS, _MOST_ROWS)
+def _sample(footprint: Footprint, per_region: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Some rows of each region, inside its box; their regions; and where each region's begin."""
     samples = [rows[:per_region] for rows in footprint.rows]
     counts = np.array([len(rows) for rows in samples])
-    region = np.repeat(np.arange(n_regions), counts)
-    low, high = footprint.low[region], footprint.high[region]
-    X = np.concatenate(samples).clip(low, high)
+    region = np.repeat(np.arange(len(counts)), counts)
+    X = np.concatenate(samples).clip(footprint.low[region], footprint.high[region])
+    return X, region, np.cumsum(counts) - counts
 
-    axes = np.arange(m)
-    if subspaces:
-        versions = [np.where(subspace >> axes & 1, X, low) for subspace in range(2**m)]
-    else:
-        versions = [np.where(axes == j, end, X) for end in (low, high) for j in axes]
-    draws = footprint.fit.spaced_draws(MOST_DRAWS)
-    base, done = footprint.base_levels(draws), 0
-    for chunk in footprint.level_chunks(
-        np.concatenate(versions), np.tile(region, n_versions), draws
-    ):
+
+def _rows_each(footprint: Footprint, n_versions: int) -> int:
+    affordable = _EVALUATIONS // (n_versions * len(footprint.rows))
+    return int(np.clip(affordable, _FEWEST_ROWS, _MOST_ROWS))
+
+
+def _region_means(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    return np.add.reduceat(values, starts, axis=-1) / np.diff(starts, append=values.shape[-1])
+
+
+def _effect(footprint: Footprint, axis: int, draws: np.ndarray) -> np.ndarray:
+    """The range of λ along one covariate, averaged over each region's rows, as (draw, region)."""
+    low, high = footprint.low[:, axis], footprint.high[:, axis]
+    stops = np.array([low, high])
+    if not footprint.monotone[axis]:
+        shares = np.linspace(0, 1, _STOPS)
+        stops = np.transpose([np.quantile(rows[:, axis], shares) for rows in footprint.rows])
+        stops = stops.clip(low, high)
+    additive = not (footprint.fit.has_floor or footprint.fit.partners([axis]))
+    per_region = 1 if additive else _rows_each(footprint, len(stops) * len(footprint.signs))
+    X, region, starts = _sample(footprint, per_region)
+    X = np.tile(X, (len(stops), 1))
+    X[:, axis] = stops[:, region].ravel()
+    chunks = footprint.level_chunks(X, np.tile(region, len(stops)), draws)
+    ranges = (np.ptp(chunk.reshape(len(chunk), len(stops), -1), axis=1) for chunk in chunks)
+    return np.concatenate([_region_means(one, starts) for one in ranges])
+
+
+def _subspace_effects(footprint: Footprint, draws: np.ndarray) -> Iterator[np.ndarray]:
+    """Effects averaged over each region's rows, as chunks of (draw, subspace, region)."""
+    axes = np.arange(len(footprint.signs))
+    n_versions = 2 ** len(axes)
+    X, region, starts = _sample(footprint, _rows_each(footprint, n_versions))
+    versions = [np.where(s >> axes & 1, X, footprint.low[region]) for s in range(n_versions)]
+    smaller = {s: [s ^ 1 << j for j in axes if s >> j & 1] for s in range(1, n_versions)}
+    X, region = np.concatenate(versions), np.tile(region, n_versions)
+    for chunk in footprint.level_chunks(X, region, draws):
         levels = chunk.reshape(len(chunk), n_versions, -1)
-        np.maximum(levels, base[done : done + len(chunk), None, region], out=levels)
-        done += len(chunk)
-        if subspaces:
-            smaller = [[s ^ 1 << j for j in axes if s >> j & 1] for s in range(1, 2**m)]
-            effects = levels[:, 1:] - np.stack([levels[:, s].max(axis=1) for s in smaller], axis=1)
-        else:
-            effects = levels[:, m:] - levels[:, :m]
-        yield np.add.reduceat(effects, np.cumsum(counts) - counts, axis=2) / counts
+        effects = [np.abs(levels[:, [s]] - levels[:, less]).min(1) for s, less in smaller.items()]
+        yield _region_means(np.stack(effects, axis=1), starts)
+
+
+def _noise(footprint: Footprint, effects: Iterable[np.ndarray]) -> np.ndarray:
+    """The smallest effect that the fit can tell from none, from chunks of (draw, ..., region)."""
+    region = footprint.fit.rows[1]
+    weights = np.bincount(region, minlength=len(footprint.rows)) / len(region)
+    count, first, second = 0, np.zeros(1), np.zeros(1)
+    for chunk in effects:
+        both = np.concatenate([chunk, chunk @ weights[:, None]], axis=-1)
+        count, first, second = count + len(both), first + both.sum(0), second + (both**2).sum(0)
+    sds = np.sqrt((second / count - (first / count) ** 2).clip(0))
+    own = np.maximum(_REGIONAL_SDS * sds[..., :-1], _MAP_SDS * sds[..., -1:])
+    limits = np.multiply(_SHARES_OF_RANGE, footprint.scale)
+    least = np.clip(_NOISE_SDS * footprint.uncertainty, *limits).clip(footprint.rounding)
+    return np.maximum(least, np.minimum(own, _MOST_NOISE_SDS * footprint.uncertainty))
+
+
+def covariate_inclusion(footprint: Footprint, smallest: float | None = None) -> np.ndarray:
+    """The probabilities as (region, covariate)."""
+    draws, columns = footprint.fit.spaced_draws(MOST_DRAWS), []
+    for axis in range(len(footprint.signs)):
+        effect = _effect(footprint, axis, draws)
+        least = _noise(footprint, [effect]) if smallest is None else smallest
+        columns.append((effect > least).mean(axis=0))
+    return np.where(footprint.low == footprint.high, np.nan, np.transpose(columns))
 
 
 def inclusion(
@@ -52,7 +101,7 @@ def inclusion(
 ) -> pd.DataFrame:
     """The posterior probability that each covariate matters, in each region.
 
-    A covariate's effect is the change in λ as it crosses the range of the region's data, averaged
+    A covariate's effect is how far λ varies as it crosses the range of the region's data, averaged
     over the region's rows for the other covariates. It matters if that exceeds `min_effect`.
 
     Parameters
@@ -63,26 +112,37 @@ def inclusion(
         Name of the field.
     min_effect
         The smallest effect of interest, in the units of λ. By default, what the fit can tell from
-        noise: twice the posterior sd of λ in the region, kept within 1% to 10% of the range of λ
-        over a region's data. With 0, any change counts.
+        noise: up to four times the posterior sd of λ in the region, the more the less certain the
+        effect is, and at least 1% of the range of λ over a region's data. With 0, any change
+        counts.
     subspaces
         Give a column to each set of covariates, such as ``"a"``, ``"b"`` and ``"a:b"``. A set's
         effect is how far λ, with the other covariates at their low ends, rises above what any
         smaller set reaches, averaged over the rows. Two effects that merely add up do that too.
+        It takes up to 8 covariates.
 
     Returns
     -------
     DataFrame of regions by covariates. NaN where a covariate is constant in the region's rows.
     """
     fit = Fit(idata, name)
-    smallest: Any = None if min_effect is None else check_size(min_effect, "min_effect")
+    smallest = None if min_effect is None else check_size(min_effect, "min_effect")
+    covariates = fit.spec.covariates
+    if subspaces and len(covariates) > _MOST_IN_SUBSPACES:
+        raise ValueError(
+            f"subspaces=True gives a column to each set of covariates, which is too many for the "
+            f"{len(covariates)} of {name!r}: it takes up to {_MOST_IN_SUBSPACES}. Leave it out."
+        )
     footprint = Footprint(fit)
-    if smallest is None:
-        limits = np.multiply(_SHARES_OF_RANGE, footprint.scale)
-        smallest = np.clip(_NOISE_SDS * footprint.uncertainty, *limits)
-    matters = np.concatenate([chunk > smallest for chunk in _mean_effects(footprint, subspaces)])
-    sets = fit.spec.subspaces if subspaces else [(one,) for one in fit.spec.covariates]
-    members = np.array([[one in chosen for chosen in sets] for one in fit.spec.covariates])
-    constant = (footprint.low == footprint.high) @ members
-    columns = pd.Index(map(":".join, sets), name="subspace" if subspaces else "covariate")
-    return pd.DataFrame(np.where(constant, np.nan, matters.mean(axis=0).T), fit.labels, columns)
+    if not subspaces:
+        columns = pd.Index(covariates, name="covariate")
+        return pd.DataFrame(covariate_inclusion(footprint, smallest), fit.labels, columns)
+    pilot = _subspace_effects(footprint, fit.spaced_draws(_PILOT_DRAWS))
+    least = _noise(footprint, pilot) if smallest is None else smallest
+    draws, sets = fit.spaced_draws(MOST_DRAWS), fit.spec.subspaces
+    count = sum((chunk > least).sum(axis=0) for chunk in _subspace_effects(footprint, draws))
+    members = np.array([[one in chosen for chosen in sets] for one in covariates])
+    table = np.where((footprint.low == footprint.high) @ members, np.nan, np.transpose(count))
+    return pd.DataFrame(
+        table / len(draws), fit.labels, pd.Index(map(":".join, sets), name="subspace")
+    )

@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from pymc_bsmmr.analysis.fit import Fit
+from pymc_bsmmr.analysis.options import MOST_DRAWS
+from pymc_bsmmr.analysis.response import InverseLink, Response
+from pymc_bsmmr.analysis.values import describe, filled, held_values, medians
+from pymc_bsmmr.plots.layout import describe_held
 from pymc_bsmmr.plots.maps import plot_map
-from pymc_bsmmr.plots.response import InverseLink, Response, describe, held_values
-
-# Viridis without its darkest part, on which the dots would not show.
-_SEQUENTIAL = np.linspace(0.25, 1, 192)
 
 
 def plot_field_map(
@@ -52,19 +52,17 @@ def plot_field_map(
     -------
     Axes
     """
-    from matplotlib import colormaps
-    from matplotlib.colors import ListedColormap
-
     fit = Fit(idata, name)
     if fit.regions is None:
         raise ValueError(f"{name!r} has no graph, so no regions to map. Use plot_curves.")
-    response, regions = Response(fit, intercept, inverse_link), np.arange(fit.spec.n_regions)
-    row = held_values(at, fit, [])
+    fit.require_rows()
+    response, held = Response(fit, intercept, inverse_link, MOST_DRAWS), held_values(at, fit)
+    row, regions = filled(medians(fit), held), np.arange(fit.spec.n_regions)
     X = np.tile(row, (len(regions), 1))
     draws, beyond = response.draws(X, regions), fit.extrapolated(X, regions)
-    quantity, title = response.label, describe(row, fit, [])
+    quantity, title = response.label, describe_held(row, fit, [], held)
     if start is not None:
-        first = held_values(start, fit, [], default=row, argument="start")
+        first = filled(row, held_values(start, fit, "start"))
         X = np.tile(first, (len(regions), 1))
         draws, beyond = draws - response.draws(X, regions), beyond | fit.extrapolated(X, regions)
         same = np.flatnonzero(first == row).tolist()
@@ -75,15 +73,10 @@ def plot_field_map(
         quantity = f"change in {quantity}"
         title = f"from {describe(first, fit, same)} to {describe(row, fit, same)}"
         if same:
-            title += f", at {describe(row, fit, np.flatnonzero(first != row).tolist())}"
-    if options.get("exceeds") is None and options.get("center") is None:
-        # Levels have no natural middle, and a monotone effect has one sign.
-        means = draws.mean(axis=0)
-        if start is None or means.min() * means.max() >= 0:
-            options["center"] = 0.5 * (means.min() + means.max())
-            options.setdefault("cmap", ListedColormap(colormaps["viridis"](_SEQUENTIAL)))
+            changed = np.flatnonzero(first != row).tolist()
+            rest = describe_held(row, fit, changed, held)
+            title += f", at {rest}" if " = " in rest else f", {rest}"
     coords = {"region": fit.labels.tolist(), "extrapolated": ("region", beyond)}
-    values = xr.DataArray(draws, coords, ("sample", "region"), name=quantity)
-    ax = plot_map(frame, values, ax=ax, **options)
-    ax.set_title(title)
-    return ax
+    attrs = {"title": title, "no_effect": np.nan if start is None else 0.0}
+    values = xr.DataArray(draws, coords, ("sample", "region"), name=quantity, attrs=attrs)
+    return plot_map(frame, values, ax=ax, **options)

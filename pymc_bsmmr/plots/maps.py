@@ -1,6 +1,5 @@
 """Choropleth maps of values or posteriors by region."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,15 +8,26 @@ import pandas as pd
 import xarray as xr
 
 from pymc_bsmmr._messages import listing
+from pymc_bsmmr.analysis.response import region_labels
 from pymc_bsmmr.graph.frames import rows_of
 from pymc_bsmmr.graph.labels import as_ids
+from pymc_bsmmr.plots.layout import set_title
 
 _SAMPLE_DIMS = ("chain", "draw", "sample")
+# Viridis without its darkest part, on which the dots would not show.
+_SEQUENTIAL = np.linspace(0.25, 1, 192)
+_MANY_REGIONS = 300  # beyond these, borders are drawn finer
 
 
-def is_unnamed(dim: Any) -> bool:
-    """ArviZ numbers an unnamed dimension from 0, and those numbers are not labels."""
-    return re.search(r"dim_\d+$", str(dim)) is not None
+def _colours(means: np.ndarray, no_effect: float) -> tuple[float, Any]:
+    """The middle of the scale and its colours. They diverge only if the effects do."""
+    from matplotlib import colormaps
+    from matplotlib.colors import ListedColormap
+
+    low, high = np.nanmin(means), np.nanmax(means)
+    if low < no_effect < high:
+        return no_effect, "RdBu_r"
+    return 0.5 * (low + high), ListedColormap(colormaps["viridis"](_SEQUENTIAL))
 
 
 def _draws_by_region(values: Any) -> tuple[np.ndarray, Any]:
@@ -40,20 +50,16 @@ def _draws_by_region(values: Any) -> tuple[np.ndarray, Any]:
     if len(dims) != 1:
         raise ValueError(
             f"values must have one dimension of regions besides chain and draw, but has "
-            f"{values.dims}. Select from the others with .sel(...)."
+            f"{values.dims}. Select from the others with .sel(...), or give `contrast` by='region'."
         )
     dim = dims[0]
-    if "region" in values.coords and values["region"].dims == (dim,):
-        labels = values["region"]
-    elif dim in values.coords and not is_unnamed(dim):
-        labels = values[dim]
-    else:
+    if (labels := region_labels(values, dim)) is None:
         raise ValueError(
             f"The dimension {dim!r} of values has no region labels. Give the variable "
             f"dims='region' in the model, or pass values.assign_coords(region=({dim!r}, labels))."
         )
     draws = values.transpose(dim, ...).to_numpy().astype(float)
-    return draws.reshape(len(labels), -1), labels.to_numpy()
+    return draws.reshape(len(labels), -1), labels
 
 
 def plot_map(
@@ -65,13 +71,14 @@ def plot_map(
     center: float | None = None,
     spread: float | None = None,
     label: str | None = None,
-    cmap: Any = "RdBu_r",
+    cmap: Any = None,
     ax: Any = None,
 ) -> Any:
     """Colour each region by a value, a posterior mean or an exceedance probability.
 
-    Regions of the map with no value, or NaN, are grey and hatched. Those that `predict` has marked
-    as extrapolated are dotted.
+    Regions of the map with no value, or NaN, are grey and hatched. Those that `predict` or
+    `contrast` has marked as extrapolated are dotted, or only counted if they are most of a large
+    map.
 
     Parameters
     ----------
@@ -79,6 +86,7 @@ def plot_map(
         The map.
     values : Series, dict or DataArray
         Numbers by region label. A DataArray may also have chain and draw, or sample, dimensions.
+        A :func:`contrast` by region brings its own title and scale.
     ids : column name or sequence, optional
         The map's region labels. By default, the index or column that holds those of `values`.
     exceeds : float, optional
@@ -89,8 +97,9 @@ def plot_map(
         The distance from the middle to either end. Fix it to give several maps one scale.
     label : str, optional
         The text beside the colour bar.
-    cmap : str or Colormap
-        A diverging colour map. The default is safe for colour-blind readers.
+    cmap : str or Colormap, optional
+        By default a diverging one, or viridis for a contrast of one sign. Both are safe for
+        colour-blind readers.
     ax : Axes, optional
         Where to draw.
 
@@ -115,9 +124,12 @@ def plot_map(
             f"values is infinite for {listing(labels[infinite])}. Set those to NaN to show them "
             "as having no value."
         )
-    name = getattr(values, "name", None) or "value"
+    attrs = values.attrs if isinstance(values, xr.DataArray) else {}
+    name, colours = attrs.get("long_name") or getattr(values, "name", None) or "value", "RdBu_r"
     if exceeds is None:
         summary = draws.mean(axis=1)
+        if center is None and "no_effect" in attrs and not np.isnan(summary).all():
+            center, colours = _colours(summary, attrs["no_effect"])
         center = 0.0 if center is None else center
         spread = spread or np.nanmax(np.abs(summary - center), initial=0.0) or 1.0
         title = f"mean of {name}" if draws.shape[1] > 1 else str(name)
@@ -145,18 +157,29 @@ def plot_map(
 
     if ax is None:
         ax = plt.subplots(layout="constrained")[1]
-    scale = ScalarMappable(Normalize(center - spread, center + spread), cmap)
+    scale = ScalarMappable(
+        Normalize(center - spread, center + spread), colours if cmap is None else cmap
+    )
+    fineness = min(1.0, _MANY_REGIONS / len(frame))
     known = ~np.isnan(shown)
     if known.any():
         geometry[known].to_frame().plot(
-            column=shown[known], cmap=scale.cmap, norm=scale.norm, ax=ax, edgecolor="0.5", lw=0.2
+            column=shown[known],
+            cmap=scale.cmap,
+            norm=scale.norm,
+            ax=ax,
+            edgecolor="0.5",
+            lw=0.2 * fineness,
         )
     keys = []
     if isinstance(values, xr.DataArray) and "extrapolated" in values.coords:
         outside = rows[values["extrapolated"].to_numpy().astype(bool) & ~np.isnan(summary)]
-        if len(outside):
+        if len(outside) > max(_MANY_REGIONS, 0.5 * len(rows)):  # dots would hide the colours
+            text = f"{len(outside):,} of {len(rows):,} regions are beyond their own data"
+            keys.append(Patch(label=text, visible=False))
+        elif len(outside):
             dots: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.1", "hatch": "...."}
-            geometry.iloc[outside].plot(ax=ax, linewidth=0.2, **dots)
+            geometry.iloc[outside].plot(ax=ax, linewidth=0.2 * fineness, **dots)
             keys.append(Patch(label="beyond own data", linewidth=0.2, **dots))
     if (blank := drawable & ~known).any():
         # Hatched, because plain grey is too like the middle of a diverging scale.
@@ -174,4 +197,6 @@ def plot_map(
         label=title if label is None else label,
     )
     ax.set_axis_off()
+    if "title" in attrs:
+        set_title(ax, attrs["title"])
     return ax

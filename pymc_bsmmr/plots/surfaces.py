@@ -8,16 +8,12 @@ import pandas as pd
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.analysis import detection
 from pymc_bsmmr.analysis.fit import Fit
-from pymc_bsmmr.analysis.options import interval_ends
-from pymc_bsmmr.plots.response import (
-    InverseLink,
-    Response,
-    axis_of,
-    describe,
-    free_axes,
-    held_values,
-    one_region,
-)
+from pymc_bsmmr.analysis.options import MOST_DRAWS, check_choice, interval_ends
+from pymc_bsmmr.analysis.response import InverseLink, Response
+from pymc_bsmmr.analysis.values import axis_of, encode, has_levels, held_values
+from pymc_bsmmr.plots.arguments import free_axes, held_row, one_region
+from pymc_bsmmr.plots.layout import describe_held, set_title
+from pymc_bsmmr.plots.scales import Scale, scales_of
 
 _CELLS = {"heatmap": 80, "perspective": 40}
 _BARS = 5  # along each axis
@@ -34,18 +30,14 @@ class _Surface(NamedTuple):
     low: np.ndarray
     high: np.ndarray
     beyond: np.ndarray
+    borders: list[np.ndarray]  # of the cells, along x and along y
 
 
-def _check_choice(value: Any, argument: str, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise ValueError(f"`{argument}` must be one of {listing(choices)}, but is {value!r}.")
-
-
-def _read_axes(covariates: Any, at: Any, fit: Fit) -> list[int]:
+def _read_axes(covariates: Any, held: dict[int, float], fit: Fit) -> list[int]:
     if len(fit.spec.covariates) < 2:
         raise ValueError(f"{fit.name!r} has one covariate, so no surface. Use plot_curves.")
     if covariates is None:
-        return free_axes(at, fit)[:2]
+        return free_axes(held, fit)[:2]
     if np.shape(covariates) != (2,) or len(set(covariates)) != 2:
         raise ValueError(
             f"`covariates` must be two different names out of {listing(fit.spec.covariates)}, but "
@@ -54,8 +46,12 @@ def _read_axes(covariates: Any, at: Any, fit: Fit) -> list[int]:
     return [axis_of(covariate, fit, "covariates") for covariate in covariates]
 
 
+def _signs(fit: Fit) -> np.ndarray:
+    return np.where(np.array(fit.spec.directions) < 0, -1, 1)
+
+
 def _threshold_edges(
-    table: Any, fit: Fit, k: int, row: np.ndarray, axes: list[int]
+    table: Any, fit: Fit, k: int, row: np.ndarray, axes: list[int], scales: list[Scale]
 ) -> list[np.ndarray]:
     """Each threshold's edge in the plane through `row`, as (vertex, 2)."""
     columns = detection.place_columns(fit.spec.covariates)
@@ -64,10 +60,17 @@ def _threshold_edges(
             "`thresholds` must be True, False or rows of the table that bs.thresholds returns for "
             f"{fit.name!r}, with the columns {listing(['region', *columns])}."
         )
-    signs, domain = np.array(fit.spec.directions), np.array(fit.spec.domain)
-    first, last = np.where(signs > 0, domain.T, domain.T[::-1])[:, axes]
-    edges = []
-    for place in table.loc[table["region"] == fit.labels[k], columns].to_numpy(dtype=float):
+    signs, limits = _signs(fit), np.transpose([scale.limits for scale in scales])
+    first, last = np.where(signs[axes] > 0, limits, limits[::-1])
+    own = table.loc[table["region"] == fit.labels[k], columns]
+    places, edges = np.full(own.shape, np.nan), []
+    for axis, column in enumerate(columns):
+        if (involved := own[column].notna().to_numpy()).any():
+            places[involved, axis] = encode(own[column][involved], fit, axis, "thresholds")
+    for axis, along in zip(axes, scales, strict=True):
+        if has_levels(fit, axis):  # the edge of the level's slot
+            places[:, axis] = along.inverse(along.forward(places[:, axis]) - 0.5 * signs[axis])
+    for place in places:
         x, y = place[axes]
         if np.delete(signs * (row - place) < 0, axes).any() or np.isnan([x, y]).all():
             continue
@@ -93,9 +96,9 @@ def _draw_heatmap(
     """Return the keys for the legend."""
     from matplotlib.patches import Patch
 
-    x, y = surface.x, surface.y
-    ax.pcolormesh(x, y, surface.shown, cmap=scale.cmap, norm=scale.norm, rasterized=True)
-    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
+    ax.pcolormesh(
+        *surface.borders, surface.shown, cmap=scale.cmap, norm=scale.norm, rasterized=True
+    )
     keys = []
     if len(data):
         dots = data[:: -(-len(data) // _MOST_DOTS)].T
@@ -103,7 +106,7 @@ def _draw_heatmap(
         keys.append(ax.scatter(*dots, s=size, c="w", ec="k", lw=0.3, alpha=0.8, label="data"))
     if surface.beyond.any():
         # Padded, so that the hatching reaches the outer cells' edges.
-        x, y = (np.pad(axis, 1, "reflect", reflect_type="odd") for axis in (x, y))
+        x, y = (np.r_[b[0], c, b[-1]] for b, c in zip(surface.borders, surface[:2], strict=True))
         mask = np.pad(surface.beyond, 1, "edge").astype(float)
         veil = ax.contourf(x, y, mask, [0.5, 1.5], colors=[(1, 1, 1, 0.25)], hatches=[_HATCH])
         veil.set(edgecolor="0.3", linewidth=0)
@@ -183,6 +186,7 @@ def plot_surface(
     thresholds: bool | pd.DataFrame = False,
     intercept: Any = None,
     inverse_link: InverseLink | None = None,
+    scale: Any = "auto",
     interval: float = 0.9,
     label: str | None = None,
     cmap: Any = None,
@@ -200,7 +204,7 @@ def plot_surface(
         One label. Leave it out for a field without a graph.
     covariates
         The two on the axes; by default the first that are not in `at`.
-    at, intercept, inverse_link, interval
+    at, intercept, inverse_link, scale, interval
         As in :func:`plot_curves`.
     minus
         A region to subtract. A heat map then outlines where the interval excludes 0.
@@ -226,23 +230,29 @@ def plot_surface(
     from matplotlib.colors import CenteredNorm, Normalize
 
     fit = Fit(idata, name)
-    _check_choice(kind, "kind", tuple(_CELLS))
-    _check_choice(show, "show", ("mean", "uncertainty"))
-    response, ends = Response(fit, intercept, inverse_link), interval_ends(interval)
-    k, axes = one_region(region, fit, "region"), _read_axes(covariates, at, fit)
+    check_choice(kind, "kind", tuple(_CELLS))
+    check_choice(show, "show", ("mean", "uncertainty"))
+    fit.require_rows()
+    response, ends = Response(fit, intercept, inverse_link, MOST_DRAWS), interval_ends(interval)
+    k, held = one_region(region, fit, "region"), held_values(at, fit)
+    axes = _read_axes(covariates, held, fit)
     other = None if minus is None else one_region(minus, fit, "minus")
-    row, n = held_values(at, fit, axes), _CELLS[kind]
+    row, n, scales = held_row(held, fit, axes), _CELLS[kind], scales_of(scale, fit, axes)
     if thresholds is True:
         thresholds = detection.thresholds(idata, name, region, min_probability=0.5)
-    edges = [] if thresholds is False else _threshold_edges(thresholds, fit, k, row, axes)
+    edges = [] if thresholds is False else _threshold_edges(thresholds, fit, k, row, axes, scales)
 
-    x, y = (np.linspace(*fit.spec.domain[axis], 2 * n + 1)[1::2] for axis in axes)
+    grids = [along.grid(2 * n + 1) for along in scales]
+    x, y = (grid[1::2] for grid in grids)
     X = np.tile(row, (n * n, 1))
-    X[:, axes] = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
+    X[:, axes] = np.stack(np.meshgrid(scales[0].values(x), scales[1].values(y)), axis=-1).reshape(
+        -1, 2
+    )
     draws = response.draws(X, k, other).reshape(-1, n, n)
     low, high = np.quantile(draws, ends, axis=0)
     shown = draws.mean(axis=0) if show == "mean" else high - low
-    surface = _Surface(x, y, shown, low, high, response.extrapolated(X, k, other).reshape(n, n))
+    beyond = response.extrapolated(X, k, other).reshape(n, n)
+    surface = _Surface(x, y, shown, low, high, beyond, [grid[::2] for grid in grids])
 
     band, signed = f"{100 * interval:g}% interval", other is not None and show == "mean"
     if label is None:
@@ -250,28 +260,38 @@ def plot_surface(
         label = label if show == "mean" else f"width of the {band} of {label}"
     if cmap is None:
         cmap = "RdBu_r" if signed else "viridis" if show == "mean" else "cividis"
-    scale = ScalarMappable(CenteredNorm() if signed else Normalize(), cmap)
-    scale.norm.autoscale(shown)
+    colours = ScalarMappable(CenteredNorm() if signed else Normalize(), cmap)
+    colours.norm.autoscale(shown)
     ax = _axes_for(kind, ax)
     if kind == "heatmap":
-        keys = _draw_heatmap(ax, surface, scale, edges, fit.rows[0][fit.rows[1] == k][:, axes])
+        keys = _draw_heatmap(ax, surface, colours, edges, fit.rows[0][fit.rows[1] == k][:, axes])
         keys += _draw_zero_contour(ax, surface, band) if signed else []
-        ax.figure.colorbar(scale, ax=ax, label=label)
+        ax.figure.colorbar(colours, ax=ax, label=label)
     else:
-        keys = _draw_perspective(ax, surface, scale, edges, band if show == "mean" else None)
+        surface = surface._replace(x=scales[0].forward(x), y=scales[1].forward(y))
+        edges = [
+            np.transpose(
+                [s.forward(e.clip(*s.limits)) for s, e in zip(scales, edge.T, strict=True)]
+            )
+            for edge in edges
+        ]
+        keys = _draw_perspective(ax, surface, colours, edges, band if show == "mean" else None)
         # Seen from its lowest corner, a monotone surface hides no part of itself.
-        sx, sy = (fit.spec.directions[axis] for axis in axes)
+        sx, sy = _signs(fit)[axes]
         ax.view_init(elev=25, azim=np.degrees(np.arctan2(-sy, -sx)) + 12)
         ax.set_box_aspect(None, zoom=0.9)
         ax.set_zlabel(label)
         ax.locator_params(nbins=5)
         for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
             axis.labelpad = 8
+    for along, which in zip(scales, "xy", strict=True):
+        along.apply(ax, which)
     if keys:
-        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.12 if kind == "heatmap" else 0)}
+        bottom = ax.xaxis.get_tightbbox().y0 if kind == "heatmap" else ax.bbox.y0
+        drop = 1.1 * (ax.bbox.y0 - bottom) / ax.bbox.height
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -drop)}
         ax.legend(handles=keys, ncols=3, frameon=False, fontsize="small", **below)
     who = " minus ".join(str(fit.labels[i]) for i in (k, other) if i is not None)
     title = [f"region {who}"] if fit.regions is not None else []
-    ax.set_title("; ".join(filter(None, [*title, describe(row, fit, axes)])))
-    ax.set(xlabel=fit.spec.covariates[axes[0]], ylabel=fit.spec.covariates[axes[1]])
+    set_title(ax, "; ".join(filter(None, [*title, describe_held(row, fit, axes, held)])))
     return ax

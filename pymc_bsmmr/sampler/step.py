@@ -21,6 +21,7 @@ from pymc_bsmmr.field.records import untied, update_record
 from pymc_bsmmr.likelihood.density import Density
 from pymc_bsmmr.likelihood.routes import GeneralRoute
 from pymc_bsmmr.sampler.announce import announce
+from pymc_bsmmr.sampler.trends import Trends
 
 
 class MonotoneStep(BlockedStep):
@@ -61,6 +62,7 @@ class MonotoneStep(BlockedStep):
         self._compile_kwargs = compile_kwargs or {}
         self._build(initial_point or self._model.initial_point())
         types = {key: kind for field in self.fields for key, kind in field.stat_types().items()}
+        types |= {key: float for trends in self._trends for key in trends.names}
         types["tune"] = bool  # PyMC 5.28.0 reads it from the first step method
         self.stats_dtypes = [types]
         self.stats_dtypes_shapes: dict[str, Any] = {key: (kind, []) for key, kind in types.items()}
@@ -81,6 +83,11 @@ class MonotoneStep(BlockedStep):
         self._rows = [density.fields[field.key] for field in self.fields]
         observed = [model.rvs_to_values[rv] for rv in model.observed_RVs]
         graph = model.basic_RVs + model.potentials + model.deterministics + observed
+        self._trends = [
+            Trends(field, density, values)
+            for field in self.fields
+            if field.prior.rows_record(field.name) is not None
+        ]
         self._data = [
             variable
             for variable in ancestors(untied(graph))
@@ -141,17 +148,22 @@ class MonotoneStep(BlockedStep):
             values = point | {f.key: f.levels_at(point) for f in self.fields}
             for field in self.fields:
                 field.start(self.rng, values)
+            for trends in self._trends:
+                trends.start()
             self._started = True
         values = point | {field.key: field.load(point) for field in self.fields}
         # Fields that add up can trade a feature only a little at a time, so they take short turns.
         turns = min(field.turns for field in self.fields) if len(self.fields) > 1 else 1
         for field in self.fields * (turns - 1):
             field.sweep(values, turns)
-        moved, stats = {}, {"tune": self.tune}
+        moved: dict[str, np.ndarray] = {}
+        stats: dict[str, Any] = {"tune": self.tune}
         for field in self.fields:
             variables, field_stats = field.step(values, self.tune, turns)
             moved.update(variables)
             stats.update(field_stats)
+        for trends in self._trends:
+            stats.update(trends.stats(values, self.tune))
         return values | moved, [stats]
 
 

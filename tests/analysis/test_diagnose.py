@@ -3,7 +3,7 @@ import warnings
 import arviz as az
 import numpy as np
 import pytest
-from analysis.traces import build
+from analysis.traces import build, of_formula
 
 import pymc_bsmmr as bs
 
@@ -137,6 +137,53 @@ def test_a_pooled_field_on_its_floor_is_flagged_unless_it_has_an_intercept():
     idata = pooled(shared_accept_scale=0.3, shared_accept_ridge=0.0)
     assert problems(idata, "decrease bounds[0]") == ["at the lower bound"] * 2
     assert problems(pooled(shared_accept_ridge=0.3)) == ["", ""]
+
+
+def test_slow_mixing_is_told_once_with_its_cause():
+    drift = np.linspace(0, 0.5, N)[:, None]
+    with pytest.warns(UserWarning):
+        table = bs.diagnose(trace(noise() + drift, stats={"accept_birth": 1e-4}), "lam")
+    (advice,) = table.attrs["advice"]
+    assert "not converged" in advice and "ramp_field" in advice and "Take more" not in advice
+
+
+def test_a_pooled_field_is_not_told_to_change_omega():
+    draws, drift = [[[(0.5, 1.0)]]] * N, np.linspace(0, 0.5, N)[:, None]
+    stats = {"shared_accept_birth": 1e-4, "shared_accept_ridge": 0.3}
+    idata = build(draws, m=1, chains=2, amplitude=2 + noise() + drift, stats=stats)
+    with pytest.warns(UserWarning, match="higher intensity"):
+        assert "omega" not in " ".join(bs.diagnose(idata, "lam").attrs["advice"])
+
+
+def test_of_many_regions_the_worst_are_named():
+    shift = np.repeat([0.0, 1.0], N // 2)
+    idata = of_formula(
+        lambda X, k, s: s % 1 + s // 1 * 0.04 * k,
+        {"a": X[:, 0]},
+        np.arange(400) % 20,
+        sizes=shift + np.random.default_rng(0).random(N),
+        chains=2,
+        regions=tuple(range(20)),
+    )
+    problems(idata, "of 20 regions (worst: 19, 18, 17, 16)")
+
+
+def test_the_recorded_trends_name_the_covariate_and_the_fix():
+    rows = dict.fromkeys("abc", X[:, 0])
+    stats = {"trend_0": -2.0, "trend_1": -9.0, "trend_2": -9.0}
+    options = {"sizes": noise()[:, 0], "stats": stats, "directions": (1, -1, 0)}
+    idata = of_formula(lambda X, k, s: s + X[0], rows, **options)
+    assert problems(idata, "directions={'a': 1, 'b': 1, 'c': 0}") == ["wrong direction for b"]
+    assert "wrong direction for b" in bs.summary(idata, "lam").attrs["verdict"]
+
+
+def test_without_recorded_trends_a_flat_fit_is_held_against_the_response():
+    y = np.random.default_rng(2).normal(0, 0.1, len(X))
+    found = problems(trace(high=1.0, observed=y - X[:, 0]), "pass directions={'a': -1}")
+    assert found == ["wrong direction for a"] * 2
+    assert problems(trace(high=1.0, observed=y)) == ["", ""]
+    # A fit that rises while the response falls has a falling link.
+    assert problems(trace(observed=y - X[:, 0])) == ["", ""]
 
 
 def test_probe_values_are_the_draws_at_the_labelled_rows():

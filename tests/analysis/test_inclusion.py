@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from analysis.traces import NO, of_steps
+from analysis.traces import NO, of_formula, of_steps
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -41,6 +41,18 @@ def test_by_default_a_small_effect_must_stand_out_of_the_uncertainty(wobble, eff
     assert bs.inclusion(of_steps(draws, regions=None), "lam").loc["all", "b"] == expected
 
 
+def test_by_default_the_rise_that_noise_lends_an_idle_covariate_does_not_count():
+    rng = np.random.default_rng(0)
+    X = dict(zip("ab", rng.random((2, 300)), strict=True))
+    idata = of_formula(
+        lambda X, k, s: X[0] + s * X[1] + 0.4 * np.sin(1e4 * s) * (X[0] > 0.5),
+        X,
+        sizes=rng.exponential(0.2, 500),
+    )
+    table = bs.inclusion(idata, "lam")
+    assert table.loc["all", "a"] > 0.5 and table.loc["all", "b"] < 0.1
+
+
 def test_subspaces():
     table = bs.inclusion(of_steps([[[A], [BOTH]]]), "lam", subspaces=True)
     assert list(table.columns) == ["a", "b", "a:b"]
@@ -60,6 +72,13 @@ def test_a_pooled_fields_departure_counts_where_it_has_weight():
     departures = {"b": ([[[B[1:]]]], [[0.0, 1.0]])}
     idata = of_steps([[[A]]], amplitude=[[1.0, 2.0]], departures=departures)
     assert bs.inclusion(idata, "lam").to_numpy().tolist() == [[1, 0], [1, 1]]
+
+
+@pytest.mark.parametrize("subspaces", [False, True])
+def test_an_effect_that_returns_to_its_start_counts(subspaces):
+    X = dict(zip("ab", np.random.default_rng(0).random((2, 300)), strict=True))
+    idata = of_formula(lambda X, k, s: (X[0] - 0.5) ** 2, X, directions=(0, 0))
+    assert bs.inclusion(idata, "lam", subspaces=subspaces).loc["all", ["a", "b"]].tolist() == [1, 0]
 
 
 @settings(max_examples=25, deadline=None, derandomize=True, database=None)

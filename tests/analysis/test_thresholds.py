@@ -1,6 +1,7 @@
 import numpy as np
+import pandas as pd
 import pytest
-from analysis.traces import NO, of_steps, ramp
+from analysis.traces import NO, of_formula, of_steps, ramp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -82,6 +83,62 @@ def test_a_flat_function_gives_an_empty_table_with_the_same_columns():
 def test_a_covariate_may_share_a_columns_name():
     idata = of_steps([[FOUR[:1], []]], covariates=("jump", "region"))
     assert_rows(bs.thresholds(idata, "lam"), FOUR[:1], ["jump_", "region_", "jump"])
+
+
+Z = np.random.default_rng(0).normal(size=2000)
+OUTLIER = np.r_[np.linspace(0, 50, 399), 999]
+
+
+@pytest.mark.parametrize(
+    ("x", "curve"),
+    [
+        (np.exp(1.3 * Z), np.log),
+        (np.exp(1.3 * Z), lambda x: x),
+        (OUTLIER, lambda x: x),
+        (OUTLIER, lambda x: np.minimum(x, 50)),
+        (Z, lambda x: np.tanh(2 * x)),
+        (Z, lambda x: np.sqrt(x.clip(0))),
+        (np.arange(500) % 5, lambda x: x),
+    ],
+)
+def test_a_smooth_curve_has_no_threshold_however_the_rows_lie(x, curve):
+    size, place = np.ptp(curve(np.quantile(x, [0.01, 0.99]))), np.quantile(x, 0.3) + 1e-3
+    assert bs.thresholds(of_formula(lambda X, k, s: curve(X[0]), {"a": x}), "lam").empty
+    stepped = of_formula(lambda X, k, s: curve(X[0]) + size * (X[0] > place), {"a": x})
+    (found,) = bs.thresholds(stepped, "lam")["a"]
+    assert np.mean(x > found) == np.mean(x > place)
+
+
+def test_a_smooth_rise_where_one_region_has_few_rows_is_no_threshold():
+    x = np.r_[np.linspace(0, 0.5, 500), np.linspace(0, 0.5, 12), np.linspace(0.5, 1, 488)]
+    idata = of_formula(lambda X, k, s: X[0].clip(0, 0.5), {"a": x}, np.repeat([0, 1], 500))
+    assert bs.thresholds(idata, "lam").empty
+
+
+def test_steps_between_bands_keep_their_whole_size():
+    idata = of_formula(
+        lambda X, k, s: np.interp(X[0], range(4), [0, 1, 1.2, 2]), {"a": np.arange(400) % 4}
+    )
+    assert_rows(bs.thresholds(idata, "lam"), [[0.5, 1], [2.5, 0.8]], ["a", "jump"], atol=1e-3)
+
+
+def test_a_covariate_that_may_go_either_way_has_signed_jumps():
+    def levels(X, k, s):
+        return 1.0 * (X[0] > 0.3) - 0.6 * (X[0] > 0.7) + 0.5 * (X[0] < 0.5) * (X[1] > 0.6)
+
+    X = pd.DataFrame(np.random.default_rng(0).random((500, 2)), columns=["a", "b"])
+    table = bs.thresholds(of_formula(levels, X, directions=(0, 1), pairs=((0, 1),)), "lam")
+    expected = [(0.3, NO, 1), (0.7, NO, -0.6), (0.5, 0.6, -0.5), (NO, 0.6, 0.5)]
+    assert_rows(table, expected)
+
+
+def test_fifty_covariates_are_searched_in_their_pairs_alone():
+    X = pd.DataFrame(np.random.default_rng(0).random((300, 50))).add_prefix("x")
+    idata = of_formula(lambda X, k, s: 1.0 * (X[7] > 0.4) * (X[49] > 0.6), X, pairs=((49, 7),))
+    assert_rows(bs.thresholds(idata, "lam"), [[0.4, 0.6, 1]], ["x7", "x49", "jump"])
+    assert bs.inclusion(idata, "lam").iloc[0].to_numpy().nonzero()[0].tolist() == [7, 49]
+    with pytest.raises(ValueError, match="too many for the 50"):
+        bs.inclusion(idata, "lam", subspaces=True)
 
 
 @settings(max_examples=40, deadline=None, derandomize=True, database=None)

@@ -13,6 +13,7 @@ from analysis.traces import NO, of_steps
 import pymc_bsmmr as bs
 
 READERS = [bs.diagnose, bs.probe_values, bs.inclusion, bs.thresholds, bs.plot_curves]
+READERS += [bs.summary, bs.plot_effects]
 GRAPH = bs.RegionGraph.from_adjacency(np.array([[0, 1], [1, 0]]), ids=["west", "east"])
 FIELD = partial(bs.MonotoneSpatialField, omega=20)
 
@@ -74,6 +75,19 @@ def test_narrow_bounds_are_flagged_in_a_real_fit(tmp_path):
     with pytest.warns(UserWarning, match="too narrow"):
         table = bs.diagnose(idata, "lam")
     assert table["problems"].str.contains("at the lower bound; at the upper bound").all()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_wrong_direction_is_named_under_a_link_that_falls():
+    """λ is a log rate, so waiting times that fall with `right` agree with its direction."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.random((600, 3)), columns=["right", "wrong", "idle"])
+    y = rng.exponential(np.exp(X["wrong"] - X["right"]) ** 1.5)
+    with pm.Model():
+        lam = bs.ramp_field("lam", X, np.tile(GRAPH.ids, 300), GRAPH)
+        pm.Exponential("y", pm.math.exp(lam), observed=y)
+        idata = pm.sample(60, tune=60, chains=1, random_seed=0, progressbar=False)
+    assert bs.diagnose(idata, "lam").attrs["against_direction"] == ["wrong"]
 
 
 @pytest.mark.parametrize("plot", ["plot_trace", "plot_autocorr"])

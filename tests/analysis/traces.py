@@ -1,16 +1,21 @@
 """Traces built by hand, so that the right answers are known exactly."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from pymc_bsmmr.analysis.fit import Fit
+from pymc_bsmmr.field.coding import Coding
+from pymc_bsmmr.field.spec import Spec as BaseSpec
 from pymc_bsmmr.kinds.pooled.spec import PooledSpec as Spec
 
 NO = np.nan  # a covariate that a point ignores
 REGIONS = ("west", "east")
+FORMULAS = []
 
 
 def assemble(groups):
@@ -125,6 +130,59 @@ def build(
     if observed is not None:
         groups["observed_data"] = xr.Dataset({"y": ("row", observed)})
     return assemble(groups)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FormulaSpec(BaseSpec):
+    formula: int
+    pairs: tuple
+
+    @classmethod
+    def describes(cls, stored):
+        return "formula" in stored
+
+
+class FormulaFit(Fit, reads=FormulaSpec):
+    """A kind of field that supplies nothing but the contract."""
+
+    takes_either_direction = True
+
+    def evaluator(self, X, region):
+        levels, size = FORMULAS[self.spec.formula], self.variable("size")
+        return lambda draws: np.array([levels(X.T, region, size[d]) for d in draws]), 1
+
+    def interacting(self):
+        return list(self.spec.pairs)
+
+
+def of_formula(levels, X, region=None, *, sizes=(1.0,), chains=1, stats=None, **settings):
+    """A trace in which λ is `levels(columns, region, size)`, with one size for each draw."""
+    X = pd.DataFrame(X)
+    codings = tuple(Coding.of(X[name], name) for name in X)
+    numbers = np.column_stack([coding.encode(X[coding.name]) for coding in codings])
+    FORMULAS.append(levels)
+    defaults = {
+        "covariates": tuple(X),
+        "named": True,
+        "directions": (1,) * len(codings),
+        "domain": tuple(zip(numbers.min(0).tolist(), numbers.max(0).tolist(), strict=True)),
+        "regions": None if region is None else REGIONS,
+        "ordered": tuple((c.name, c.kind, c.categories, c.zone) for c in codings),
+        "pairs": (),
+    }
+    spec = FormulaSpec(formula=len(FORMULAS) - 1, **(defaults | settings))
+    rows = np.c_[np.zeros(len(X)) if region is None else region, numbers]
+    sizes = np.reshape(sizes, (chains, -1))
+    coords, dims = {"chain": range(chains), "draw": range(sizes.shape[1])}, ("chain", "draw")
+    constants = {"lam_spec": ("byte", spec.encode()), "lam_rows": (("row", "column"), rows)}
+    stats = {f"lam_{k}": (dims, np.full(sizes.shape, v)) for k, v in (stats or {}).items()}
+    return assemble(
+        {
+            "posterior": xr.Dataset({"lam_size": (dims, sizes)}, coords),
+            "constant_data": xr.Dataset(constants),
+            "sample_stats": xr.Dataset(stats, coords),
+        }
+    )
 
 
 def of_steps(draws, **options):

@@ -92,8 +92,8 @@ def test_many_regions_are_drawn_as_means_under_one_key(ax):
     heights = np.linspace(1, 3, 30)
     idata = of_steps([[[(0.5, 1.0)]]], m=1, regions=tuple(range(30)), amplitude=[heights])
     bs.plot_curves(idata, "lam", ax=ax)
-    drawn = [np.interp(0.7, *line.get_data()) for line in ax.lines if len(line.get_xdata())]
-    assert np.array(drawn)[np.isfinite(drawn)] == pytest.approx(heights)
+    drawn = [np.interp(0.7, *path.vertices.T) for path in ax.collections[0].get_paths()]
+    assert drawn == pytest.approx(heights)
     assert legend(ax) == ["means of 30 regions", "beyond own data"]
 
 

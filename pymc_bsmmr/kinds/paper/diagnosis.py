@@ -70,8 +70,9 @@ def room_problems(fit: "PaperFit", table: pd.DataFrame) -> Iterator[Problem]:
         yield Problem(
             "max_points reached",
             full if full.any() else True,
-            f"{part.name!r} has run out of room for points, so its posterior is cut off. Set "
-            f"max_points={2 * counts.max()} or more, or lower the intensity.",
+            f"{fit.name!r} has run out of room for points, so its posterior is cut off. Set "
+            f"max_points={2 * counts.max()} or more, or lower `intensity`.",
+            slows_mixing=True,
         )
 
 
@@ -88,8 +89,9 @@ def bounds_problems(fit: "PaperFit", table: pd.DataFrame) -> Iterator[Problem]:
             yield Problem(
                 f"at the {side} bound",
                 pressed,
-                f"The bounds of {fit.name!r} look too narrow{fit.where(pressed)}: it lies on the "
-                f"{side} bound, {bound:g}, at up to {share[pressed].max():.0%} of the rows. {fix}",
+                f"The bounds of {fit.name!r} look too narrow{fit.where(pressed, share)}: it lies "
+                f"on the {side} bound, {bound:g}, at up to {share[pressed].max():.0%} of the rows. "
+                f"{fix}",
             )
 
 
@@ -114,8 +116,9 @@ def sampler_problems(fit: "PaperFit", levels: np.ndarray, table: pd.DataFrame) -
                 "stuck",
                 True,
                 f"The sampler of {part.name!r} is stuck: no move is accepted "
-                f"{_LOWEST_ACCEPTANCE:.0%} of the time. Tune longer, lower a fixed omega, and "
-                "check that the likelihood is finite between the bounds.",
+                f"{_LOWEST_ACCEPTANCE:.0%} of the time. Tune longer, and check that the "
+                "likelihood is finite between the bounds.",
+                slows_mixing=True,
             )
         # Rare births are harmless in a fit that needs no more points, which then converges.
         births = rates.get(f"{part.name}_accept_birth", 1.0)
@@ -124,23 +127,27 @@ def sampler_problems(fit: "PaperFit", levels: np.ndarray, table: pd.DataFrame) -
                 "points frozen",
                 True,
                 f"The points of {part.name!r} are frozen: {births:.3%} of births are accepted, so "
-                "more draws will hardly help. Omega is too high or the intensity too low; see this "
-                "table's attrs['learned']. Fix a lower omega, or use pooled_field.",
+                "more draws will hardly help. "
+                + ("Fix a lower omega" if fit.has_omega else "Fix a higher intensity")
+                + " than in this table's attrs['learned'], or use ramp_field.",
+                slows_mixing=True,
             )
         fewest = FEWEST_TUNING_STEPS
         if part.spec.learned and steps is not None and steps.max() < fewest:
             yield Problem(
                 "tuning too short",
                 True,
-                f"Tuning was too short for {part.name!r} to learn its "
+                f"Tuning was too short for {fit.name!r} to learn its "
                 f"{' and '.join(part.spec.learned)}: {steps.max()} steps. "
                 f"Set tune={fewest} or more.",
+                slows_mixing=True,
             )
     if apart > LARGEST_DISAGREEMENT:
         yield Problem(
             "chains learned different priors",
             True,
-            f"The chains disagree on the learned omega or intensity of {fit.name!r}, enough to "
+            f"The chains disagree on the learned {fit.learnable} of {fit.name!r}, enough to "
             f"move its posterior by {apart:.1f} standard deviations. Tune longer, or fix them at "
             "the average of the chains' values, which are in this table's attrs['learned'].",
+            slows_mixing=True,
         )

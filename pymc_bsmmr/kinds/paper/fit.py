@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_bsmmr.analysis.fit import Evaluate, Fit, Problem
-from pymc_bsmmr.kinds.paper import diagnosis, search
+from pymc_bsmmr.kinds.paper import diagnosis
 from pymc_bsmmr.kinds.paper.levels import RowEvaluator
 from pymc_bsmmr.kinds.paper.spec import PaperSpec
 
@@ -23,6 +23,8 @@ class Component(NamedTuple):
 
 class PaperFit(Fit, reads=PaperSpec):
     spec: PaperSpec
+    has_floor = True
+    has_omega = True
 
     def __init__(self, idata: Any, name: str, draws: str = "posterior") -> None:
         super().__init__(idata, name, draws)
@@ -33,6 +35,11 @@ class PaperFit(Fit, reads=PaperSpec):
     def components(self) -> list[Component]:
         """The functions whose heights add up to λ's, above the floor of the first."""
         return [Component(self, self.axes_of(self), None)]
+
+    @property
+    def learnable(self) -> str:
+        """The arguments that the field can learn, for a message."""
+        return "omega or intensity" if self.has_omega else "intensity"
 
     @property
     def floor(self) -> float:
@@ -52,14 +59,7 @@ class PaperFit(Fit, reads=PaperSpec):
         apart = diagnosis.disagreement(self, levels)
         if apart > diagnosis.LARGEST_DISAGREEMENT:
             yield (
-                f"The chains disagree on the learned omega or intensity of {self.name!r}, enough "
+                f"The chains disagree on the learned {self.learnable} of {self.name!r}, enough "
                 f"to move its posterior by {apart:.1f} standard deviations. Tune longer, or fix "
                 "them at the chains' average in sample_stats."
             )
-
-    def find_jumps(
-        self, footprint: Any, regions: np.ndarray, smallest: float, width: float, least: float
-    ) -> Iterator[Any]:
-        # Heights that cancel leave rounding errors, which are not jumps.
-        smallest = max(smallest, 1e-6 * (self.spec.bounds[1] - self.spec.bounds[0]))
-        return search.find(search.Search(footprint, smallest, width), regions, least)

@@ -12,6 +12,7 @@ from pymc_bsmmr.kinds.pooled.spec import PooledSpec
 
 class PooledFit(PaperFit, reads=PooledSpec):
     spec: PooledSpec
+    has_omega = False
 
     @cached_property
     def components(self) -> list[Component]:

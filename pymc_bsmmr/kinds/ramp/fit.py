@@ -14,6 +14,7 @@ from pymc_bsmmr.kinds.ramp.spec import RampSpec
 
 class RampFit(Fit, reads=RampSpec):
     spec: RampSpec
+    takes_either_direction = True
 
     def __init__(self, idata: Any, name: str, draws: str = "posterior") -> None:
         super().__init__(idata, name, draws)
@@ -44,13 +45,17 @@ class RampFit(Fit, reads=RampSpec):
 
         return evaluate, 1
 
+    def interacting(self) -> list[tuple[int, ...]]:
+        return list(self.spec.pairs)
+
     def problems(self, levels: np.ndarray, table: pd.DataFrame) -> Iterator[Problem]:
         def statistic(suffix: str) -> np.ndarray:
             values = self.stat(suffix)
             return np.zeros(0) if values is None else values
 
         table.attrs["acceptance"] = self.acceptance()
-        return run_problems(self.name, self.spec, statistic)
+        for problem in run_problems(self.name, self.spec, statistic):
+            yield problem._replace(slows_mixing=True)
 
 
 def _in_place(found: np.ndarray, expected: Any) -> bool:

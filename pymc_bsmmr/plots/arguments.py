@@ -1,0 +1,34 @@
+"""Which region and which slice of the covariates a plot shows."""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_bsmmr._messages import listing
+from pymc_bsmmr.analysis.fit import Fit
+from pymc_bsmmr.analysis.new_rows import read_regions
+from pymc_bsmmr.analysis.values import filled, medians
+
+
+def one_region(region: Any, fit: Fit, argument: str) -> int:
+    """The position of a single region."""
+    if fit.regions is None and region is not None:
+        raise ValueError(f"{fit.name!r} has no graph, so no regions. Leave out `{argument}`.")
+    if fit.regions is not None and np.size(region) * (region is not None) != 1:
+        raise ValueError(f"`{argument}` must be one label out of {listing(fit.regions, 4)}.")
+    return int(read_regions(region, fit)[0])
+
+
+def free_axes(held: dict[int, float], fit: Fit) -> list[int]:
+    """All the covariates' positions, with those that are held fixed last."""
+    return sorted(range(len(fit.spec.covariates)), key=lambda axis: axis in held)
+
+
+def held_row(held: dict[int, float], fit: Fit, shown: list[int]) -> np.ndarray:
+    """One row of X: the held values, and otherwise the medians over all rows."""
+    for axis in shown:
+        if axis in held:
+            raise ValueError(
+                f"{fit.spec.covariates[axis]!r} is on an axis of the plot. Leave it out of `at`."
+            )
+    return filled(medians(fit), held)

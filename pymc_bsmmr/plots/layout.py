@@ -1,0 +1,63 @@
+"""Titles, legends and rugs that keep clear of the curves and of the figure's edge."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from pymc_bsmmr.analysis.fit import Fit
+from pymc_bsmmr.analysis.values import describe
+
+_RUG_HEIGHT, _MOST_TICKS = 0.022, 1000
+_MOST_HELD = 4  # covariates to spell out
+_CHARACTER_WIDTH = 0.62  # of the font's size
+
+
+def describe_held(row: np.ndarray, fit: Fit, without: list[int], given: Any) -> str:
+    """The fixed covariates. Of many, only those whose positions are in `given`."""
+    left = [axis for axis in range(len(row)) if axis not in without and axis not in given]
+    if len(row) - len(without) <= _MOST_HELD or not left:
+        return describe(row, fit, without)
+    named = describe(row, fit, [*without, *left])
+    return f"{named}, the rest at their medians" if named else "other covariates at their medians"
+
+
+def set_title(ax: Any, text: str) -> None:
+    """Wrapped to the width of the axes."""
+    points = 72 * ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi
+    size = ax.set_title("", fontsize="medium").get_fontsize()
+    width = max(int(points / (_CHARACTER_WIDTH * size)), 20)
+    # A name stays on one line with its value.
+    lines = textwrap.wrap(text.replace(" = ", "\0=\0"), width, break_on_hyphens=False)
+    ax.set_title("\n".join(lines).replace("\0", " "), fontsize="medium")
+
+
+def draw_rugs(ax: Any, rugs: list[np.ndarray], colours: tuple[str, ...]) -> float:
+    """Stack the rugs at the bottom, and return the share of the height that they take."""
+    for i, (values, colour) in enumerate(zip(rugs[::-1], colours[: len(rugs)][::-1], strict=True)):
+        ticks = np.unique(values)
+        ticks = ticks[np.linspace(0, len(ticks) - 1, min(len(ticks), _MOST_TICKS)).astype(int)]
+        bottom, place = i * _RUG_HEIGHT, ax.get_xaxis_transform()
+        ax.vlines(ticks, bottom, bottom + 0.85 * _RUG_HEIGHT, colour, transform=place, lw=0.4)
+    return len(rugs) * _RUG_HEIGHT
+
+
+def draw_legend(ax: Any, keys: list[Any]) -> float:
+    """Put a legend along the top, and return the share of the height that it takes."""
+    for columns in range(min(len(keys), 5), 0, -1):
+        legend = ax.legend(
+            handles=keys, loc="upper left", ncols=columns, fontsize="small", frameon=False
+        )
+        box = legend.get_window_extent()
+        if box.width < 0.95 * ax.bbox.width:
+            break
+    legend.set_in_layout(False)
+    return float(min(1.1 * (ax.bbox.y1 - box.y0) / ax.bbox.height, 0.6))
+
+
+def make_room(ax: Any, below: float, above: float) -> None:
+    """Widen the vertical limits, so that the curves leave these shares of the height free."""
+    ax.autoscale(axis="y")
+    low, high = ax.get_ylim()
+    height = (high - low) / (1 - below - above)
+    ax.set_ylim(low - below * height, high + above * height)
