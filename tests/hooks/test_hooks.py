@@ -5,6 +5,7 @@ import logging
 import subprocess
 import sys
 import warnings
+from operator import attrgetter
 
 import numpy as np
 import pymc as pm
@@ -27,7 +28,7 @@ def build(**options):
 
 @pytest.mark.parametrize("hook", install.HOOKS, ids=lambda hook: f"{hook.module}.{hook.function}")
 def test_this_pymc_has_what_the_hook_needs(hook):
-    function = getattr(importlib.import_module(hook.module), hook.function)
+    function = attrgetter(hook.function)(importlib.import_module(hook.module))
     assert function.__code__.co_filename == install.__file__
 
 

@@ -174,7 +174,7 @@ def test_missing_responses_and_an_unknown_noise():
 
 def test_an_impossible_start_names_the_rows_and_the_fix():
     with pm.Model() as model:
-        lam = bs.MonotoneSpatialField("lam", [0.0, 0.5, 1.0], bounds=(0, 5))
+        lam = bs.MonotoneSpatialField("lam", [0.0, 0.5, 1.0], bounds=(0, 5), domain=(0, 1))
         pm.Poisson("y", lam, observed=[2, 1, 3])
     with pytest.raises(pm.exceptions.SamplingError, match=r"'y' is -inf.*row\(s\) 0.*bound"):
         sample(model)
