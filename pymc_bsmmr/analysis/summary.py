@@ -109,9 +109,9 @@ def summary(idata: Any, name: str, *, interval: float = 0.9) -> pd.DataFrame:
     X, region = fit.rows
     rows = averages.thinned(averages.by_region(X, region, np.unique(region), X[:0]), _MOST_ROWS)
     response = Response(fit, most_draws=MOST_DRAWS)
-    included = np.ma.masked_invalid(covariate_inclusion(Footprint(fit)))
+    by_region = np.ma.masked_invalid(covariate_inclusion(Footprint(fit)))
     counts = np.bincount(region, minlength=fit.spec.n_regions)
-    included = np.ma.filled(np.ma.average(included, axis=0, weights=counts), np.nan)
+    included = np.ma.filled(np.ma.average(by_region, axis=0, weights=counts), np.nan)
     found = find_thresholds(Footprint(fit, whole_map=True), np.zeros(1, int), ends)
     records = [
         [
