@@ -11,6 +11,7 @@ from pymc_bsmmr.analysis.fit import Fit
 from pymc_bsmmr.analysis.new_rows import read_covariates, read_regions, select_regions
 from pymc_bsmmr.analysis.response import InverseLink, Response
 from pymc_bsmmr.analysis.values import axis_of, by_name, decode, describe, encode
+from pymc_bsmmr.field.labelled import check_alignment
 from pymc_bsmmr.field.levels import check_lengths
 
 _MOST_VALUES, _TAIL = 25, 0.01
@@ -41,6 +42,7 @@ def _rows(
         )
     if by is not None and fit.regions is None:
         raise ValueError(f"{fit.name!r} has no graph, so no regions. Leave out `by`.")
+    check_alignment({"X": X, "region": region})
     if X is None:
         fit.require_rows()
         regions, lent = select_regions(region, fit), averages.borrowed_rows(fit)

@@ -8,6 +8,7 @@ import xarray as xr
 from pymc_bsmmr.analysis.fit import Fit
 from pymc_bsmmr.analysis.new_rows import read_covariates, read_regions
 from pymc_bsmmr.analysis.response import InverseLink, Response
+from pymc_bsmmr.field.labelled import check_alignment
 from pymc_bsmmr.field.levels import check_lengths
 
 
@@ -44,10 +45,12 @@ def predict(
     Returns
     -------
     DataArray (chain, draw, row). Its coordinate ``extrapolated`` is True for rows outside the box
-    around their region's own data. Beyond the domain, λ stays as it is at the domain's edge.
+    around their region's own data. No trend continues beyond the domain; just below the lowest
+    fitted value, a field with bounds may fall to the lower one.
     """
     fit = Fit(idata, name, group)
     response = Response(fit, intercept, inverse_link)
+    check_alignment({"X": X, "region": region})
     matrix, positions = read_covariates(X, fit.spec), read_regions(region, fit)
     if len(positions) == 1:
         positions = np.repeat(positions, len(matrix))

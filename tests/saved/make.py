@@ -18,9 +18,12 @@ if __name__ == "__main__":
     with pm.Model():
         plain = bs.MonotoneSpatialField("plain", *rows, omega=3, **options)
         pooled = bs.pooled_field("pooled", *rows, **options)
-        pm.Normal(
-            "y", pm.math.stack([plain, pooled]), 0.2, observed=np.tile(X["rain"] > 20, (2, 1))
-        )
+        band = pd.Categorical(np.where(X["rain"] > 30, "wet", "dry"), ["dry", "wet"], ordered=True)
+        columns = X.assign(band=band, day=pd.date_range("2020-01-01", periods=30, tz="Europe/Oslo"))
+        terms = {"directions": (1, -1, 1, 0), "interactions": [("rain", "price")]}
+        ramp = bs.ramp_field("ramp", columns, *rows[1:], varying=["rain", "price"], **terms)
+        fields = pm.math.stack([plain, pooled, ramp])
+        pm.Normal("y", fields, 0.2, observed=np.tile(X["rain"] > 20, (3, 1)))
         idata = pm.sample(10, tune=50, chains=2, cores=1, random_seed=0)
     path = Path(__file__).parent / f"format{FORMAT_VERSION}-pymc{pm.__version__[0]}.nc"
     if path.exists():

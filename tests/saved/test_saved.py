@@ -4,6 +4,7 @@ from pathlib import Path
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import pytest
 
 import pymc_bsmmr as bs
@@ -39,6 +40,19 @@ def test_the_parts_of_its_pooled_field_can_be_read(path):
     for part in parts:
         levels = bs.predict(idata, part, {"rain": [0, 40], "price": [5, 1]})
         assert levels.diff("row").min() >= 0 and levels.diff("row").max() > 0
+
+
+@pytest.mark.parametrize("path", FITS[4:], ids=lambda path: path.stem)  # format 3 has the first
+def test_its_ramp_field_is_read_by_the_labels_of_its_columns(path):
+    idata = az.from_netcdf(path)
+    position, rain, price, *_ = idata.constant_data["ramp_rows"].to_numpy().T
+    days = pd.date_range("2019-12-31 23:00", periods=30, tz="UTC")
+    X = {"day": days, "band": np.where(rain > 30, "wet", "dry"), "price": price, "rain": rain}
+    levels = bs.predict(idata, "ramp", X, np.array(["Å", "b", "c"])[position.astype(int)])
+    np.testing.assert_allclose(levels, idata.posterior["ramp"], atol=1e-12)
+    assert list(idata.posterior["ramp_amplitude"]["term"]) == ["rain", "price", "rain:price"]
+    assert bs.contrast(idata, "ramp", {"band": ("dry", "wet")}).min() >= 0
+    assert bs.summary(idata, "ramp").loc["rain", "effect"] > 0.5
 
 
 def test_a_newer_format_is_refused(monkeypatch):

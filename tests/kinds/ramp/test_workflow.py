@@ -49,6 +49,14 @@ def test_the_fit_is_read_by_every_function(fitted):
     assert found["rain"] == pytest.approx(20, abs=1) and found["jump"] == pytest.approx(1, abs=0.15)
 
 
+def test_rows_and_regions_in_different_orders_are_refused(fitted):
+    rows = {"X": DATA, "region": DATA["region"][::-1]}
+    with pytest.raises(ValueError, match="different orders"):
+        bs.predict(fitted[1], "lam", **rows)
+    with pytest.raises(ValueError, match="different orders"):
+        bs.contrast(fitted[1], "lam", {"rain": (10, 30)}, **rows)
+
+
 def test_loo_and_graphviz(fitted):
     model, idata = fitted
     idata = idata.copy()
