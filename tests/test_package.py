@@ -4,10 +4,12 @@ import ast
 import re
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import arviz as az
 import matplotlib.image
+import pymc as pm
 
 import pymc_bsmmr as bs
 from pymc_bsmmr import demo
@@ -69,16 +71,19 @@ def test_the_demo_beats_a_constant_and_writes_its_files(tmp_path, capsys):
     out = capsys.readouterr().out
     field, constant = (float(re.search(rf"{k} +(\S+)", out)[1]) for k in ("  field", "constant"))
     assert field < 0.4 * constant
+    assert field < float(re.search(r"straight line +(\S+)", out)[1])
     assert "route: compiled" in out
     assert matplotlib.image.imread(tmp_path / "new/curves.png").std() > 0
     fit = az.from_netcdf(tmp_path / "new/fit.nc")
     assert bs.predict(fit, "lam", {"price": 110, "year": 1990}, "CA").shape == (2, 40, 1)
 
 
-def test_the_readme_example_finds_its_threshold():
+def test_the_readme_example_maps_its_effect(tmp_path, monkeypatch):
     readme = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(pm, "sample", partial(pm.sample, 100, tune=100, chains=1))
     names = {}
     exec(re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1], names)
-    found = names["found"].query("probability > 0.5")
-    assert sorted(found["region"]) == ["A", "B", "C"]
-    assert (abs(found["rain"] - 30) < 1.5).all() and (abs(found["jump"] - 1) < 0.25).all()
+    assert names["effect"].sizes["region"] == 48 and (names["effect"] <= 0).all()
+    assert -0.15 < names["effect"].mean() < -0.04  # a price elasticity of -0.2 to -0.8
+    assert matplotlib.image.imread(tmp_path / "effect.png").std() > 0

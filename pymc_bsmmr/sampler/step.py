@@ -25,14 +25,14 @@ from pymc_bsmmr.sampler.trends import Trends
 
 
 class MonotoneStep(BlockedStep):
-    """Reversible-jump sampler for the points of monotone fields.
+    """Reversible-jump sampler for monotone fields of every kind.
 
     ``pm.sample()`` assigns it unasked. Set its options with ``pm.sample(monotone={"effort": 4})``.
 
     Parameters
     ----------
     vars
-        The fields, or their ``{name}_points``; by default all in the model.
+        The fields, or their free variables; by default all in the model.
     effort
         Multiplies the number of moves per draw. More helps convergence without a larger trace.
 

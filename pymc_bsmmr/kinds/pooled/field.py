@@ -68,6 +68,9 @@ def pooled_field(
 ) -> pt.TensorVariable:
     """One monotone function for the whole map, which each region scales and departs from.
 
+    It is kept for the programs that use it. :func:`ramp_field` replaces it: that is faster, and
+    needs neither bounds nor an intercept.
+
     With ``low, high = bounds``, and a floor 5% of their width below `low`, region k has::
 
         λ_k(x) = max(low, floor + shared_weight * amplitude_k * (shared(x) - floor)
