@@ -11,7 +11,7 @@ from pymc_bsmmr.kinds.ramp.anchor import Anchor
 from pymc_bsmmr.kinds.ramp.chain import Chain
 from pymc_bsmmr.kinds.ramp.companions import Companions
 from pymc_bsmmr.kinds.ramp.design import FittedRows
-from pymc_bsmmr.kinds.ramp.kernel.lines import MOVES, REFUSED
+from pymc_bsmmr.kinds.ramp.kernel.lines import BIRTH, MOVES, REFUSED
 from pymc_bsmmr.kinds.ramp.ramp_moves import RampMoves
 from pymc_bsmmr.kinds.ramp.regional_moves import LevelMoves, RegionalMoves
 from pymc_bsmmr.kinds.ramp.schedule import Schedule
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 _BURN_IN = 25  # tuning steps in which the quadratic follows the chain
 _SHARE_WHILE_TUNING = 0.35  # tuning needs no independent draws
 _CHOOSE_AT = (1, 30, 150)  # tuning steps at which the companions' directions are chosen
+_FORGETTING = 0.02  # of the counts that plan a draw, per tuning step
 _MEASURE_EVERY = 50  # draws, for the data's scale
 _START_ADVICE = (
     "and that every value of the field gives a valid parameter. Use a link such as pm.math.exp, "
@@ -91,12 +92,15 @@ class RampSampler(Sampler):
         self._dumped: dict[str, np.ndarray] = {}
         self._tuning, self._tuning_steps, self._draws, self._expanded = True, 0, 0, False
         self._usual_ramps = self.prior.law.count_mean * len(chain.ramps)
+        self._usual_births = 0.5
         self._quadratic: bool | None = None
         self._plan()
 
     def _plan(self) -> None:
         share = _SHARE_WHILE_TUNING if self._tuning else 1.0
-        self._n_sweeps, self._pools = self._schedule.plan(self._usual_ramps, share * self._effort)
+        self._n_sweeps, self._pools = self._schedule.plan(
+            self._usual_ramps, self._usual_births, share * self._effort
+        )
 
     def stop_tuning(self) -> None:
         self._tuning, self._expanded = False, False
@@ -178,7 +182,9 @@ class RampSampler(Sampler):
             self._companions.choose_directions(
                 dict(values), self.chain.weight, self.prior.spec.sigma
             )
-        self._usual_ramps += 0.02 * (sum(map(len, self.chain.ramps)) - self._usual_ramps)
+        proposed, accepted = self._ramps.tally[:, BIRTH]
+        self._usual_births += _FORGETTING * (accepted / max(proposed, 1) - self._usual_births)
+        self._usual_ramps += _FORGETTING * (sum(map(len, self.chain.ramps)) - self._usual_ramps)
         self._plan()
 
     def stat_types(self) -> dict[str, type]:

@@ -16,6 +16,8 @@ _WORK_PER_TERM, _WORK_PER_ROW, _WORK_PER_REGION = 1500, 0.7, 8.0
 _PER_POOL, _PER_COLUMN, _PER_CELL, _PER_PRODUCT = 150, 3.0, 7e-4, 7e-6
 _PER_VISIT, _PER_ROW, _PER_REGION = 300, 0.02, 2.2  # the regional moves of a block
 _MOST_SWEEPS, _MOST_POOLS = 4, 3  # more would leave the draws no less correlated
+# Precise data accept few births, and leave the ramps a narrow path. They get more work.
+_FEW_BIRTHS, _PRECISE_PER_ROW, _MOST_PRECISE_WORK = 0.25, 2.2, 23_000
 _POOLS_SHARE = 0.7  # of a sweep's work: ramps mix slower than the regional parameters
 
 
@@ -44,8 +46,11 @@ class Schedule:
             left = rng.permutation(left[size:])
         return blocks
 
-    def plan(self, n_ramps: float, effort: float) -> tuple[int, int]:
-        """A draw's sweeps, and a sweep's pools for each block, given the usual number of ramps."""
+    def plan(self, n_ramps: float, births: float, effort: float) -> tuple[int, int]:
+        """A draw's sweeps, and a sweep's pools for each block.
+
+        `n_ramps` is the usual number of ramps, and `births` the share of births accepted.
+        """
         n_terms, n_rows, n_regions = len(self._affinity), self._n_rows, self._n_regions
         n_blocks = -(-n_terms // BLOCK)
         columns = 2 * (n_ramps + SPARES * n_terms) / n_blocks
@@ -53,8 +58,17 @@ class Schedule:
         pool = _PER_POOL + _PER_COLUMN * columns + per_row * (n_rows + 3 * n_regions)
         regional = _PER_VISIT + _PER_ROW * n_rows + _PER_REGION * n_regions
         work = _WORK + _WORK_PER_TERM * n_terms + _WORK_PER_ROW * n_rows
-        work = min(work + _WORK_PER_REGION * n_regions, _MOST_WORK) / n_blocks
+        work, most = (
+            min(work + _WORK_PER_REGION * n_regions, _MOST_WORK),
+            _MOST_SWEEPS * _MOST_POOLS,
+        )
+        if births < _FEW_BIRTHS:
+            work, most = (
+                max(work, min(work + _PRECISE_PER_ROW * n_rows, _MOST_PRECISE_WORK)),
+                3 * most,
+            )
+        work /= n_blocks
         wanted = min(_POOLS_SHARE / (1 - _POOLS_SHARE) * regional, effort * work - regional) / pool
         pools = int(np.clip(np.ceil(wanted - 0.5), 1, _MOST_POOLS))
-        sweeps = np.clip(work / (regional + pools * pool), 1, _MOST_SWEEPS * _MOST_POOLS / pools)
+        sweeps = np.clip(work / (regional + pools * pool), 1, most / pools)
         return max(1, round(effort * sweeps)), pools
