@@ -15,8 +15,9 @@ from pymc_bsmmr.likelihood.routes import CompiledRoute, Route
 
 _PROBES = 3  # random directions in which the gradient of coupled rows is differenced
 # Where the log-likelihood is not concave, as at a Student t's outlier, a row's weight is this share
-# of its squared slope. The second share keeps a nearly linear row from pulling without limit.
-_CONVEX_SHARE, _LEAST_SHARE = 0.1, 1e-4
+# of its squared slope, but lets it move by a step.
+_CONVEX_SHARE = 0.1
+_STRAIGHT = 1e-11  # a secant's bend over its rise, below which that may be mere rounding
 _RESOLVED, _WIDENING, _MOST_WIDENINGS = 1e-9, 30.0, 8  # a secant must bend by more than rounding
 
 
@@ -101,9 +102,8 @@ class SiteLikelihood:
         slope, weight = self.differentiate(anchor, step)
         if not (known := np.isfinite(slope + weight)).all():  # a limit of λ lies within the step
             slope, weight = np.where(known, slope, 0.0), np.where(known, weight, 1 / step**2)
-        square = slope * slope
-        flat = weight <= _LEAST_SHARE * square
-        if flat.any():
-            floor = np.where(weight > 0, _LEAST_SHARE, _CONVEX_SHARE) * square
-            weight = np.where(flat, floor + 1e-20 / step**2, weight)
+        steepness = np.abs(slope) / step
+        if (flat := weight <= _STRAIGHT * steepness).any():
+            floor = np.minimum(_CONVEX_SHARE * slope**2, steepness) + 1e-20 / step**2
+            weight = np.where(flat, floor, weight)
         return slope, weight

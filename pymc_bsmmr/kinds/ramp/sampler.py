@@ -22,7 +22,9 @@ from pymc_bsmmr.likelihood.routes import choose_route
 if TYPE_CHECKING:
     from pymc_bsmmr.kinds.ramp.prior import RampPrior
 
-_BURN_IN = 25  # tuning steps in which the quadratic follows the chain
+# In the first tuning steps the quadratic follows the chain: for so many after the start, and after
+# each step in which λ's mean moves by so much of `sigma`.
+_BURN_IN, _LONGEST_BURN_IN, _STILL_MOVING = 25, 150, 0.25
 _SHARE_WHILE_TUNING = 0.35  # tuning needs no independent draws
 _CHOOSE_AT = (1, 30, 150)  # tuning steps at which the companions' directions are chosen
 _FORGETTING = 0.02  # of the counts that plan a draw, per tuning step
@@ -92,7 +94,7 @@ class RampSampler(Sampler):
         self._dumped: dict[str, np.ndarray] = {}
         self._tuning, self._tuning_steps, self._draws, self._expanded = True, 0, 0, False
         self._usual_ramps = self.prior.law.count_mean * len(chain.ramps)
-        self._usual_births = 0.5
+        self._usual_births, self._burn_in, self._mean = 0.5, _BURN_IN, np.nan
         self._quadratic: bool | None = None
         self._plan()
 
@@ -146,7 +148,7 @@ class RampSampler(Sampler):
     @np.errstate(all="ignore")
     def sweep(self, values: Values, parts: int) -> None:
         chain = self.chain
-        chain.greedy = self._tuning and self._tuning_steps < _BURN_IN
+        chain.greedy = self._tuning and self._tuning_steps < self._burn_in
         self._condition(values)
         for _ in range(max(1, round(self._n_sweeps / parts))):
             if chain.greedy:
@@ -177,6 +179,9 @@ class RampSampler(Sampler):
 
     def _tune(self, values: Values) -> None:
         self._tuning_steps += 1
+        before, self._mean = self._mean, self._levels.mean()
+        if self.chain.greedy and abs(self._mean - before) > _STILL_MOVING * self.prior.spec.sigma:
+            self._burn_in = min(self._tuning_steps + _BURN_IN, _LONGEST_BURN_IN)
         self._anchor.follow(self._rest)
         if self._tuning_steps in _CHOOSE_AT:
             self._companions.choose_directions(

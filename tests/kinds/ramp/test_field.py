@@ -158,6 +158,20 @@ def test_other_likelihoods_find_the_truth(case):
     assert idata.sample_stats["lam_accept_batch"].mean() > 0.4
 
 
+@pytest.mark.parametrize("case", ["large counts", "a small rate", "little noise"])
+def test_it_finds_data_that_are_very_precise_and_far_from_its_start(case):
+    rng = np.random.default_rng(0)
+    truth = TRUTH + {"large counts": 12, "a small rate": -27, "little noise": 0}[case]
+    with pm.Model() as model:
+        if case == "little noise":
+            pm.Normal("y", add_field(), 1e-3, observed=rng.normal(truth, 1e-3))
+        else:
+            log_size = 12 - (truth - TRUTH)
+            counts = rng.poisson(np.exp(truth + log_size))
+            pm.Poisson("y", pm.math.exp(add_field() + log_size), observed=counts)
+    assert error(sample(model, **SHORT), truth=truth) < 0.003
+
+
 def test_one_field_for_the_mean_and_one_for_the_scale():
     log_sd = -2 + 1.5 * X["c"].to_numpy()
     with pm.Model() as model:
@@ -195,7 +209,7 @@ def test_a_response_on_another_scale_gets_the_arguments_to_pass(centre, unit):
     advice = next(str(w.message) for w in caught if "Pass about" in str(w.message))
     assert f"mu={y.mean():.3g}, sigma={y.std():.3g}" in advice
     with pytest.warns(UserWarning):
-        assert advice in bs.diagnose(idata, "lam").attrs["advice"]
+        assert advice in " ".join(bs.diagnose(idata, "lam").attrs["advice"])
 
 
 def test_rare_events_get_no_warning_of_scale():
