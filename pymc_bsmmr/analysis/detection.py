@@ -14,7 +14,7 @@ from pymc_bsmmr.analysis.search import Search
 from pymc_bsmmr.analysis.values import decode, has_levels
 
 _JUMP_SHARE = 0.1
-WIDTH, MIN_PROBABILITY = 0.1, 0.2
+WIDTH, MIN_PROBABILITY = 0.07, 0.2
 
 
 def place_columns(covariates: tuple[str, ...]) -> list[str]:

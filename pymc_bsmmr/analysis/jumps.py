@@ -15,7 +15,7 @@ from pymc_bsmmr.analysis.footprint import Footprint
 from pymc_bsmmr.analysis.windows import Windows
 
 # A square root's first window rises 2.4 times as far as its second, and is no jump.
-_STEEPER, _STEEPER_AT_END = 3, 2
+_STEEPER, _STEEPER_AT_END = 3.5, 2
 _BISECTIONS = 13
 
 
