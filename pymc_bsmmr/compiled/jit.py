@@ -34,5 +34,6 @@ inner = numba.njit(**_INNER)
 inline = numba.njit(forceinline=True, **_INNER)
 # Only for finite geometry: likelihoods return inf and NaN, which fastmath assumes away.
 vectorised = numba.njit(forceinline=True, fastmath=True, **_INNER)
-# The same, for a loop that is compiled once and not into each caller.
-vectorised_call = numba.njit(fastmath=True, **_INNER)
+# Compiled once, and not into each caller. It must not reorder arithmetic: a fresh compilation and
+# the cache may hold differently optimised copies, and a seed must give the same draws with both.
+vectorised_call = numba.njit(fastmath={"nnan", "ninf", "nsz"}, **_INNER)

@@ -30,12 +30,18 @@ class Anchor:
         limits = self._sigma * _SHORTEST_STEP, self._sigma * _LONGEST_STEP
         self._step = np.clip(_SECANT_SDS * np.sqrt(self._variance), *limits)
 
-    def expand(self, rest: np.ndarray | float, damped: bool) -> None:
-        """`damped` keeps every row's Newton step within `sigma`, for a start far from the data."""
+    def expand(self, rest: np.ndarray | float, damped: bool, most_information: float) -> None:
+        """`damped` keeps every row's Newton step within `sigma`, for a start far from the data.
+
+        The likelihood is tempered until its total weight, in units of `sigma`, is within the limit.
+        """
         at = self._mean - rest
         slope, weight = self._chain.likelihood.expand(at, self._step)
         if damped:
             weight = np.maximum(weight, np.abs(slope) / self._sigma)
+        self._chain.power = power = min(most_information / (weight.sum() * self._sigma**2), 1.0)
+        if power < 1:
+            slope, weight = power * slope, power * weight
         self._chain.set_quadratic(at, slope, weight)
 
     def is_quadratic(self) -> bool:
@@ -56,12 +62,12 @@ class Anchor:
         the spread is reported only if λ's own, or the standard error of its mean, exceeds `sigma`.
         """
         chain = self._chain
-        total = chain.weight.sum()
+        total = chain.weight.sum() / chain.power
         if len(levels) < _LEAST_ROWS or not chain.score().any():
             return np.nan, np.nan
         working = levels + chain.score() / chain.weight
-        centre = float((chain.weight * working).sum() / total)
-        spread = float(np.sqrt((chain.weight * (working - centre) ** 2).sum() / total))
+        centre = float(np.average(working, weights=chain.weight))
+        spread = float(np.sqrt(np.average((working - centre) ** 2, weights=chain.weight)))
         far = max(levels.std(), total**-0.5) > self._sigma
         if not quadratic and not far:
             return centre, self._sigma

@@ -41,6 +41,7 @@ class Chain:
         self.ones, self.sites = np.ones(len(rows)), np.arange(len(rows))
         self.eta = self.loglik = np.zeros(0)
         self.greedy = False  # while it burns in, it also keeps whatever raises the posterior
+        self.power = 1.0  # of the likelihood; less only early in tuning
         self.level_factor: np.ndarray | None = None
 
     def load(self, variables: dict[str, np.ndarray]) -> None:
@@ -126,7 +127,7 @@ class Chain:
         is reversible. Parts that both share may be left out.
         """
         loglik = self.likelihood.logliks(eta)
-        gain = float((loglik - self.loglik).sum()) + log_prior
+        gain = self.power * float((loglik - self.loglik).sum()) + log_prior
         accepted = -self.rng.exponential() < gain - log_proposal < np.inf
         if accepted := accepted or (self.greedy and 0 < gain < np.inf):
             self.eta, self.loglik = eta, loglik

@@ -63,7 +63,15 @@ class RegionalMoves:
         else:
             n_moves = math.ceil(n_moves * self.pace.share)
         kept, gain = regions.visit_regions(
-            chain.stream, (self._spread, matrix), local, rows, terms, visits, n_moves, chain.greedy
+            chain.stream,
+            (self._spread, matrix),
+            local,
+            rows,
+            terms,
+            visits,
+            n_moves,
+            chain.greedy,
+            chain.power,
         )
         if not terms.external:
             self.pace.record(kept / n_regions)

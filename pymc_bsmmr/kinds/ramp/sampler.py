@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 # In the first tuning steps the quadratic follows the chain: for so many after the start, and after
 # each step in which λ's mean moves by so much of `sigma`.
 _BURN_IN, _LONGEST_BURN_IN, _STILL_MOVING = 25, 150, 0.25
+# Precise data would freeze the first ramps that fit, so tuning lets their weight in gradually.
+_FIRST_INFORMATION, _COOLING, _LONGEST_COOLING = 1e4, 1.06, 300
 _SHARE_WHILE_TUNING = 0.35  # tuning needs no independent draws
 _CHOOSE_AT = (1, 30, 150)  # tuning steps at which the companions' directions are chosen
 _FORGETTING = 0.02  # of the counts that plan a draw, per tuning step
@@ -132,6 +134,11 @@ class RampSampler(Sampler):
     def turns(self) -> int:
         return self._n_sweeps
 
+    def _most_information(self) -> float:
+        cooled = max(self._tuning_steps - self._burn_in, 0)
+        annealing = self._tuning and cooled < _LONGEST_COOLING
+        return _FIRST_INFORMATION * _COOLING**cooled if annealing else np.inf
+
     def _condition(self, values: Values) -> None:
         """Take in the other variables, and expand the likelihood given them."""
         chain, companions = self.chain, self._companions
@@ -142,7 +149,7 @@ class RampSampler(Sampler):
             self._quadratic = self._anchor.is_quadratic()
             self._anchor.reset(self._rest)
         if self._tuning or self._likelihood.varies or not self._expanded:
-            self._anchor.expand(self._rest, damped=False)
+            self._anchor.expand(self._rest, False, self._most_information())
             self._expanded = True
 
     @np.errstate(all="ignore")
@@ -153,7 +160,7 @@ class RampSampler(Sampler):
         for _ in range(max(1, round(self._n_sweeps / parts))):
             if chain.greedy:
                 self._anchor.reset(self._rest)
-                self._anchor.expand(self._rest, damped=not self._quadratic)
+                self._anchor.expand(self._rest, not self._quadratic, self._most_information())
             if self._level is not None:
                 self._level.run()
             for terms in self._schedule.blocks(chain.rng):

@@ -184,7 +184,7 @@ FAULTS = {
     "regional visits": (
         regional_moves.regions,
         "visit_regions",
-        lambda f: lambda *a: f(*a[:-1], True),
+        lambda f: lambda *a: f(*a[:-2], True, 1.0),
     ),
 }
 

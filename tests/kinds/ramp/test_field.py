@@ -169,7 +169,7 @@ def test_it_finds_data_that_are_very_precise_and_far_from_its_start(case):
             log_size = 12 - (truth - TRUTH)
             counts = rng.poisson(np.exp(truth + log_size))
             pm.Poisson("y", pm.math.exp(add_field() + log_size), observed=counts)
-    assert error(sample(model, **SHORT), truth=truth) < 0.003
+    assert error(sample(model, **SHORT | {"tune": 300}), truth=truth) < 0.003
 
 
 def test_one_field_for_the_mean_and_one_for_the_scale():

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_bsmmr.compiled.jit import entry, vectorised_call
+from pymc_bsmmr.compiled.jit import entry, vectorised, vectorised_call
 from pymc_bsmmr.kinds.ramp.kernel.shapes import TERM, TILE, fill_ramp
 
 _STRIDE = TILE + 16  # a power of two would put all columns in the same lines of the cache
@@ -41,7 +41,7 @@ def new_tile(n_columns: int) -> np.ndarray:
     return room[skip : skip + size].reshape(-1, _STRIDE)
 
 
-@vectorised_call
+@vectorised
 def _add_products(tile: np.ndarray, n: int, sign: float, gram: np.ndarray) -> None:
     """Add to the lower triangle, four by four, so that each number loaded serves four products."""
     for a in range(0, len(gram), 4):
@@ -65,7 +65,7 @@ def _add_products(tile: np.ndarray, n: int, sign: float, gram: np.ndarray) -> No
                 gram[a + j // 4, b + j % 4] += sign * sums[j]
 
 
-@vectorised_call
+@vectorised
 def _weigh(column: np.ndarray, guess: float, weight: np.ndarray) -> tuple[float, float]:
     """Replace φ by (φ - guess) * weight. Return the sums of φ - guess and of its square."""
     total, squares, centre = np.float32(0.0), np.float32(0.0), np.float32(guess)
@@ -77,7 +77,7 @@ def _weigh(column: np.ndarray, guess: float, weight: np.ndarray) -> tuple[float,
     return np.float64(total), np.float64(squares)
 
 
-@vectorised_call
+@vectorised
 def _add_by_region(
     tile: np.ndarray, root: np.ndarray, first: int, design: Design, out: np.ndarray
 ) -> None:

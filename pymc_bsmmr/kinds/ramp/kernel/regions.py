@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_bsmmr.compiled.jit import entry, inline, inner, vectorised, vectorised_call
+from pymc_bsmmr.compiled.jit import entry, inline, inner, vectorised
 from pymc_bsmmr.compiled.random import accepts, choose, normal, uniform
 from pymc_bsmmr.compiled.terms import Terms, fill_logliks
 
@@ -61,7 +61,7 @@ def _sums(a: np.ndarray, b: np.ndarray, weight: np.ndarray, begin: int, stop: in
     return total
 
 
-@vectorised_call
+@vectorised
 def _dot(a: np.ndarray, b: np.ndarray) -> float:
     total = 0.0
     for i in range(len(a)):
@@ -152,11 +152,12 @@ def visit_regions(
     visits: np.ndarray,
     n_moves: int,
     greedy: bool,
+    power: float,
 ) -> tuple[int, float]:
     """Make moves in each of these regions, and accept or reject each region's by its exact rows.
 
     With an external likelihood all are kept, for the caller to judge. `greedy` also keeps any that
-    raise the likelihood. Return the number kept, and the quadratic's gain.
+    raise the likelihood, which is taken to `power`. Return how many are kept, and the gain.
     """
     n_terms, has_level = len(local.sigma), len(local.level) > 0
     moved, before = np.zeros(n_terms + 1), np.zeros(n_terms + 1)
@@ -182,7 +183,7 @@ def visit_regions(
             exact = 0.0
             for i in range(n):
                 exact += loglik[i] - own_loglik[i]
-            if not (accepts(stream, exact - gain) or (greedy and 0.0 < exact < np.inf)):
+            if not (accepts(stream, power * exact - gain) or (greedy and 0.0 < exact < np.inf)):
                 for a in range(n_terms + 1):
                     _shift(local, k, a, -moved[a])
                     if a < n_terms:
