@@ -1,11 +1,19 @@
-"""Peak memory of this process and its workers."""
+"""Peak memory of a process and its workers.
 
+`python -m benchmarks.memory` measures four chains on `claims` with the defaults. A low `--effort`
+shortens the run and leaves the trace as large.
+"""
+
+import argparse
 import contextlib
 import threading
 from collections.abc import Iterator
+from functools import partial
 from types import SimpleNamespace
 
 import psutil
+
+from benchmarks import scenarios, simulated
 
 
 def _in_use() -> float:
@@ -20,11 +28,11 @@ def _in_use() -> float:
 
 @contextlib.contextmanager
 def peak_memory() -> Iterator[SimpleNamespace]:
-    """Its `gb` is the most seen, at two looks a second."""
+    """Its `gb` is the most seen, at five looks a second."""
     peak, done = SimpleNamespace(gb=_in_use()), threading.Event()
 
     def watch() -> None:
-        while not done.wait(0.5):
+        while not done.wait(0.2):
             peak.gb = max(peak.gb, _in_use())
 
     threading.Thread(target=watch, daemon=True).start()
@@ -33,3 +41,19 @@ def peak_memory() -> Iterator[SimpleNamespace]:
     finally:
         done.set()
         peak.gb = max(peak.gb, _in_use())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--effort", type=float, default=1.0)
+    options, run = simulated.parse_run(parser, chains=4)
+    with peak_memory() as peak:
+        intercept = partial(simulated.car_intercept, centre=-9)
+        model = simulated.build(scenarios.make("claims"), intercept=intercept, store_rows=True)
+        idata = simulated.sample(model, monotone={"effort": options.effort}, **run)
+    seconds = idata.sample_stats.attrs["sampling_time"]
+    print(f"peak {peak.gb:.2f} GB, λ as {idata.posterior['lam'].dtype}, {seconds:.0f} s")
+
+
+if __name__ == "__main__":
+    main()

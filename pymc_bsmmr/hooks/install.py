@@ -46,7 +46,7 @@ HOOKS = (
     Hook(
         "pymc.sampling.mcmc",
         "_sample_return",
-        ("model", "tune"),
+        ("model", "tune", "traces", "discard_tuned_samples", "return_inferencedata"),
         after.warn_of_run,
         "the samplers' warnings after sampling (call bs.diagnose)",
     ),

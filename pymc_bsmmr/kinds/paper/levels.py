@@ -43,6 +43,9 @@ class Levels(FieldOp):
         self.directions, self.n_regions = directions, n_regions
         self.shared, self.floor = shared, floor
 
+    def floor_of_marks(self) -> float:
+        return self.floor
+
     def evaluator(self, X: np.ndarray, region: np.ndarray) -> Callable[..., np.ndarray]:
         evaluate = RowEvaluator(X, region * (not self.shared), self.directions, self.n_regions)
         return lambda points: evaluate(points[None], self.floor)[0]
