@@ -8,6 +8,8 @@ from typing import Any
 
 import numba
 
+on_compiling: list[Callable[[str], None]] = []  # each gets the name of the function's module
+
 
 @cache
 def _source_digest(folder: Path) -> str:
@@ -16,14 +18,37 @@ def _source_digest(folder: Path) -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:12]
 
 
-def entry(function: Callable[..., Any]) -> Any:
+def _watched(dispatcher: Any) -> Any:
+    """Tell `on_compiling` when the function is in no cache. Numba asks its cache just before."""
+    cache = getattr(dispatcher, "_cache", None)
+    if cache is not None:
+        load = cache.load_overload
+
+        def load_or_tell(*args: Any) -> Any:
+            found = load(*args)
+            if found is None:
+                for listener in on_compiling:
+                    listener(dispatcher.py_func.__module__)
+            return found
+
+        cache.load_overload = load_or_tell
+    return dispatcher
+
+
+def entry(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a function that Python calls, and cache it on disk where that is possible."""
     # Numba's cache misses edits to callees in other files; its file name follows this name.
     function.__qualname__ += f"_{_source_digest(Path(function.__code__.co_filename).parent)}"
+    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return numba.njit(cache=True, error_model="numpy")(function)
+        return _watched(numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no writable cache folder
-        return numba.njit(error_model="numpy")(function)
+        return _watched(numba.njit(**options)(function))
+
+
+def lean_entry(function: Callable[..., Any]) -> Any:
+    """An `entry` that neither allocates nor returns an array, and so counts no references."""
+    return entry(function, _nrt=False)
 
 
 # Inner functions allocate nothing, so they can do without reference counting.

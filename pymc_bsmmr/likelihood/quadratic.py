@@ -22,7 +22,7 @@ _RESOLVED, _WIDENING, _MOST_WIDENINGS = 1e-9, 30.0, 8  # a secant must bend by m
 
 
 class SiteLikelihood:
-    """Each row must be a site of its own. Call `condition` first, in each process."""
+    """Every site must have a row. Call `condition` first, in each process."""
 
     def __init__(self, density: Density, key: str, site: np.ndarray, route: Route) -> None:
         self._key, self._site, self._route = key, site, route
@@ -57,13 +57,13 @@ class SiteLikelihood:
         return np.array([self._route.total(levels, self._values)])
 
     def _at_sites(self, by_row: np.ndarray) -> np.ndarray:
-        return np.bincount(self._site, by_row, len(self._site))
+        return np.bincount(self._site, by_row)
 
     def _rough_logliks(self, levels: np.ndarray) -> np.ndarray:
         """Without a gradient, take a term's elements to be the rows, or else share it out."""
         if self._by_row is None:
             return self.logliks(levels)
-        n, terms = len(levels), self._by_row(self._values | {self._key: levels[self._site]})
+        n, terms = len(self._site), self._by_row(self._values | {self._key: levels[self._site]})
         by_row = [term.ravel() if term.size == n else np.full(n, term.sum() / n) for term in terms]
         return self._at_sites(np.sum(by_row, axis=0))
 

@@ -5,7 +5,10 @@ import logging
 
 import pymc as pm
 
+from pymc_bsmmr.compiled.jit import on_compiling
+
 _log = logging.getLogger("pymc.bsmmr")
+_compiling: set[str] = set()
 
 
 def _is_quiet() -> bool:
@@ -19,3 +22,17 @@ def _is_quiet() -> bool:
 def announce(line: str) -> None:
     if not _is_quiet():
         _log.info(line)
+
+
+def _announce_compiling(module: str) -> None:
+    """Once for each kind of field."""
+    kind = module.partition(".kinds.")[2].partition(".")[0]
+    if kind and kind not in _compiling:
+        _compiling.add(kind)
+        announce(
+            f"Compiling the {kind} field's kernel with Numba. That takes up to half a minute, "
+            "once after an install."
+        )
+
+
+on_compiling.append(_announce_compiling)

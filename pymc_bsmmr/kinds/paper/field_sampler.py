@@ -12,9 +12,11 @@ from pymc_bsmmr.kinds.paper.kernel import layout
 from pymc_bsmmr.kinds.paper.kernel.chain import Chain
 from pymc_bsmmr.kinds.paper.kernel.moves import MOVES
 from pymc_bsmmr.kinds.paper.kernel.shifts import Shifts, shift_regions
+from pymc_bsmmr.kinds.paper.kernel.sketch import Sketcher
 from pymc_bsmmr.kinds.paper.learning import Learner
 from pymc_bsmmr.kinds.paper.ridge import Ridge, RidgeMoves
 from pymc_bsmmr.likelihood.density import Density, Values
+from pymc_bsmmr.likelihood.quadratic import SiteLikelihood
 from pymc_bsmmr.likelihood.routes import CompiledRoute, choose_route
 
 if TYPE_CHECKING:
@@ -25,7 +27,8 @@ _FEWEST_SWEEPS, _MOST_SWEEPS = 6, 25
 _USUAL_MOVES = 7000  # well above PyMC's own cost per draw
 # Tuning needs no independent draws, so after a burn-in it makes this share of the moves.
 _BURN_IN, _SHARE_WHILE_TUNING, _SHARE_WHILE_LEARNING = 50, 0.15, 0.5
-_GENERAL_MOVES = 400
+_SAVED_BY_GLIDES, _SAVED_WHILE_TUNING = 0.5, 0.35  # shares of the sweeps
+_GENERAL_MOVES, _MORE_IF_SCREENED = 400, 3
 _WORK_PER_ROW, _LEAST_WORK = 150, 2_000_000  # most numbers read from the likelihood's table
 _MOST_TURNS, _TURN_BUDGET, _TURN_OVERHEAD = 25, 100_000, 2000  # the last two in rows' worth of time
 _START_ADVICE = (
@@ -38,10 +41,12 @@ class FieldSampler(Sampler):
     prior: "Prior"
     learner_class: type[Learner] = Learner
     ridge_moves_class: type[RidgeMoves] = RidgeMoves
+    glides = True
 
     def __init__(self, name: str, prior: "Prior", density: Density, effort: float) -> None:
         self.name, self.key, self.prior, self._effort = name, f"{name}_points", prior, effort
         rows = density.fields[self.key]
+        self._alone = len(density.fields) == 1  # else it needs a sweep for each of its turns
         region = rows.region * (prior.spec.n_regions > 1)
         X = rows.X if len(rows.X) else np.zeros((0, len(prior.spec.covariates)))
         if prior.rows_record(name) is not None:
@@ -60,6 +65,9 @@ class FieldSampler(Sampler):
         ceiling = self.prior.spec.bounds[1]
         self.route = choose_route(density, self.key, self._site, values, ceiling, _START_ADVICE)
         self._ridges = self.ridge_moves_class(density, self.key, self.prior, values, self._effort)
+        self._external = None
+        if self.glides and self.route.name == "general" and self.prior.space.n_covariates <= 2:
+            self._external = SiteLikelihood(density, self.key, self._site, self.route)
         self._compile_kernel()
 
     @property
@@ -71,6 +79,7 @@ class FieldSampler(Sampler):
         chain = Chain(self.prior.space, self._links, np.random.default_rng(0))
         chain.load(self.prior.for_kernel(self.prior.start_points()))
         chain.run(0)
+        Sketcher(chain.space, chain.sites, chain.problem.sketch).fit(chain.problem.terms)
         chain.warp(0, 0.0, 1.0, (0.0, 0.0))
         chain.discrepancy()
         chain.dump()
@@ -81,13 +90,14 @@ class FieldSampler(Sampler):
         """Begin a chain. `prior` may have got another ω, intensity, p or q since the last."""
         self._rng = rng
         links = self._links._replace(p=float(self.prior.p), q=float(self.prior.q))
-        self.chain = Chain(self.prior.space, links, rng, self._sites, self.route.terms())
+        terms = self.route.terms()
+        self.chain = Chain(self.prior.space, links, rng, self._sites, terms, self.glides)
         settings = self.chain.settings
         settings.omega[0], settings.intensity[:] = self.prior.start_values()
         learns = self.prior.omega is None or self.prior.intensity is None
         self._learner = self.learner_class(self.prior, self.chain, rng) if learns else None
         self._ridges.start(self.chain, values)
-        self._pool = np.empty(0)
+        self._pool, self._stat_names = np.empty(0), list(self.stat_types())
         self._tuning_steps, self._work_per_move = 0, 0.0
         self._n_sweeps = self._plan_sweeps()
 
@@ -103,12 +113,13 @@ class FieldSampler(Sampler):
         return self.chain.state.level[self._site]
 
     def _usual_moves(self, per_sweep: int) -> int:
-        return min(max(_FEWEST_SWEEPS * per_sweep, _USUAL_MOVES), _MOST_SWEEPS * per_sweep)
+        moves = min(max(_FEWEST_SWEEPS * per_sweep, _USUAL_MOVES), _MOST_SWEEPS * per_sweep)
+        return round(moves * (1 - _SAVED_BY_GLIDES * self.chain.trust * self._alone))
 
     def _plan_sweeps(self, share: float = 1.0) -> int:
-        per_sweep = self.chain.settings.visit_length.sum()
+        per_sweep = self.chain.walks_per_sweep
         if self.route.name == "general":
-            moves: float = _GENERAL_MOVES
+            moves: float = _GENERAL_MOVES * (1 + _MORE_IF_SCREENED * self.chain.trust**2)
         else:
             affordable = max(_LEAST_WORK, _WORK_PER_ROW * len(self._site)) / (
                 1 + self._work_per_move
@@ -127,8 +138,16 @@ class FieldSampler(Sampler):
             route.condition(values)
             self.chain.run(n_sweeps)
         else:
-            self.chain.run(n_sweeps, lambda level: route.total(level, values))
+            if self._external is not None:
+                self._external.condition(values)
+            expand = None if self._external is None else self._expand
+            self.chain.run(n_sweeps, lambda level: route.total(level, values), expand)
         values[self.key] = self.chain.state.level[self._site]
+
+    def _expand(self, anchor: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # Equal steps: where rows are coupled, a long one would swamp a short one's curvature.
+        assert self._external is not None
+        return self._external.differentiate(anchor, np.full_like(step, np.median(step)))
 
     def step(self, values: Values, tune: bool, turns: int) -> tuple[Point, dict[str, Any]]:
         """The last of `turns` turns, with the ridge moves."""
@@ -147,12 +166,15 @@ class FieldSampler(Sampler):
     def _tune(self) -> None:
         self._tuning_steps += 1
         chain, memory = self.chain, min(1 - 1 / self._tuning_steps**0.5, 0.95)
-        chain.adapt(memory)
         work = chain.tally.work[0] / chain.tally.proposed.sum()
+        work *= chain.settings.visit_length.sum() / chain.walks_per_sweep
+        chain.adapt(memory)
         self._work_per_move += (1 - memory) * (work - self._work_per_move)
         share = _SHARE_WHILE_TUNING if self._learner is None else _SHARE_WHILE_LEARNING
+        share *= 1 - _SAVED_WHILE_TUNING * chain.trust
         if self._learner is not None:
-            self._learner.update(max(self._plan_sweeps(share), _FEWEST_SWEEPS // 2), memory)
+            fewest = round(_FEWEST_SWEEPS // 2 * (1 - 2 * _SAVED_WHILE_TUNING * chain.trust))
+            self._learner.update(max(self._plan_sweeps(share), fewest), memory)
         self._n_sweeps = self._plan_sweeps(share if self._tuning_steps > _BURN_IN else 1.0)
 
     def stop_tuning(self) -> None:
@@ -188,4 +210,4 @@ class FieldSampler(Sampler):
             self._tuning_steps,
             self.route.name == "compiled",
         )
-        return dict(zip(self.stat_types(), numbers, strict=True))
+        return dict(zip(self._stat_names, numbers, strict=True))

@@ -42,7 +42,7 @@ class Learner:
 
     def __init__(self, prior: "Prior", chain: Chain, rng: np.random.Generator) -> None:
         self._chain, self._rng = chain, rng
-        self._prior_chain = Chain(chain.space, chain.links, rng)
+        self._prior_chain = Chain(chain.space, chain.links, rng, glides=chain.glides)
         omega, intensity = prior.start_values()
         self._start = np.r_[intensity, omega]
         self._free = np.r_[np.full(len(intensity), prior.intensity is None), prior.omega is None]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse, special
@@ -56,7 +57,7 @@ class Prior(FieldPrior):
                 f"to {FEWEST_TUNING_STEPS} or more (1000 is the default), or fix {learned}."
             )
 
-    @property
+    @cached_property
     def space(self) -> Space:
         spec = self.spec
         low, high = np.array(spec.domain).T

@@ -85,6 +85,7 @@ class _RidgeMoves(RidgeMoves):
 class _Sampler(FieldSampler):
     prior: FunctionPrior
     learner_class, ridge_moves_class = _Learner, _RidgeMoves
+    glides = False
 
     def _usual_moves(self, per_sweep: int) -> int:
         return self.prior.sweeps * per_sweep

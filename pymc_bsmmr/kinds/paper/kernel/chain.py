@@ -7,8 +7,9 @@ import numpy as np
 from pymc_bsmmr.compiled.random import seed_stream
 from pymc_bsmmr.compiled.terms import Terms, no_terms
 from pymc_bsmmr.kinds.paper.kernel import sweep
-from pymc_bsmmr.kinds.paper.kernel.moves import BIRTH, DEATH, MOVES, RANDOM_WALKS, SWITCH
+from pymc_bsmmr.kinds.paper.kernel.moves import BIRTH, DEATH, GLIDE, MOVES, RANDOM_WALKS, SWITCH
 from pymc_bsmmr.kinds.paper.kernel.pool import write_pool
+from pymc_bsmmr.kinds.paper.kernel.sketch import Expansion, Sketcher
 from pymc_bsmmr.kinds.paper.kernel.state import (
     LEVEL,
     MARK,
@@ -18,6 +19,7 @@ from pymc_bsmmr.kinds.paper.kernel.state import (
     Space,
     Tally,
     empty_scratch,
+    empty_sketch,
     empty_state,
 )
 from pymc_bsmmr.kinds.paper.kernel.warp import choose_knots, warp_marks
@@ -31,7 +33,13 @@ MOVE_SHARE = {
     "stretch": 0.03,
     "relocate": 0.02,
     "switch": 0.03,
+    "glide": 0.0,
 }
+# Where glides are accepted they replace most random walks, and a visit needs only this share of
+# each kind of move. Between two rates of acceptance, the two mixes are blended.
+_KEPT_BESIDE_GLIDES = np.array([0.3, 0.3, 0.07, 0.03, 0.03, 0.25, 0.15, 0.3, 0.0])
+_GLIDE_SHARE, _GLIDES_FAIL, _GLIDES_WORK, _LEAST_TRUST = 0.085, 0.15, 0.5, 0.1
+_SCREENED = 0.9  # the rest can cross what only the sketch takes for a barrier
 _LEAST_BIRTH_SHARE = 0.08  # before normalising, where few births are accepted
 _TARGET_ACCEPTANCE = 0.35
 _VISIT_MOVES_PER_POINT = 4
@@ -47,6 +55,7 @@ class Chain:
         rng: np.random.Generator,
         sites: Sites | None = None,
         terms: Terms | None = None,
+        glides: bool = False,
     ) -> None:
         n_regions, n_subspaces = len(links.start) - 1, 2**space.n_covariates - 1
         if sites is None:
@@ -54,6 +63,8 @@ class Chain:
         self.space, self.links, self.sites = space, links, sites
         self._shares = share = np.array([MOVE_SHARE[move] for move in MOVES])
         share[SWITCH] *= space.n_covariates > 1
+        self.glides = glides and space.n_covariates <= 2
+        self._glide_acceptance = _GLIDES_FAIL
         self.settings = Settings(
             omega=np.zeros(1),
             intensity=np.ones(n_subspaces),
@@ -61,8 +72,12 @@ class Chain:
             move_share=share / share.sum(),
             scale=np.full((n_regions, len(MOVES)), 0.15),
             visit_length=np.full(n_regions, 4 * _VISIT_MOVES_PER_POINT),
+            screened=np.zeros(1),
         )
-        self.problem = sweep.Problem(space, links, sites, terms or no_terms(), self.settings)
+        terms, sketch = terms or no_terms(), empty_sketch(links, sites)
+        self.problem = sweep.Problem(space, links, sites, terms, self.settings, sketch)
+        sketches = self.glides and (terms.external or len(terms.addresses) > 0)
+        self._sketcher = Sketcher(space, sites, sketch) if sketches else None
         self.state = empty_state(space, links, sites, seed_stream(rng))
         self.scratch = empty_scratch(space, links, sites)
         by_move = np.zeros((2, n_regions, len(MOVES)), np.int64)
@@ -70,10 +85,31 @@ class Chain:
         self._typical_count = np.zeros(n_regions)
         self._typical_by_subspace = np.zeros(n_subspaces)
         self._refresh(0, n_regions)
+        self._mix_moves()
 
     @property
     def n_regions(self) -> int:
         return len(self.state.count)
+
+    @property
+    def trust(self) -> float:
+        """How far glides replace the other moves, from 0 to 1."""
+        trust = (self._glide_acceptance - _GLIDES_FAIL) / (_GLIDES_WORK - _GLIDES_FAIL)
+        return min(max(trust, _LEAST_TRUST), 1.0) if self.glides else 0.0
+
+    def _mix_moves(self) -> None:
+        """Set the moves' shares and the visits' lengths."""
+        share = self._shares / self._shares.sum()
+        lengths = (_VISIT_MOVES_PER_POINT * (self._typical_count + 4)).astype(int)
+        self.walks_per_sweep = int(lengths.sum())  # what a sweep is worth, in moves without glides
+        if self.glides:
+            trust = self.trust
+            share *= 1 - trust * (1 - _KEPT_BESIDE_GLIDES)
+            self.settings.screened[0] = _SCREENED * (trust == 1 and self._sketcher is not None)
+            share[GLIDE] = trust * _GLIDE_SHARE
+            lengths = np.rint(lengths * share.sum())
+            share /= share.sum()
+        self.settings.move_share[:], self.settings.visit_length[:] = share, lengths
 
     def _refresh(self, first: int, last: int) -> None:
         sweep.refresh_regions(
@@ -103,15 +139,25 @@ class Chain:
         write_pool(self.space, self.state, pool)
         return pool
 
-    def run(self, n_sweeps: int, loglik: Callable[[np.ndarray], float] | None = None) -> None:
-        """Visit every region `n_sweeps` times. An external `loglik` takes the sites' levels."""
+    def run(
+        self,
+        n_sweeps: int,
+        loglik: Callable[[np.ndarray], float] | None = None,
+        expand: Expansion | None = None,
+    ) -> None:
+        """Visit every region `n_sweeps` times. An external `loglik` takes the sites' levels, and
+        `expand` supplies its sketch."""
         cursor = np.zeros(sweep.LOG_RATIO + 1)
         args = (self.problem, self.state, self.scratch, self.tally, cursor)
         n_visits = n_sweeps * self.n_regions
         if loglik is None:
             sweep.refresh_loglik(self.problem.terms, self.state, self.scratch)
+            if self._sketcher is not None:
+                self._sketcher.fit(self.problem.terms)
             sweep.advance(*args, n_visits, 0.0)
             return
+        if self._sketcher is not None and expand is not None:
+            self._sketcher.fit_external(expand)
         level, changes = self.state.level, self.scratch.sites
         current = proposed = loglik(level)
         witness, witness_level = 0, np.nan
@@ -188,6 +234,8 @@ class Chain:
 
         `memory`, between 0 and 1, is the weight of what earlier calls saw.
         """
+        if self._sketcher is not None:
+            self._sketcher.follow(self.state.level, memory)
         settings, walks = self.settings, list(RANDOM_WALKS)
         proposed, accepted = self.tally.proposed[:, walks], self.tally.accepted[:, walks]
         excess = (accepted - _TARGET_ACCEPTANCE * proposed) / (proposed + 10)
@@ -197,10 +245,11 @@ class Chain:
         births = self.tally.accepted[:, BIRTH].sum() / (self.tally.proposed[:, BIRTH].sum() + 1)
         wanted = _LEAST_BIRTH_SHARE + min(births, 2 * MOVE_SHARE["birth"]) / 2
         self._shares[[BIRTH, DEATH]] += (1 - memory) * (wanted - self._shares[BIRTH])
-        settings.move_share[:] = self._shares / self._shares.sum()
-
+        if tried := self.tally.proposed[:, GLIDE].sum():
+            rate = self.tally.accepted[:, GLIDE].sum() / tried
+            self._glide_acceptance += (1 - memory) * (rate - self._glide_acceptance)
         self._typical_count += (1 - memory) * (self.state.count - self._typical_count)
-        settings.visit_length[:] = _VISIT_MOVES_PER_POINT * (self._typical_count + 4)
+        self._mix_moves()
 
         typical = self._typical_by_subspace
         typical += (1 - memory) * (self.count_by_subspace() - typical)

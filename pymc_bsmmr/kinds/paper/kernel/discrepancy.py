@@ -8,6 +8,7 @@ from pymc_bsmmr.compiled.jit import inline, inner
 from pymc_bsmmr.kinds.paper.kernel.state import (
     MARK,
     MAX_COVARIATES,
+    MEMO_BITS,
     Changes,
     Links,
     Scratch,
@@ -20,6 +21,8 @@ from pymc_bsmmr.kinds.paper.kernel.tiles import (
     gather_neighbours,
     integrate_tiles,
 )
+
+_MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 
 
 @inner
@@ -54,6 +57,20 @@ def _is_inside(links: Links, link: int, node: Any) -> bool:
     return inside
 
 
+@inline
+def _distance(space: Space, links: Links, state: State, a: float, b: float) -> float:
+    """Between two levels. Powers are slow, and the nodes repeat a few pairs of levels."""
+    if links.p == 1.0 and links.q == 1.0:
+        return (a - b) * (a - b)
+    key = np.float64(a).view(np.uint64) * _MIXER
+    key = ((key ^ (key >> np.uint64(32))) + np.float64(b).view(np.uint64)) * _MIXER
+    known, slot = state.distances, key >> np.uint64(64 - MEMO_BITS)
+    if known[slot, 0] != a or known[slot, 1] != b:
+        known[slot, 0], known[slot, 1] = a, b
+        known[slot, 2] = distance(a - space.floor, b - space.floor, links.p, links.q)
+    return known[slot, 2]
+
+
 @inner
 def region_discrepancy(space: Space, links: Links, state: State, k: int, near: np.ndarray) -> float:
     """Σ d_kk' D(λ_k, λ_k') over k's neighbours."""
@@ -61,13 +78,13 @@ def region_discrepancy(space: Space, links: Links, state: State, k: int, near: n
         n_near = gather_neighbours(links, state, k, near)
         shape = (space.floor, links.p, links.q)
         return integrate_tiles(state.tiles[k], state.tile_count[k], near, n_near, shape, 0.0, False)
-    total, n_nodes, floor = 0.0, links.nodes.shape[1], space.floor
+    total, n_nodes = 0.0, links.nodes.shape[1]
     for link in range(links.start[k], links.start[k + 1]):
         own, other = state.node_level[k], state.node_level[links.neighbour[link]]
         whole, part = _is_whole(links, link), 0.0
         for node in range(n_nodes):
             if whole or _is_inside(links, link, node):
-                part += distance(own[node] - floor, other[node] - floor, links.p, links.q)
+                part += _distance(space, links, state, own[node], other[node])
         total += links.weight[link] * part / n_nodes
     return total
 
@@ -76,16 +93,15 @@ def region_discrepancy(space: Space, links: Links, state: State, k: int, near: n
 def change_on_nodes(
     space: Space, links: Links, state: State, k: int, changes: Changes, n: int
 ) -> float:
-    total, floor = 0.0, space.floor
+    total = 0.0
     for link in range(links.start[k], links.start[k + 1]):
         own, other = state.node_level[k], state.node_level[links.neighbour[link]]
         whole, part = _is_whole(links, link), 0.0
         for i in range(n):
             node = np.uintp(changes.index[i])
             if whole or _is_inside(links, link, node):
-                height = other[node] - floor
-                after = distance(changes.level[i] - floor, height, links.p, links.q)
-                part += after - distance(own[node] - floor, height, links.p, links.q)
+                after = _distance(space, links, state, changes.level[i], other[node])
+                part += after - _distance(space, links, state, own[node], other[node])
         total += links.weight[link] * part
     return total / links.nodes.shape[1]
 

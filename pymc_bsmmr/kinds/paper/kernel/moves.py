@@ -19,8 +19,8 @@ from pymc_bsmmr.kinds.paper.kernel.points import (
 )
 from pymc_bsmmr.kinds.paper.kernel.state import MARK, Scratch, Settings, Space
 
-MOVES = ("birth", "death", "shift", "mark", "slide", "stretch", "relocate", "switch")
-BIRTH, DEATH, SHIFT, REMARK, SLIDE, STRETCH, RELOCATE, SWITCH = range(len(MOVES))
+MOVES = ("birth", "death", "shift", "mark", "slide", "stretch", "relocate", "switch", "glide")
+BIRTH, DEATH, SHIFT, REMARK, SLIDE, STRETCH, RELOCATE, SWITCH, GLIDE = range(len(MOVES))
 RANDOM_WALKS = (SHIFT, REMARK, SLIDE)
 
 # Some new coordinates are log-uniform, since a point near the origin can carry a whole level.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_bsmmr.compiled.jit import entry, inline, inner
+from pymc_bsmmr.compiled.jit import inline, inner, lean_entry
 from pymc_bsmmr.compiled.random import mixed_step, uniform
 from pymc_bsmmr.kinds.paper.kernel.discrepancy import change_on_nodes
 from pymc_bsmmr.kinds.paper.kernel.points import count_above
@@ -92,44 +92,41 @@ def _discrepancy(
     return integrate_tiles(blocks, n, scratch.near, n_near, shape, 0.0, False)
 
 
-@inner
-def _visit(problem: Problem, state: State, scratch: Scratch, shifts: Shifts, i: int) -> float:
-    space, stream, k = problem.space, state.stream, shifts.regions[i]
-    n, marks, exact = state.count[k], state.points[k, MARK], space.n_covariates <= 2
-    if n == 0:
-        return 0.0
-    n_near = gather_neighbours(problem.links, state, k, scratch.near) if exact else 0
-    outside = _outside_the_data(problem, state, k)
-    still = knots_at(space, marks, n, (0, 0), 0.0, 1.0)[0]
-    loglik = _loglik(problem, state, scratch, k, still, shifts.z[i])
-    discrepancy, gain = _discrepancy(problem, state, scratch, k, still, n_near), 0.0
-    for _ in range(_TRIES):
-        step, squeezed = mixed_step(stream, shifts.width[i]), outside
-        if uniform(stream) > _KNOTS_AT_DATA:
-            squeezed = (int(0.5 * n * uniform(stream) ** 3), int(0.5 * n * uniform(stream) ** 3))
-        knots, log_jacobian = knots_at(space, marks, n, squeezed, step, 1.0)
-        if log_jacobian == -np.inf or not keeps_order(space, marks, n, knots):
-            continue
-        new_loglik = _loglik(problem, state, scratch, k, knots, shifts.z[i] + step)
-        new_discrepancy = _discrepancy(problem, state, scratch, k, knots, n_near)
-        change = (
-            new_loglik - loglik + step * (shifts.slope[i] - 0.5 * step * shifts.curvature[i, i])
-        )
-        pull = problem.settings.omega[0] * (new_discrepancy - discrepancy)
-        if math.log(uniform(stream)) < change + log_jacobian - pull < np.inf:
-            apply_warp(space, problem.sites, state, k, knots)
-            loglik, discrepancy, gain = new_loglik, new_discrepancy * exact, gain + change
-            shifts.z[i] += step
-            shifts.accepted[i] += 1 / _TRIES
-            for j in range(len(shifts.slope)):
-                shifts.slope[j] -= step * shifts.curvature[i, j]
-    return gain
-
-
-@entry
+@lean_entry
 def shift_regions(problem: Problem, state: State, scratch: Scratch, shifts: Shifts) -> float:
     """Visit each region once. Return the change in the log-likelihood and the intercepts' prior."""
     gain = 0.0
     for i in range(len(shifts.regions)):
-        gain += _visit(problem, state, scratch, shifts, i)
+        space, stream, k = problem.space, state.stream, shifts.regions[i]
+        n, marks, exact = state.count[k], state.points[k, MARK], space.n_covariates <= 2
+        if n == 0:
+            continue
+        n_near = gather_neighbours(problem.links, state, k, scratch.near) if exact else 0
+        outside = _outside_the_data(problem, state, k)
+        still = knots_at(space, marks, n, (0, 0), 0.0, 1.0)[0]
+        loglik = _loglik(problem, state, scratch, k, still, shifts.z[i])
+        discrepancy = _discrepancy(problem, state, scratch, k, still, n_near)
+        for _ in range(_TRIES):
+            step, squeezed = mixed_step(stream, shifts.width[i]), outside
+            if uniform(stream) > _KNOTS_AT_DATA:
+                squeezed = (
+                    int(0.5 * n * uniform(stream) ** 3),
+                    int(0.5 * n * uniform(stream) ** 3),
+                )
+            knots, log_jacobian = knots_at(space, marks, n, squeezed, step, 1.0)
+            if log_jacobian == -np.inf or not keeps_order(space, marks, n, knots):
+                continue
+            new_loglik = _loglik(problem, state, scratch, k, knots, shifts.z[i] + step)
+            new_discrepancy = _discrepancy(problem, state, scratch, k, knots, n_near)
+            change = (
+                new_loglik - loglik + step * (shifts.slope[i] - 0.5 * step * shifts.curvature[i, i])
+            )
+            pull = problem.settings.omega[0] * (new_discrepancy - discrepancy)
+            if math.log(uniform(stream)) < change + log_jacobian - pull < np.inf:
+                apply_warp(space, problem.sites, state, k, knots)
+                loglik, discrepancy, gain = new_loglik, new_discrepancy * exact, gain + change
+                shifts.z[i] += step
+                shifts.accepted[i] += 1 / _TRIES
+                for j in range(len(shifts.slope)):
+                    shifts.slope[j] -= step * shifts.curvature[i, j]
     return gain

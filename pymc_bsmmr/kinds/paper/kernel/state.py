@@ -9,10 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_bsmmr.compiled.lanes import LANES
+
 MAX_COVARIATES = 5
 MARK = 0  # a point is (mark, coordinates...)
 X0, X1, Y0, Y1, LEVEL, WEIGHT = range(6)  # a tile is a rectangle on which a function is constant
-LANES = 16  # gathered tiles are padded to whole vectors
+MEMO_BITS = 11
+_MOST_CELLS = 4096
 
 
 def stored_width(n_covariates: int) -> int:
@@ -53,6 +56,18 @@ class Sites(NamedTuple):
     x: np.ndarray  # (coordinate, site)
 
 
+class Sketch(NamedTuple):
+    """By site, in float32 and padded by a vector: at height h the log-likelihood is about
+    `h * (slope - bend * h)`, plus a constant."""
+
+    x: np.ndarray
+    y: np.ndarray
+    slope: np.ndarray
+    bend: np.ndarray
+    region_bend: np.ndarray  # its sum, by region
+    degree: np.ndarray  # by region: the links' weights times their areas
+
+
 class Settings(NamedTuple):
     """What tuning may change."""
 
@@ -62,6 +77,7 @@ class Settings(NamedTuple):
     move_share: np.ndarray
     scale: np.ndarray  # (region, move)
     visit_length: np.ndarray  # moves per visit to each region
+    screened: np.ndarray  # one element: the share of edits that the sketch may reject
 
 
 class State(NamedTuple):
@@ -75,6 +91,7 @@ class State(NamedTuple):
     tile_count: np.ndarray
     tiles: np.ndarray  # (region, tile field, tile); stale for the region being visited
     node_level: np.ndarray  # (region, node)
+    distances: np.ndarray  # a hash table of (level, level, the integrand of D)
     stream: np.ndarray
 
 
@@ -102,7 +119,21 @@ class Scratch(NamedTuple):
     words: np.ndarray  # the same memory, eight flags at a time (little-endian)
     stairs: np.ndarray
     blocks: np.ndarray  # tiles of the area that an edit changes
-    near: np.ndarray  # the neighbours' tiles, clipped and weighted
+    near: np.ndarray  # the neighbours' tiles, clipped, weighted and padded to whole vectors
+    others: np.ndarray  # a glide's lists, one item a row
+    spots: np.ndarray
+    cells: np.ndarray
+
+
+def empty_sketch(links: Links, sites: Sites) -> Sketch:
+    n_regions, n_sites = len(sites.start) - 1, sites.x.shape[1]
+    by_site = np.zeros((4, n_sites + LANES), np.float32)
+    by_site[:2, :n_sites] = sites.x[:2]
+    region = np.repeat(np.arange(n_regions), np.diff(links.start))
+    area = (links.high - links.low)[:, :2].clip(0).prod(axis=1)
+    degree = np.bincount(region, links.weight * area, n_regions).astype(float)
+    x, y, slope, bend = by_site
+    return Sketch(x, y, slope, bend, np.zeros(n_regions), degree)
 
 
 def empty_state(space: Space, links: Links, sites: Sites, stream: np.ndarray) -> State:
@@ -112,11 +143,12 @@ def empty_state(space: Space, links: Links, sites: Sites, stream: np.ndarray) ->
         count=np.zeros(n_regions, np.int64),
         total=np.zeros(1, np.int64),
         points=np.zeros((n_regions, 1 + stored_width(space.n_covariates), space.region_capacity)),
-        level=np.full(n_sites, space.floor),
+        level=np.full(n_sites + LANES, space.floor)[:n_sites],  # a glide reads whole vectors
         loglik=np.zeros(n_sites),
         tile_count=np.zeros(n_regions, np.int64),
         tiles=np.zeros((n_regions, LEVEL + 1, n_tiles)),
         node_level=np.full((n_regions, links.nodes.shape[1]), space.floor),
+        distances=np.full((2**MEMO_BITS if space.n_covariates > 2 else 0, 3), np.nan),
         stream=stream,
     )
 
@@ -137,4 +169,7 @@ def empty_scratch(space: Space, links: Links, sites: Sites) -> Scratch:
         stairs=np.zeros((2, space.region_capacity + 3)),
         blocks=np.zeros((LEVEL + 1, n_tiles)),
         near=np.zeros((WEIGHT + 1, n_tiles * int(np.diff(links.start).max()) + LANES)),
+        others=np.zeros((space.region_capacity, 3), np.float32),
+        spots=np.zeros((np.diff(sites.start).max(), 5), np.float32),
+        cells=np.zeros((_MOST_CELLS, 7), np.float32),
     )

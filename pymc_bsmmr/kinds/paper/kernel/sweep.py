@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_bsmmr.compiled.jit import entry, inline, inner
+from pymc_bsmmr.compiled.jit import inline, lean_entry
 from pymc_bsmmr.compiled.random import choose_weighted, uniform
 from pymc_bsmmr.compiled.terms import Terms
 from pymc_bsmmr.kinds.paper.kernel.discrepancy import (
@@ -14,7 +14,8 @@ from pymc_bsmmr.kinds.paper.kernel.discrepancy import (
     region_discrepancy,
     retile,
 )
-from pymc_bsmmr.kinds.paper.kernel.moves import BIRTH, propose
+from pymc_bsmmr.kinds.paper.kernel.glide import glide
+from pymc_bsmmr.kinds.paper.kernel.moves import BIRTH, GLIDE, SLIDE, propose
 from pymc_bsmmr.kinds.paper.kernel.points import apply_edit
 from pymc_bsmmr.kinds.paper.kernel.sites import (
     edit_range,
@@ -22,17 +23,19 @@ from pymc_bsmmr.kinds.paper.kernel.sites import (
     fill_levels,
     find_changes,
 )
+from pymc_bsmmr.kinds.paper.kernel.sketch import sketched_change
 from pymc_bsmmr.kinds.paper.kernel.state import (
     Changes,
     Links,
     Scratch,
     Settings,
     Sites,
+    Sketch,
     Space,
     State,
     Tally,
 )
-from pymc_bsmmr.kinds.paper.kernel.tiles import gather_neighbours
+from pymc_bsmmr.kinds.paper.kernel.tiles import distance, gather_neighbours
 
 # Where a sweep stands while the caller evaluates an external likelihood.
 VISIT, TURN, MOVE, REMOVED, N_SITES, N_NODES, N_NEAR, LOG_RATIO = range(8)
@@ -44,6 +47,7 @@ class Problem(NamedTuple):
     sites: Sites
     terms: Terms
     settings: Settings
+    sketch: Sketch
 
 
 @inline
@@ -60,8 +64,8 @@ def _loglik_change(terms: Terms, state: State, changes: Changes, n: int, tally: 
     return change
 
 
-@inner
-def _advance(
+@lean_entry
+def advance(
     problem: Problem,
     state: State,
     scratch: Scratch,
@@ -70,19 +74,28 @@ def _advance(
     n_visits: int,
     loglik_change: float,
 ) -> bool:
-    space, links, sites, terms, settings = problem
+    """Make `n_visits` visits, starting from a cursor of zeros.
+
+    With an external likelihood, return True whenever an edit changes sites. The caller evaluates
+    `scratch.sites` and calls again with the same cursor and the change in the log-likelihood.
+    """
+    space, links, sites, terms, settings, sketch = problem
     omega, stream, exact = settings.omega[0], state.stream, space.n_covariates <= 2
     visit, turn, move = int(cursor[VISIT]), int(cursor[TURN]), int(cursor[MOVE])
     removed, n_near, log_ratio = int(cursor[REMOVED]), int(cursor[N_NEAR]), cursor[LOG_RATIO]
     n_sites, n_nodes = int(cursor[N_SITES]), int(cursor[N_NODES])
-    resuming = n_sites > 0
+    resuming, screened = n_sites > 0, settings.screened[0]
+    # For glides: the ω under which squared gaps in height cost what D does, at a typical gap.
+    span = space.ceiling - space.floor
+    pull = 100.0 * omega * distance(0.45 * span, 0.55 * span, links.p, links.q)
 
     while visit < n_visits:
         k = visit % len(state.count)
         points = state.points[k]
         linked = links.start[k + 1] > links.start[k]
-        if linked and exact and omega > 0.0 and not resuming:
-            n_near = gather_neighbours(links, state, k, scratch.near)
+        if not resuming:
+            pulled = linked and exact and omega > 0.0
+            n_near = gather_neighbours(links, state, k, scratch.near) if pulled else 0
 
         while resuming or turn < settings.visit_length[k]:
             n = state.count[k]
@@ -98,18 +111,25 @@ def _advance(
                 ):
                     tally.refused_births[0] += 1
                     continue
-                scale = settings.scale[k, move]
-                removed, ratio = propose(space, settings, stream, points, n, move, scale, scratch)
-                if not ratio > 0.0:
+                scale, ratio, log_ratio = settings.scale[k, move], 1.0, 0.0
+                if move == GLIDE and exact:
+                    tally.work[0] += (sites.start[k + 1] - sites.start[k]) >> 3
+                    scale = settings.scale[k, SLIDE]
+                    removed, log_ratio = glide(
+                        space, sites, sketch, state, scratch, k, n_near, pull, scale
+                    )
+                else:
+                    removed, ratio = propose(
+                        space, settings, stream, points, n, move, scale, scratch
+                    )
+                if not (ratio > 0.0 and log_ratio > -np.inf):
                     continue
-                log_ratio = math.log(ratio / uniform(stream))
+                log_ratio += math.log(ratio / uniform(stream))
 
                 within = edit_range(points, n, scratch)
                 places = (sites.x, state.level, sites.start[k], sites.start[k + 1])
                 changes = scratch.sites
                 n_sites = find_changes(space, points, n, removed, scratch, places, within, changes)
-                if n_sites > 0 and not terms.external:
-                    log_ratio += _loglik_change(terms, state, changes, n_sites, tally)
 
                 n_nodes = 0
                 if linked and not exact:
@@ -123,7 +143,16 @@ def _advance(
                     change = change_on_tiles(space, links, points, n, removed, scratch, n_near)
                     log_ratio -= omega * change
 
-                if n_sites > 0 and terms.external:
+                if n_sites > 0 and move != GLIDE and screened > 0.0 and uniform(stream) < screened:
+                    # Delayed acceptance: decide on the sketch, and then on its error.
+                    sketched = sketched_change(space, sketch, state.level, changes, n_sites)
+                    if not log_ratio + sketched > 0.0:
+                        continue
+                    log_ratio = -sketched - math.log(uniform(stream))
+
+                if n_sites > 0 and not terms.external:
+                    log_ratio += _loglik_change(terms, state, changes, n_sites, tally)
+                elif n_sites > 0:
                     cursor[VISIT], cursor[TURN], cursor[MOVE] = visit, turn, move
                     cursor[REMOVED], cursor[N_NEAR], cursor[LOG_RATIO] = removed, n_near, log_ratio
                     cursor[N_SITES], cursor[N_NODES] = n_sites, n_nodes
@@ -146,25 +175,7 @@ def _advance(
     return False
 
 
-@entry
-def advance(
-    problem: Problem,
-    state: State,
-    scratch: Scratch,
-    tally: Tally,
-    cursor: np.ndarray,
-    n_visits: int,
-    loglik_change: float,
-) -> bool:
-    """Make `n_visits` visits, starting from a cursor of zeros.
-
-    With an external likelihood, return True whenever an edit changes sites. The caller evaluates
-    `scratch.sites` and calls again with the same cursor and the change in the log-likelihood.
-    """
-    return _advance(problem, state, scratch, tally, cursor, n_visits, loglik_change)
-
-
-@entry
+@lean_entry
 def refresh_loglik(terms: Terms, state: State, scratch: Scratch) -> None:
     changes, n = scratch.sites, len(state.level)
     for s in range(n):
@@ -174,7 +185,7 @@ def refresh_loglik(terms: Terms, state: State, scratch: Scratch) -> None:
         state.loglik[s] = changes.loglik[s]
 
 
-@entry
+@lean_entry
 def refresh_regions(
     space: Space,
     links: Links,
@@ -195,7 +206,7 @@ def refresh_regions(
         retile(space, state, k, stairs)
 
 
-@entry
+@lean_entry
 def total_discrepancy(space: Space, links: Links, state: State, near: np.ndarray) -> float:
     total = 0.0
     for k in range(len(state.count)):

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from pymc_bsmmr.compiled.jit import entry, inline, inner
+from pymc_bsmmr.compiled.jit import inline, inner, lean_entry
 from pymc_bsmmr.kinds.paper.kernel.discrepancy import region_discrepancy
 from pymc_bsmmr.kinds.paper.kernel.points import snap_mark
 from pymc_bsmmr.kinds.paper.kernel.state import LEVEL, MARK, Links, Sites, Space, State
@@ -80,7 +80,7 @@ def knots_at(
     )
 
 
-@entry
+@lean_entry
 def choose_knots(
     space: Space, marks: np.ndarray, shift: float, scale: float, squeezed: tuple[float, float]
 ) -> tuple[Knots, float]:
@@ -91,7 +91,7 @@ def choose_knots(
     return knots_at(space, marks, n, (n_below, n_above), shift, scale)
 
 
-@entry
+@lean_entry
 def warp_marks(
     space: Space,
     links: Links,

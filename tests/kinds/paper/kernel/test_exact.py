@@ -11,7 +11,7 @@ from scipy import special, stats
 
 import pymc_bsmmr as bs
 from pymc_bsmmr.kinds.paper.kernel import chain as chain_module
-from pymc_bsmmr.kinds.paper.kernel.moves import BIRTH, DEATH, MOVES
+from pymc_bsmmr.kinds.paper.kernel.moves import BIRTH, DEATH, GLIDE, MOVES
 
 Y, SD = np.array([0.7, 1.9, 1.0, 1.3, 1.4, 2.2, 1.2]), 0.9
 
@@ -27,7 +27,9 @@ def started_chain(problem, observed=True):
         lam = add_field(problem)
         if observed:
             pm.Normal("y", lam, SD, observed=Y)
-    return started_step(model, 0.1)[0].fields[0].chain
+    chain = started_step(model, 0.1)[0].fields[0].chain
+    chain.settings.visit_length[:] = 20
+    return chain
 
 
 def draws(chain, problem, between=lambda: None):
@@ -49,6 +51,7 @@ def draws(chain, problem, between=lambda: None):
         {"m": 2, "support": "overlap", "omega": 8.0},
         {"m": 2, "support": "union", "p": 0.5, "omega": 6.0},
         {"m": 3},
+        {"m": 3, "p": -1.0, "q": 2.0, "omega": 5.0},
         {"m": 3, "support": "union", "omega": 4.0},
     ],
     ids=str,
@@ -61,18 +64,66 @@ def test_the_moves_together(options):
     assert distance(chain, problem.statistics, half_the_pull) > LIMIT
 
 
-@pytest.mark.parametrize(("move", "m"), [*((move, 2) for move in MOVES[1:]), ("switch", 3)])
+@pytest.mark.parametrize(
+    ("move", "m"), [*((move, 2) for move in MOVES[1:]), ("switch", 3), ("glide", 1)]
+)
 def test_each_move_when_it_dominates(move, m):
     problem, log_weight = solved(m=m)
     chain = started_chain(problem)
     share = chain.settings.move_share
     share[:] = 0
-    chain.settings.visit_length[:] *= 3
+    chain.settings.visit_length[:] = 60
     share[[BIRTH, DEATH]] = 0.08
     share[MOVES.index(move)] += 0.84
     found = draws(chain, problem)
     assert chain.tally.accepted[:, MOVES.index(move)].sum() > 5000
     assert_exact(found, problem.statistics, log_weight, problem.counts.sum(1))
+
+
+def spoil_the_sketch(chain):
+    """Freeze a sketch that is far from the likelihood, and let it decide as much as it can."""
+    sketch, chain._sketcher = chain.problem.sketch, None
+    sketch.slope[:], sketch.bend[:] = 2.0, 0.5
+    chain.settings.screened[0], chain.settings.visit_length[:] = 1.0, 40
+    return sketch
+
+
+@pytest.mark.parametrize("share", [0.0, 0.7], ids=["screen", "glide"])
+def test_a_wrong_sketch_is_corrected(share):
+    problem, log_weight = solved(m=2)
+    chain = started_chain(problem)
+    spoil_the_sketch(chain)
+    shares = chain.settings.move_share
+    shares[GLIDE] = 0
+    shares *= (1 - share) / shares.sum()
+    shares[GLIDE] = share
+    found = draws(chain, problem)
+    assert_exact(found, problem.statistics, log_weight, problem.counts.sum(1))
+    height = (problem.at_rows - problem.bounds[0]) / np.ptp(problem.bounds)
+    site = np.unique(np.c_[problem.region, problem.X], axis=0, return_index=True)[1]
+    sketched = (height * (2.0 - 0.5 * height))[:, site].sum(1)
+    for uncorrected in (problem.log_weight(sketched), log_weight + 0.5 * sketched):
+        assert distance(found, problem.statistics, uncorrected) > LIMIT
+
+
+def test_a_sketch_that_follows_the_state_is_caught():
+    problem, log_weight = solved(m=2)
+    chain = started_chain(problem)
+    sketch, level = spoil_the_sketch(chain), chain.state.level
+    chain.settings.visit_length[:] = 4
+
+    def hold_low_levels():
+        sketch.slope[: len(level)] = np.where(level < 1.2, 300.0, 0.0)
+        sketch.bend[: len(level)] = np.where(level < 1.2, 1000.0, 0.0)
+
+    assert distance(draws(chain, problem, hold_low_levels), problem.statistics, log_weight) > LIMIT
+
+
+def test_glides_are_accepted_where_the_sketch_is_exact():
+    chain = started_chain(solved(m=2)[0])
+    chain.clear_tally()
+    chain.run(300)
+    assert chain.tally.accepted[:, GLIDE].sum() > 0.5 * chain.tally.proposed[:, GLIDE].sum()
 
 
 def test_a_wrong_birth_ratio_is_caught():
