@@ -25,6 +25,7 @@ _LONGEST = 4000  # elements of θ; choosing among them is dense
 _MOST_CELLS = 20_000_000  # rows times elements, when choosing
 _UNIT = 0.5  # of `sigma` in the predictor: a long secant sees past the kink of a Laplace prior
 _FLAT_SHARE = 1e-2  # a Normal's curvature is below this share of its squared slope 10 sds out
+_SHORTEST_SHARE = 0.01
 _SHAPES = 6  # for each covariate, the functions that the directions should be able to undo
 
 
@@ -48,7 +49,8 @@ class Conditional:
 
     def propose(self, heights: np.ndarray, share: float, rng: np.random.Generator) -> Proposal:
         """Follow a change in the heights, and draw a share of the deviation afresh."""
-        old = self.to_mean
+        # In a prior's heavy tail, only short steps toward the quadratic's mean are accepted.
+        old, share = self.to_mean, share * _SHORTEST_SHARE ** max(rng.uniform(-1, 1), 0)
         new = math.sqrt(1 - share) * old + math.sqrt(share) * rng.normal(size=len(old))
         step = self._root @ (old - new - self.whitened_cross @ heights)
         log_prior = self._owner.log_prior_at(self._owner.phi + step) - self._owner.log_prior

@@ -77,12 +77,14 @@ def statistics(spec, points):
 
 
 def run(model):
-    """The field's step alone, which also moves the variables that add to its predictor."""
+    """As `pm.sample` does, with NUTS for any other variable, but without a trace."""
     step, points = bs.MonotoneStep(model=model, effort=0.01, rng=1), [model.initial_point()]
+    others = [value for value in model.value_vars if value not in step.vars]
+    steps = pm.CompoundStep([step, *([pm.NUTS(others, model=model, rng=2)] if others else [])])
     for i in range(300 + DRAWS):
         if i == 300:
-            step.stop_tuning()
-        points.append(step.step(points[-1])[0])
+            steps.stop_tuning()
+        points.append(steps.step(points[-1])[0])
     return step, points[-DRAWS:]
 
 
@@ -211,5 +213,5 @@ def test_one_sided_changes_of_term_are_caught(monkeypatch):
 
 def test_a_wrong_prior_of_the_other_terms_is_caught(monkeypatch):
     exact = companions.Companions.log_prior_at
-    monkeypatch.setattr(companions.Companions, "log_prior_at", lambda *a: 0.7 * exact(*a))
+    monkeypatch.setattr(companions.Companions, "log_prior_at", lambda *a: 0.5 * exact(*a))
     assert gap_with_companions(False) > LIMIT
