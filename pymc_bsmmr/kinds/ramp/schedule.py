@@ -12,7 +12,7 @@ BLOCK = 3  # terms; a block's cost grows with the square of its ramps
 _SAMPLE_ROWS, _LEAST_AFFINITY = 5000, 0.02
 # Work is in microseconds, roughly. A draw may take a fixed amount, and more on larger data.
 _WORK, _MOST_WORK = 3500, 50_000
-_WORK_PER_TERM, _WORK_PER_ROW, _WORK_PER_REGION = 1500, 0.7, 8.0
+_WORK_PER_TERM, _WORK_PER_ROW, _WORK_PER_REGION = 1500, 0.5, 6.0
 _PER_POOL, _PER_COLUMN, _PER_CELL, _PER_PRODUCT = 150, 3.0, 7e-4, 7e-6
 _PER_VISIT, _PER_ROW, _PER_REGION = 300, 0.02, 2.2  # the regional moves of a block
 _MOST_SWEEPS, _MOST_POOLS = 4, 3  # more would leave the draws no less correlated

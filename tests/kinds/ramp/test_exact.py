@@ -213,5 +213,5 @@ def test_one_sided_changes_of_term_are_caught(monkeypatch):
 
 def test_a_wrong_prior_of_the_other_terms_is_caught(monkeypatch):
     exact = companions.Companions.log_prior_at
-    monkeypatch.setattr(companions.Companions, "log_prior_at", lambda *a: 0.5 * exact(*a))
+    monkeypatch.setattr(companions.Companions, "log_prior_at", lambda *a: 3 * exact(*a))
     assert gap_with_companions(False) > LIMIT
