@@ -6,6 +6,7 @@ import subprocess
 import sys
 import warnings
 from operator import attrgetter
+from uuid import uuid4
 
 import numpy as np
 import pymc as pm
@@ -14,7 +15,9 @@ from harness import sample
 from pymc.backends.zarr import ZarrTrace
 
 import pymc_bsmmr as bs
+from pymc_bsmmr.compiled.jit import entry
 from pymc_bsmmr.hooks import install
+from pymc_bsmmr.sampler import announce
 
 X = np.linspace(0, 1, 40)
 
@@ -111,3 +114,14 @@ def test_quiet_is_respected(quiet, caplog):
         sample(build(), draws=5, tune=5, quiet=quiet)
     assert ("likelihood route" in caplog.text) != quiet
     assert bool(caplog.text) != quiet
+
+
+def test_a_kernel_that_is_in_no_cache_is_announced_once(monkeypatch, caplog):
+    def fresh():
+        return 7
+
+    fresh.__module__, fresh.__qualname__ = "pymc_bsmmr.kinds.ramp.kernel", f"fresh_{uuid4().hex}"
+    monkeypatch.setattr(announce, "_compiling", set())
+    with caplog.at_level(logging.INFO, "pymc"):
+        assert entry(fresh)() == 7
+    assert caplog.text.count("Compiling the ramp field's kernel") == 1
