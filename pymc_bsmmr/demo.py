@@ -37,9 +37,8 @@ def _load() -> tuple[pd.DataFrame, Any, bs.RegionGraph]:
 def _build(train: pd.DataFrame, graph: bs.RegionGraph) -> pm.Model:
     X, y = train[_COVARIATES], train["log_packs"]
     with pm.Model() as model:
-        lam = bs.ramp_field(
-            "lam", X, train["state"], graph, directions=(-1, -1), mu=y.mean(), sigma=y.std()
-        )
+        terms: Any = {"directions": (-1, -1), "interactions": []}
+        lam = bs.ramp_field("lam", X, train["state"], graph, mu=y.mean(), sigma=y.std(), **terms)
         pm.Normal("y", lam, pm.HalfNormal("sigma", 0.1), observed=y)
     return model
 

@@ -40,6 +40,7 @@ def make_problem(
     for rv in () if margins else model.free_RVs:
         if isinstance(prior := prior_of(rv), Prior):  # the copy's own, which its Ops hold
             object.__setattr__(prior, "spec", replace(prior.spec, margin=0.0))
+            vars(prior).pop("space", None)  # it is cached, and has the margin
             model.set_initval(rv, prior.start_points())
     unsum_potentials(model)
     frozen, start = freeze(model), model.initial_point(random_seed=0)

@@ -10,8 +10,7 @@ from pymc_bsmmr.kinds.ramp.kernel import regions
 from pymc_bsmmr.kinds.ramp.kernel.shapes import HEIGHT, RATE, add_regional
 from pymc_bsmmr.kinds.ramp.pace import Pace
 
-# For each parameter, in one visit to a region: as many as a small map affords.
-_FEWEST_MOVES, _MOST_MOVES, _MOVES_IN_ALL = 2, 8, 300
+MOVES_PER_PARAMETER = 2  # in one visit to a region
 PATTERN_MOVES = 12  # for each term
 _NO_MATRIX = regions.Sparse(np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros(0))
 _NO_SPREAD = regions.Spread(_NO_MATRIX, np.zeros((0, 0)), np.zeros(0), 1.0)
@@ -56,8 +55,7 @@ class RegionalMoves:
         if level is not None:
             factoriser = level.factoriser
             matrix = regions.Sparse(factoriser.start, factoriser.column, chain.level_precision)
-        each = min(max(_MOVES_IN_ALL // n_regions, _FEWEST_MOVES), _MOST_MOVES)
-        n_moves = each * (len(local.sigma) + (level is not None))
+        n_moves = MOVES_PER_PARAMETER * (len(local.sigma) + (level is not None))
         visits = np.arange(n_regions)
         if terms.external:  # one verdict for all, so the order must be reversible
             visits = chain.rng.integers(n_regions, size=math.ceil(self.pace.share * n_regions))

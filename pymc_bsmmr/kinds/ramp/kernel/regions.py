@@ -97,13 +97,6 @@ def _row_of(matrix: Sparse, k: int, x: np.ndarray) -> tuple[float, float]:
 
 
 @inline
-def _given_neighbours(spread: Spread, local: Local, t: int, k: int) -> tuple[float, float]:
-    """The prior's mean and variance of a log amplitude, given the other regions'."""
-    diagonal, product = _row_of(spread.precision, k, local.log_amplitude[t])
-    return local.log_amplitude[t, k] - product / diagonal, local.sigma[t] ** 2 / diagonal
-
-
-@inline
 def _shift(local: Local, k: int, a: int, change: float) -> float:
     """Follow a change in parameter a of region k. Return the quadratic's gain."""
     gain = change * (local.slope[k, a] - 0.5 * change * local.curvature[k, a, a])
@@ -126,37 +119,22 @@ def _move_region(
     if t == n_terms:
         lift = pull / stiffness + normal(stream) / math.sqrt(stiffness)
     else:
-        # A Crank-Nicolson step keeps the prior given the neighbours. The level is sheared along,
-        # and at times the amplitude s of another term, which may do the same in this region.
-        s = choose(stream, n_terms)
-        v, other = local.log_amplitude[t], local.log_amplitude[s]
-        mean, variance = _given_neighbours(spread, local, t, k)
-        other_mean, other_variance = _given_neighbours(spread, local, s, k)
-        shear, other_shear = curvature[t, n_terms] / stiffness, curvature[s, n_terms] / stiffness
-        cross = curvature[t, s] - shear * curvature[s, n_terms]
-        its_own = curvature[s, s] - other_shear * curvature[s, n_terms]
-        beta = (s != t) * cross / (its_own + math.exp(-2.0 * other_mean) / other_variance)
-        information = curvature[t, t] - shear * curvature[t, n_terms]
-        information = max(information - beta * (2.0 * cross - beta * its_own), 0.0)
-        shear -= beta * other_shear
-
+        # A Crank-Nicolson step keeps the prior given the neighbours. The level is sheared along.
+        v = local.log_amplitude[t]
+        diagonal, product = _row_of(spread.precision, k, v)
+        mean, variance = v[k] - product / diagonal, local.sigma[t] ** 2 / diagonal
+        shear = curvature[t, n_terms] / stiffness
+        information = max(curvature[t, t] - shear * curvature[t, n_terms], 0.0)
         sharpness = information * math.exp(2.0 * mean) * variance * (0.1 + 2.0 * uniform(stream))
         step = min(_STEP**2 / (1.0 + sharpness), 1.0)
         new = mean + math.sqrt(1.0 - step) * (v[k] - mean)
         new += math.sqrt(step * variance) * normal(stream)
         change = math.exp(new) - math.exp(v[k])
-        slope = local.slope[k, t] - beta * local.slope[k, s] - shear * pull
-        log_ratio, rise = change * (slope - 0.5 * change * information), 0.0
-        if s != t:  # the shear is of the amplitude itself, whose density has the factor 1 / A
-            rise = math.log1p(-beta * change * math.exp(-other[k]))
-            log_ratio -= rise * (1.0 + (other[k] - other_mean + 0.5 * rise) / other_variance)
+        log_ratio = change * (local.slope[k, t] - shear * pull - 0.5 * change * information)
         if not accepts(stream, log_ratio):
             return 0.0
-        v[k], lift = new, -shear * change
-        other[k] += rise
-        gain = _shift(local, k, t, change) + _shift(local, k, s, -beta * change)
+        v[k], lift, gain = new, -shear * change, _shift(local, k, t, change)
         moved[t] += change
-        moved[s] -= beta * change
     if has_level:
         local.level[k] += lift
         moved[n_terms] += lift
