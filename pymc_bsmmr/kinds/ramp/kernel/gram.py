@@ -43,26 +43,19 @@ def new_tile(n_columns: int) -> np.ndarray:
 
 @vectorised
 def _add_products(tile: np.ndarray, n: int, sign: float, gram: np.ndarray) -> None:
-    """Add to the lower triangle, four by four, so that each number loaded serves four products."""
+    """Add to the lower triangle, four by two: more sums would not fit in AVX2's registers."""
     for a in range(0, len(gram), 4):
-        for b in range(0, a + 1, 4):
-            s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = np.float32(0.0)
-            s20 = s21 = s22 = s23 = s30 = s31 = s32 = s33 = np.float32(0.0)
+        for b in range(0, a + 4, 2):
+            s00 = s01 = s10 = s11 = s20 = s21 = s30 = s31 = np.float32(0.0)
             a0, a1, a2, a3 = tile[a], tile[a + 1], tile[a + 2], tile[a + 3]
-            b0, b1, b2, b3 = tile[b], tile[b + 1], tile[b + 2], tile[b + 3]
+            b0, b1 = tile[b], tile[b + 1]
             for i in range(n):
-                x, y, z, w = b0[i], b1[i], b2[i], b3[i]
-                v = a0[i]
-                s00, s01, s02, s03 = s00 + v * x, s01 + v * y, s02 + v * z, s03 + v * w
-                v = a1[i]
-                s10, s11, s12, s13 = s10 + v * x, s11 + v * y, s12 + v * z, s13 + v * w
-                v = a2[i]
-                s20, s21, s22, s23 = s20 + v * x, s21 + v * y, s22 + v * z, s23 + v * w
-                v = a3[i]
-                s30, s31, s32, s33 = s30 + v * x, s31 + v * y, s32 + v * z, s33 + v * w
-            sums = (s00, s01, s02, s03, s10, s11, s12, s13, s20, s21, s22, s23, s30, s31, s32, s33)
-            for j in range(16):
-                gram[a + j // 4, b + j % 4] += sign * sums[j]
+                x, y = b0[i], b1[i]
+                s00, s01, s10, s11 = s00 + a0[i] * x, s01 + a0[i] * y, s10 + a1[i] * x, s11 + a1[i] * y
+                s20, s21, s30, s31 = s20 + a2[i] * x, s21 + a2[i] * y, s30 + a3[i] * x, s31 + a3[i] * y
+            sums = (s00, s01, s10, s11, s20, s21, s30, s31)
+            for j in range(8):
+                gram[a + j // 2, b + j % 2] += sign * sums[j]
 
 
 @vectorised
