@@ -1,6 +1,7 @@
-"""Seconds to the first draw, with empty caches: `python -m benchmarks.wait [paper|ramp]`.
+"""Seconds to the first draw, with empty caches: `python -m benchmarks.wait [paper|ramp|line]`.
 
 Three models run one after another, each in a new process. The clock starts after the imports.
+`line` has slopes in place of a field, and shows how much of the wait is PyMC's own.
 """
 
 import argparse
@@ -31,6 +32,8 @@ def _first_draw(kind: str, case: str) -> None:
     with pm.Model():
         if kind == "ramp":
             eta = bs.ramp_field("lam", X, region, graph, mu=1.0, sigma=1.0)
+        elif kind == "line":
+            eta = X @ pm.Normal("slopes", shape=m) + bs.icar("alpha", graph)[region]
         else:
             eta = bs.MonotoneSpatialField("lam", X, region, graph, bounds=(0, 4))
             eta = eta + bs.icar("alpha", graph)[region]
@@ -43,6 +46,7 @@ def _first_draw(kind: str, case: str) -> None:
             1,
             tune=1,
             chains=1,
+            nuts_sampler="pymc",
             quiet=True,
             random_seed=0,
             callback=lambda **_: drawn.append(time.monotonic()),
@@ -52,7 +56,7 @@ def _first_draw(kind: str, case: str) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("kind", nargs="?", choices=["paper", "ramp"], default="paper")
+    parser.add_argument("kind", nargs="?", choices=["paper", "ramp", "line"], default="paper")
     parser.add_argument("--case", choices=MODELS, help="run one model, with the usual caches")
     options = parser.parse_args()
     if options.case:

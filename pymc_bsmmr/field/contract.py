@@ -62,6 +62,9 @@ class Sampler(ABC):
     def connect(self, density: "Density", values: Values) -> None:
         """Derive the likelihood, given start values for all variables and fields."""
 
+    def compile_kernel(self) -> None:  # noqa: B027
+        """Finish compiling, once the model has been: not in every worker, nor on their clock."""
+
     @abstractmethod
     def start(self, rng: np.random.Generator, values: Values) -> None:
         """Begin a chain. Its draws must depend on nothing that an earlier chain did."""

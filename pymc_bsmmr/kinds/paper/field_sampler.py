@@ -2,10 +2,12 @@
 
 import math
 import warnings
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pymc_bsmmr.compiled.ahead import compile_ahead, wait_for_helpers
 from pymc_bsmmr.field.contract import Point, Sampler
 from pymc_bsmmr.kinds.paper.coverage import left_behind
 from pymc_bsmmr.kinds.paper.kernel import layout
@@ -13,6 +15,8 @@ from pymc_bsmmr.kinds.paper.kernel.chain import Chain
 from pymc_bsmmr.kinds.paper.kernel.moves import MOVES
 from pymc_bsmmr.kinds.paper.kernel.shifts import Shifts, shift_regions
 from pymc_bsmmr.kinds.paper.kernel.sketch import Sketcher
+from pymc_bsmmr.kinds.paper.kernel.state import Links, Space
+from pymc_bsmmr.kinds.paper.kernel.sweep import advance
 from pymc_bsmmr.kinds.paper.learning import Learner
 from pymc_bsmmr.kinds.paper.ridge import Ridge, RidgeMoves
 from pymc_bsmmr.likelihood.density import Density, Values
@@ -37,6 +41,16 @@ _START_ADVICE = (
 )
 
 
+def _warm_up(space: Space, links: Links, pool: np.ndarray, shifts: bool) -> None:
+    """Call the largest of the kernel's functions."""
+    chain = Chain(space, links, np.random.default_rng(0))
+    chain.load(pool)
+    chain.run(0)
+    Sketcher(space, chain.sites, chain.problem.sketch).fit(chain.problem.terms)
+    if shifts:
+        shift_regions(chain.problem, chain.state, chain.scratch, Shifts.none())
+
+
 class FieldSampler(Sampler):
     prior: "Prior"
     learner_class: type[Learner] = Learner
@@ -55,6 +69,8 @@ class FieldSampler(Sampler):
         unit = prior.to_unit_box(X)
         self._links = prior.links(X, region)
         self._sites, self._site = layout.make_sites(unit, region, prior.spec.n_regions)
+        self._start = prior.space, self._links, prior.for_kernel(prior.start_points())
+        compile_ahead(advance, partial(_warm_up, *self._start, True))
 
     def levels_at(self, point: Point) -> np.ndarray:
         chain = Chain(self.prior.space, self._links, np.random.default_rng(0), self._sites)
@@ -68,23 +84,19 @@ class FieldSampler(Sampler):
         self._external = None
         if self.glides and self.route.name == "general" and self.prior.space.n_covariates <= 2:
             self._external = SiteLikelihood(density, self.key, self._site, self.route)
-        self._compile_kernel()
 
     @property
     def ridges(self) -> list[Ridge]:
         return self._ridges.ridges
 
-    def _compile_kernel(self) -> None:
-        """Do it once here, rather than in every worker and on the progress bar's clock."""
+    def compile_kernel(self) -> None:
         chain = Chain(self.prior.space, self._links, np.random.default_rng(0))
-        chain.load(self.prior.for_kernel(self.prior.start_points()))
-        chain.run(0)
-        Sketcher(chain.space, chain.sites, chain.problem.sketch).fit(chain.problem.terms)
+        chain.load(self._start[2])
         chain.warp(0, 0.0, 1.0, (0.0, 0.0))
         chain.discrepancy()
         chain.dump()
-        if self.ridges:
-            shift_regions(chain.problem, chain.state, chain.scratch, Shifts.none())
+        wait_for_helpers()
+        _warm_up(*self._start, bool(self.ridges))
 
     def start(self, rng: np.random.Generator, values: Values) -> None:
         """Begin a chain. `prior` may have got another ω, intensity, p or q since the last."""
