@@ -90,6 +90,12 @@ class Density:
         """The name of the field with this key."""
         return field_of(self.model[key])
 
+    @property
+    def continuous(self) -> list[str]:
+        """The names of the continuous inputs that belong to no field."""
+        model = self.model
+        return [v.name for v in model.continuous_value_vars if not prior_of(model.values_to_rvs[v])]
+
     def terms_of(self, name: str) -> dict[str, Variable]:
         """The terms that depend on an input."""
         variable = self.inputs[name]

@@ -1,5 +1,6 @@
-"""The field inside PyMC's own workflow."""
+"""Each kind of field inside PyMC's own workflow."""
 
+import re
 import subprocess
 import sys
 
@@ -28,9 +29,8 @@ def build(field=bs.MonotoneSpatialField, **options):
     with pm.Model(coords=coords) as model:
         X = pm.Data("X", DATA[COVARIATES], dims=("row", "covariate"))
         region = pm.Data("r", GRAPH.index(DATA["region"]), dims="row")
-        lam = field(
-            "lam", X, region, GRAPH, bounds=(0, 3), directions=(1, -1), dims="row", **options
-        )
+        options |= {"level": False} if field is bs.ramp_field else {"bounds": (0, 3)}
+        lam = field("lam", X, region, GRAPH, directions=(1, -1), dims="row", **options)
         mu = pm.Normal("alpha", -2, 1, dims="region")[region] + lam
         pm.Normal("y", mu, 0.1, observed=DATA["y"], dims="row")
     return model
@@ -40,7 +40,7 @@ def fixed(**options):
     return build(**({"omega": 5, "intensity": 3} | options))
 
 
-@pytest.fixture(scope="module", params=[bs.MonotoneSpatialField, bs.pooled_field])
+@pytest.fixture(scope="module", params=[bs.MonotoneSpatialField, bs.pooled_field, bs.ramp_field])
 def fitted(request):
     model = build(request.param)
     return model, sample(model, tune=200, draws=100, chains=2, monotone={"effort": 0.5})
@@ -70,7 +70,7 @@ def test_loo_summary_and_graphviz(fitted):
     loo = az.loo(idata)
     assert (loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo) > 50
     assert list(az.summary(idata, var_names="alpha").index) == [f"alpha[{k}]" for k in GRAPH.ids]
-    assert "_points -> lam" in pm.model_to_graphviz(model).source
+    assert re.search("_(points|ramps) -> lam", pm.model_to_graphviz(model).source)
 
 
 def test_posterior_predictive_on_other_rows(fitted):
@@ -122,8 +122,9 @@ def test_predict_refuses_bad_rows(fitted, X, region, message):
 
 
 @pytest.mark.filterwarnings("ignore:Tuning is too short")
-def test_a_seed_fixes_the_draws_whatever_the_processes():
-    model = build()
+@pytest.mark.parametrize("field", [bs.MonotoneSpatialField, bs.ramp_field])
+def test_a_seed_fixes_the_draws_whatever_the_processes(field):
+    model = build(field)
     runs = [
         {"cores": 1},
         {"cores": 2, "mp_ctx": "fork"},
@@ -135,12 +136,13 @@ def test_a_seed_fixes_the_draws_whatever_the_processes():
     assert all(np.array_equal(first, other) for other in others)
 
 
-def test_ctrl_c_keeps_the_draws_so_far():
+@pytest.mark.filterwarnings("ignore:Tuning is too short")
+def test_ctrl_c_keeps_the_draws_so_far(fitted):
     def interrupt(trace, draw):
         if len(trace) == 35:
             raise KeyboardInterrupt
 
-    idata = sample(fixed(), **SHORT, callback=interrupt)
+    idata = sample(fitted[0], **SHORT, callback=interrupt)
     assert bs.predict(idata, "lam", NEW, 13).shape == (1, 15, 3)
 
 
@@ -171,10 +173,10 @@ def test_short_tuning_warns():
         sample(build(), **SHORT)
 
 
-def test_a_trace_that_cannot_fit_is_refused(monkeypatch):
+def test_a_trace_that_cannot_fit_is_refused(fitted, monkeypatch):
     monkeypatch.setattr(hooks, "available_memory", lambda: 10**9)
     with pytest.raises(MemoryError, match=r"about \d+\.\d GB.*store_rows=False"):
-        sample(fixed(), draws=200_000)
+        sample(fitted[0], draws=200_000)
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,6 @@ import pytensor.tensor as pt
 from pytensor.gradient import NullTypeGradError
 from scipy import sparse
 
-from pymc_bsmmr.field.points import prior_of
 from pymc_bsmmr.kinds.paper.gauges import Gauge
 from pymc_bsmmr.likelihood.density import Density, Values
 
@@ -27,11 +26,6 @@ def shifted(values: Values, name: str, change: np.ndarray | float) -> Values:
     value = values[name]
     moved = value + (np.reshape(change, value.shape) if np.ndim(change) else change)
     return values | {name: np.asarray(moved, dtype=value.dtype)}
-
-
-def continuous_names(density: Density) -> list[str]:
-    model = density.model
-    return [v.name for v in model.continuous_value_vars if not prior_of(model.values_to_rvs[v])]
 
 
 def _same(a: np.ndarray, b: np.ndarray) -> bool:
@@ -66,10 +60,10 @@ class Directions:
         self.regions, first, group = np.unique(gauge.region, return_index=True, return_inverse=True)
         bases, jacobians = {}, []
         # It is evaluated once for each element of each variable.
-        n_elements = sum(min(reference[n].size, LARGEST_BLOCK) for n in continuous_names(density))
+        n_elements = sum(min(reference[n].size, LARGEST_BLOCK) for n in density.continuous)
         heavy = n_elements * len(gauge.region) > _WORTH_COMPILING
         value = (density.compile if heavy else density.interpret)([gauge.value])
-        for name in set(value.names).intersection(continuous_names(density)):
+        for name in set(value.names).intersection(density.continuous):
             response = _response(lambda values: value(values)[0], reference, name)
             if response is not None and (found := _block(response, reference[name], first, group)):
                 bases[name] = found
@@ -114,7 +108,7 @@ class Directions:
         own = density.interpret(gradient())
         self.names += [
             name
-            for name in continuous_names(density)
+            for name in density.continuous
             if name in own.names
             and name not in exclude
             and reference[name].size <= LARGEST_BLOCK

@@ -24,7 +24,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pymc_bsmmr.kinds.paper.directions import Directions, continuous_names, shifted
+from pymc_bsmmr.kinds.paper.directions import Directions, shifted
 from pymc_bsmmr.kinds.paper.gauges import Gauge, intercept_gauge
 from pymc_bsmmr.kinds.paper.kernel.chain import Chain
 from pymc_bsmmr.kinds.paper.regional import TARGET_ACCEPTANCE, KernelShifts
@@ -195,7 +195,7 @@ class RidgeMoves:
     ) -> None:
         self._field, self._prior = field, prior
         rng, reference = np.random.default_rng(0), dict(values)
-        for name in continuous_names(density):
+        for name in density.continuous:
             reference = shifted(reference, name, _NUDGE * rng.normal(size=values[name].size))
         self.ridges, self.rounds = [], 1
         with np.errstate(all="ignore"):

@@ -15,7 +15,6 @@ import pytensor.tensor as pt
 from pytensor.gradient import NullTypeGradError
 from pytensor.graph.traversal import ancestors
 
-from pymc_bsmmr.field.points import prior_of
 from pymc_bsmmr.kinds.ramp.design import FittedRows
 from pymc_bsmmr.likelihood.density import Density, Values
 from pymc_bsmmr.likelihood.predictor import find_offset
@@ -68,8 +67,7 @@ class Companions:
     def __init__(self, density: Density, key: str, rows: FittedRows, values: Values) -> None:
         self._rows, self._function = rows, None
         self.names: list[str] = []
-        rng, model, reference = np.random.default_rng(0), density.model, dict(values)
-        free = [v.name for v in model.continuous_value_vars if not prior_of(model.values_to_rvs[v])]
+        rng, free, reference = np.random.default_rng(0), density.continuous, dict(values)
         for name in free:  # at the start many are 0, which would hide what they multiply
             reference[name] = _nudged(values[name], 0.1, rng)
         offset = find_offset(density, key, reference)
