@@ -17,7 +17,6 @@ from pymc_bsmmr.kinds.ramp.kernel.pool import make_twins
 from pymc_bsmmr.kinds.ramp.kernel.shapes import HEIGHT, N_PARTS, TERM, add_ramps, add_regional
 from pymc_bsmmr.kinds.ramp.pace import Pace
 
-SPARES = 10.0  # for each term, on average; with half as many, precise data mix slower
 MOVES_PER_MEMBER = 5  # by then most members have met their twins
 TOGGLE_SHARE, CHANGE_SHARE = 0.25, 0.35
 _JOINT_SHARE = 0.75  # of the pools; the rest go on if a companion's prior is far from Normal
@@ -31,13 +30,13 @@ class RampMoves:
         self.tally = np.zeros((2, lines.REFUSED + 1), np.int64)
         self._tile = gram.new_tile(0)
 
-    def _draw_pool(self, terms: np.ndarray) -> np.ndarray:
+    def _draw_pool(self, terms: np.ndarray, intensity: float) -> np.ndarray:
         chain, design = self._chain, self._chain.rows.design
-        spare_terms = np.repeat(terms, chain.rng.poisson(SPARES, len(terms)))
+        spare_terms = np.repeat(terms, chain.rng.poisson(intensity, len(terms)))
         spares = np.zeros((len(spare_terms), N_PARTS))
         draw_ramps(chain.stream, spare_terms, design.axes, design.free, spares)
         pool = np.concatenate([*(chain.ramps[term] for term in terms), spares] * 2)
-        make_twins(chain.stream, pool, terms, design.axes, design.free)
+        make_twins(chain.stream, pool, terms, design.axes, design.free, len(chain.rows))
         return pool
 
     def _products(self, pool: np.ndarray, slot: np.ndarray, amplitude: np.ndarray) -> gram.Products:
@@ -63,8 +62,9 @@ class RampMoves:
             gram.subtract_squares(products.by_region, self._tile, products.gram)
         return products
 
-    def run(self, terms: np.ndarray) -> None:
-        chain, pool = self._chain, self._draw_pool(terms)
+    def run(self, terms: np.ndarray, spares: float) -> None:
+        """On one pool, with so many spare ramps for each term on average."""
+        chain, pool = self._chain, self._draw_pool(terms, spares)
         n, law = len(pool), chain.prior.law
         slot = np.zeros(len(chain.ramps), np.int64)
         slot[terms] = np.arange(len(terms))
@@ -81,7 +81,7 @@ class RampMoves:
         for _ in range(min(math.ceil(1 / share), _MOST_BATCHES)):
             n_moves = math.ceil(share * MOVES_PER_MEMBER * n / 2)
             room = chain.prior.capacity - int(count.sum())
-            plan = lines.Plan(n_moves, TOGGLE_SHARE, CHANGE_SHARE, SPARES, room)
+            plan = lines.Plan(n_moves, TOGGLE_SHARE, CHANGE_SHARE, spares, room)
             trial = batch._replace(
                 pool=batch.pool.copy(), held=batch.held.copy(), slope=batch.slope.copy()
             )

@@ -117,6 +117,7 @@ class LevelMoves:
         self._factoriser = self._prior.factoriser
         self._determinant = (np.nan, np.nan)  # the last ρ, and its half log determinant
         self._covariance, self._seen = np.diag(np.square(_FIRST_SPREAD)), _FIRST_WEIGHT
+        self._root = np.diag(_FIRST_SPREAD)
         self._mean: np.ndarray | None = None
 
     def run(self) -> None:
@@ -151,16 +152,18 @@ class LevelMoves:
 
     def _propose_scales(self) -> tuple[float, float]:
         chain = self._chain
-        here = np.array([math.log(chain.tau), special.logit(chain.rho)])
         if self.pace.tuning and not chain.greedy:
-            self._seen = min(self._seen + 1, _MEMORY)
-            self._mean = (
-                here if self._mean is None else self._mean + (here - self._mean) / self._seen
-            )
-            self._covariance += (np.outer(*[here - self._mean] * 2) - self._covariance) / self._seen
-        root = np.linalg.cholesky(self._covariance + 1e-5 * np.eye(2))
-        there = here + chain.rng.uniform(0.5, 2.5) * root @ chain.rng.normal(size=2)
-        return math.exp(there[0]), float(special.expit(there[1]))
+            self._learn_spread(np.array([math.log(chain.tau), special.logit(chain.rho)]))
+        step = chain.rng.uniform(0.5, 2.5) * (self._root @ chain.rng.normal(size=2))
+        odds = chain.rho * math.exp(step[1])
+        return chain.tau * math.exp(step[0]), odds / (odds + (1 - chain.rho))
+
+    def _learn_spread(self, here: np.ndarray) -> None:
+        self._seen = min(self._seen + 1, _MEMORY)
+        self._mean = here if self._mean is None else self._mean + (here - self._mean) / self._seen
+        gap = here - self._mean
+        self._covariance += (gap * gap[:, None] - self._covariance) / self._seen
+        self._root = np.linalg.cholesky(self._covariance + 1e-5 * np.eye(2))
 
     def _move_scales(self, white: np.ndarray, data_slope: np.ndarray) -> None:
         chain, factoriser, (tau, rho) = self._chain, self._factoriser, self._propose_scales()

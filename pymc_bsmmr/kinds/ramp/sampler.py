@@ -12,9 +12,10 @@ from pymc_bsmmr.kinds.ramp.chain import Chain
 from pymc_bsmmr.kinds.ramp.companions import Companions
 from pymc_bsmmr.kinds.ramp.design import FittedRows
 from pymc_bsmmr.kinds.ramp.kernel.lines import BIRTH, MOVES, REFUSED
+from pymc_bsmmr.kinds.ramp.mixing import Mixing
 from pymc_bsmmr.kinds.ramp.ramp_moves import RampMoves
 from pymc_bsmmr.kinds.ramp.regional_moves import LevelMoves, RegionalMoves
-from pymc_bsmmr.kinds.ramp.schedule import Schedule
+from pymc_bsmmr.kinds.ramp.schedule import Schedule, Workload
 from pymc_bsmmr.likelihood.density import Density, Values
 from pymc_bsmmr.likelihood.quadratic import SiteLikelihood
 from pymc_bsmmr.likelihood.routes import choose_route
@@ -36,7 +37,7 @@ _START_ADVICE = (
     "or set `mu` to a valid value."
 )
 _BATCHES = ("batch", "joint", "regions", "patterns", "level")
-_CHAIN_STATE = ("chain", "_anchor", "_ramps", "_regional", "_level")
+_CHAIN_STATE = ("chain", "_anchor", "_ramps", "_regional", "_level", "_mixing")
 
 
 class RampSampler(Sampler):
@@ -80,7 +81,7 @@ class RampSampler(Sampler):
         # Compile the kernel once here, rather than in every worker and on the progress bar's clock.
         self.start(np.random.default_rng(0), values)
         self.load(values | {self.key: self.prior.no_ramps()})
-        self._n_sweeps = self._pools = 1
+        self._work: Workload = self._work._replace(sweeps=1, pools=1)
         self.sweep(dict(values), 1)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -91,7 +92,7 @@ class RampSampler(Sampler):
         self._companions.start()
         self.chain = chain = Chain(self.prior, self._rows, self._likelihood, rng)
         self._anchor, self._ramps = Anchor(chain), RampMoves(chain, self._companions)
-        self._regional = RegionalMoves(chain)
+        self._regional, self._mixing = RegionalMoves(chain), Mixing(chain)
         self._level = LevelMoves(chain) if self.prior.level else None
         self._dumped: dict[str, np.ndarray] = {}
         self._tuning, self._tuning_steps, self._draws, self._expanded = True, 0, 0, False
@@ -102,8 +103,9 @@ class RampSampler(Sampler):
 
     def _plan(self) -> None:
         share = _SHARE_WHILE_TUNING if self._tuning else 1.0
-        self._n_sweeps, self._pools = self._schedule.plan(
-            self._usual_ramps, self._usual_births, share * self._effort
+        memory = None if self._tuning else self._mixing.pools_to_forget()
+        self._work = self._schedule.plan(
+            self._usual_ramps, self._usual_births, share * self._effort, memory
         )
 
     def stop_tuning(self) -> None:
@@ -132,7 +134,7 @@ class RampSampler(Sampler):
 
     @property
     def turns(self) -> int:
-        return self._n_sweeps
+        return self._work.sweeps
 
     def _most_information(self) -> float:
         cooled = max(self._tuning_steps - self._burn_in, 0)
@@ -157,15 +159,15 @@ class RampSampler(Sampler):
         chain = self.chain
         chain.greedy = self._tuning and self._tuning_steps < self._burn_in
         self._condition(values)
-        for _ in range(max(1, round(self._n_sweeps / parts))):
+        for _ in range(max(1, round(self._work.sweeps / parts))):
             if chain.greedy:
                 self._anchor.reset(self._rest)
                 self._anchor.expand(self._rest, not self._quadratic, self._most_information())
             if self._level is not None:
                 self._level.run()
             for terms in self._schedule.blocks(chain.rng):
-                for _ in range(self._pools):
-                    self._ramps.run(terms)
+                for _ in range(self._work.pools):
+                    self._ramps.run(terms, self._work.spares)
                 self._regional.run(terms)
         self._levels = chain.levels()
         values.update(self._companions.end())
@@ -190,6 +192,7 @@ class RampSampler(Sampler):
         if self.chain.greedy and abs(self._mean - before) > _STILL_MOVING * self.prior.spec.sigma:
             self._burn_in = min(self._tuning_steps + _BURN_IN, _LONGEST_BURN_IN)
         self._anchor.follow(self._rest)
+        self._mixing.follow(self._work.sweeps * self._work.pools)
         if self._tuning_steps in _CHOOSE_AT:
             self._companions.choose_directions(
                 dict(values), self.chain.weight, self.prior.spec.sigma

@@ -3,22 +3,34 @@
 Both follow from sizes and counts, never from a clock, so a seed fixes the draws.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pymc_bsmmr.kinds.ramp.design import FittedRows
-from pymc_bsmmr.kinds.ramp.ramp_moves import SPARES
 
+# Spare ramps in a pool, for each term. With half as many, precise data mix slower; but on many rows
+# one pool is most of a draw.
+SPARES, _MANY_ROWS = 10.0, 40_000
 BLOCK = 3  # terms; a block's cost grows with the square of its ramps
 _SAMPLE_ROWS, _LEAST_AFFINITY = 5000, 0.02
 # Work is in microseconds, roughly. A draw may take a fixed amount, and more on larger data.
-_WORK, _MOST_WORK = 3500, 50_000
-_WORK_PER_TERM, _WORK_PER_ROW, _WORK_PER_REGION = 1500, 0.5, 6.0
-_PER_POOL, _PER_COLUMN, _PER_CELL, _PER_PRODUCT = 150, 3.0, 7e-4, 7e-6
-_PER_VISIT, _PER_ROW, _PER_REGION = 300, 0.02, 2.2  # the regional moves of a block
+_WORK, _MOST_WORK = 3500, 30_000
+_WORK_PER_TERM, _WORK_PER_ROW, _WORK_PER_REGION = 1500, 0.7, 6.0
+_PER_POOL, _PER_COLUMN, _PER_VERDICT, _PER_CELL, _PER_PRODUCT = 200, 3.0, 0.04, 7e-4, 5e-6
+_PER_VISIT, _PER_ROW, _PER_REGION = 450, 0.06, 2.2  # the regional moves of a block
 _MOST_SWEEPS, _MOST_POOLS = 4, 3  # more would leave the draws no less correlated
 # Precise data accept few births, and leave the ramps a narrow path. They get more work.
-_FEW_BIRTHS, _PRECISE_PER_ROW, _MOST_PRECISE_WORK = 0.25, 2.2, 23_000
+_FEW_BIRTHS, _PRECISE_PER_ROW, _MOST_PRECISE_WORK = 0.25, 2.2, 20_000
 _POOLS_SHARE = 0.7  # of a sweep's work: ramps mix slower than the regional parameters
+# A draw needs no more pools than this share of the chain's memory, which may be underestimated.
+_SHARE_OF_MEMORY, _LEAST_SHARE = 0.4, 0.5
+
+
+class Workload(NamedTuple):
+    sweeps: int  # in a draw
+    pools: int  # in a sweep, for each block
+    spares: float
 
 
 class Schedule:
@@ -46,29 +58,28 @@ class Schedule:
             left = rng.permutation(left[size:])
         return blocks
 
-    def plan(self, n_ramps: float, births: float, effort: float) -> tuple[int, int]:
-        """A draw's sweeps, and a sweep's pools for each block.
-
-        `n_ramps` is the usual number of ramps, and `births` the share of births accepted.
-        """
+    def plan(self, n_ramps: float, births: float, effort: float, memory: float | None) -> Workload:
+        """From the usual number of ramps, the share of births accepted and, if it is known, the
+        autocorrelation time in pools."""
         n_terms, n_rows, n_regions = len(self._affinity), self._n_rows, self._n_regions
-        n_blocks = -(-n_terms // BLOCK)
-        columns = 2 * (n_ramps + SPARES * n_terms) / n_blocks
-        per_row = columns * (_PER_CELL + _PER_PRODUCT * columns)
+        n_blocks, precise = -(-n_terms // BLOCK), births < _FEW_BIRTHS
+        spares = SPARES / 2 if n_rows > _MANY_ROWS and not precise else SPARES
+        columns = 2 * (n_ramps + spares * n_terms) / n_blocks
+        per_row = _PER_VERDICT + columns * (_PER_CELL + _PER_PRODUCT * columns)
         pool = _PER_POOL + _PER_COLUMN * columns + per_row * (n_rows + 3 * n_regions)
         regional = _PER_VISIT + _PER_ROW * n_rows + _PER_REGION * n_regions
         work = _WORK + _WORK_PER_TERM * n_terms + _WORK_PER_ROW * n_rows
-        work, most = (
-            min(work + _WORK_PER_REGION * n_regions, _MOST_WORK),
-            _MOST_SWEEPS * _MOST_POOLS,
-        )
-        if births < _FEW_BIRTHS:
-            work, most = (
-                max(work, min(work + _PRECISE_PER_ROW * n_rows, _MOST_PRECISE_WORK)),
-                3 * most,
-            )
+        work = min(work + _WORK_PER_REGION * n_regions, _MOST_WORK)
+        if precise:
+            work = max(work, min(work + _PRECISE_PER_ROW * n_rows, _MOST_PRECISE_WORK))
         work /= n_blocks
         wanted = min(_POOLS_SHARE / (1 - _POOLS_SHARE) * regional, effort * work - regional) / pool
         pools = int(np.clip(np.ceil(wanted - 0.5), 1, _MOST_POOLS))
+        most = _MOST_SWEEPS * _MOST_POOLS * (3 if precise else 1)
         sweeps = np.clip(work / (regional + pools * pool), 1, most / pools)
-        return max(1, round(effort * sweeps)), pools
+        if memory is not None:
+            needed = max(_SHARE_OF_MEMORY * memory, _LEAST_SHARE * sweeps * pools)
+            if needed < sweeps * pools:  # save on the pools first: the amplitudes' scales are slow
+                pools = int(np.clip(round(needed / sweeps), 1, pools))
+                sweeps = min(sweeps, needed / pools)
+        return Workload(max(1, round(effort * sweeps)), pools, spares)

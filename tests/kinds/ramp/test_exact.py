@@ -9,7 +9,15 @@ from oracle import LIMIT, distance
 from scipy import stats
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.kinds.ramp import chain, companions, maps, prior, ramp_moves, regional_moves
+from pymc_bsmmr.kinds.ramp import (
+    chain,
+    companions,
+    maps,
+    prior,
+    ramp_moves,
+    regional_moves,
+    schedule,
+)
 from pymc_bsmmr.kinds.ramp.kernel import shapes
 from pymc_bsmmr.kinds.ramp.levels import RampLevels
 from pymc_bsmmr.kinds.ramp.stored import unpack
@@ -46,7 +54,7 @@ LIKELIHOODS = {
 def few_large_ramps(monkeypatch):
     for name in ("COUNT_SHAPE", "COUNT_MEAN", "JUMP_SCALES", "SLOPE_SCALES", "FEW_ROWS"):
         monkeypatch.setattr(prior, name, getattr(oracle, name))
-    monkeypatch.setattr(ramp_moves, "SPARES", 2.0)
+    monkeypatch.setattr(schedule, "SPARES", 2.0)
 
 
 def add_field(directions, level=True, graph=True):
@@ -76,23 +84,24 @@ def statistics(spec, points):
     return np.array(table)
 
 
-def run(model):
+def run(model, draws=DRAWS):
     """As `pm.sample` does, with NUTS for any other variable, but without a trace."""
     step, points = bs.MonotoneStep(model=model, effort=0.01, rng=1), [model.initial_point()]
     others = [value for value in model.value_vars if value not in step.vars]
     steps = pm.CompoundStep([step, *([pm.NUTS(others, model=model, rng=2)] if others else [])])
-    for i in range(300 + DRAWS):
+    for i in range(300 + draws):
         if i == 300:
             steps.stop_tuning()
         points.append(steps.step(points[-1])[0])
-    return step, points[-DRAWS:]
+    return step, points[-draws:]
 
 
-def gap(likelihood, directions=(-1,), **options):
+def gap(likelihood, directions=(-1,), draws=DRAWS, **options):
     observe, loglik = LIKELIHOODS[likelihood]
     with pm.Model() as model:
         observe(add_field(directions, **options))
-    step, points = run(model)
+    # Coupled rows forget in about 50 draws, and the standard errors need batches well above that.
+    step, points = run(model, 4 * draws if likelihood == "coupled" else draws)
     assert step.routes["lam"] == ("general" if likelihood == "coupled" else "compiled")
     levels, exact, log_weight = oracle.draws(directions, **options)
     return distance(
@@ -195,7 +204,8 @@ FAULTS = {
 def test_a_fault_is_caught(fault, monkeypatch):
     owner, name, spoil = FAULTS[fault]
     monkeypatch.setattr(owner, name, spoil(getattr(owner, name)))
-    assert gap("student" if fault == "regional visits" else "poisson") > LIMIT
+    faint = fault == "regional visits"
+    assert (gap("student", draws=3 * DRAWS) if faint else gap("poisson")) > LIMIT
 
 
 def test_one_sided_changes_of_term_are_caught(monkeypatch):

@@ -51,8 +51,18 @@ def _add_products(tile: np.ndarray, n: int, sign: float, gram: np.ndarray) -> No
             b0, b1 = tile[b], tile[b + 1]
             for i in range(n):
                 x, y = b0[i], b1[i]
-                s00, s01, s10, s11 = s00 + a0[i] * x, s01 + a0[i] * y, s10 + a1[i] * x, s11 + a1[i] * y
-                s20, s21, s30, s31 = s20 + a2[i] * x, s21 + a2[i] * y, s30 + a3[i] * x, s31 + a3[i] * y
+                s00, s01, s10, s11 = (
+                    s00 + a0[i] * x,
+                    s01 + a0[i] * y,
+                    s10 + a1[i] * x,
+                    s11 + a1[i] * y,
+                )
+                s20, s21, s30, s31 = (
+                    s20 + a2[i] * x,
+                    s21 + a2[i] * y,
+                    s30 + a3[i] * x,
+                    s31 + a3[i] * y,
+                )
             sums = (s00, s01, s10, s11, s20, s21, s30, s31)
             for j in range(8):
                 gram[a + j // 2, b + j % 2] += sign * sums[j]

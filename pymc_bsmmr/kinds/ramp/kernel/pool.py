@@ -17,6 +17,7 @@ from pymc_bsmmr.kinds.ramp.kernel.shapes import (
     FALLS_B,
     FORM,
     HEIGHT,
+    JUMP_SHARE,
     N_PARTS,
     OBLIQUE,
     PLACE_A,
@@ -33,6 +34,7 @@ from pymc_bsmmr.kinds.ramp.kernel.shapes import (
 _NEW_SCALE, _NEW_SHAPE, _NEW_FORM, _ONE_NUMBER = 0.12, 0.17, 0.2, 0.7  # cumulative shares
 _NEW_TERM = 0.4  # a pair can stand in for its covariates' own terms
 _SHORTEST_STEP, _LONGEST_STEP = 0.002, 0.5  # data fix a large jump finely, and a small ramp hardly
+_SHARE_OF_GAP = 0.3
 _WIDTH_STEP = 3.0  # widths are less well known than places
 
 
@@ -41,6 +43,15 @@ def _nudge(stream: np.ndarray, ramp: np.ndarray, part: int, step: float) -> None
     step *= _WIDTH_STEP if part == WIDTH_A or part == WIDTH_B else 1.0  # noqa: SIM109
     folded = (ramp[part] + step * normal(stream)) % 2.0
     ramp[part] = min(folded, 2.0 - folded)
+
+
+@inner
+def _is_place_of_jump(ramp: np.ndarray, part: int) -> bool:
+    """The answer does not depend on that part, so a step that it chooses stays symmetric."""
+    if part != PLACE_A and part != PLACE_B:
+        return False
+    own_window = part == PLACE_B and int(ramp[STYLE]) // FORM != OBLIQUE
+    return ramp[WIDTH_B if own_window else WIDTH_A] < JUMP_SHARE
 
 
 @inner
@@ -83,7 +94,12 @@ def _transfer(
 
 @entry
 def make_twins(
-    stream: np.ndarray, pool: np.ndarray, terms: np.ndarray, axes: np.ndarray, free: np.ndarray
+    stream: np.ndarray,
+    pool: np.ndarray,
+    terms: np.ndarray,
+    axes: np.ndarray,
+    free: np.ndarray,
+    n_rows: int,
 ) -> None:
     """Fill the second half of the pool with twins of the first, within the block of `terms`."""
     n = len(pool) // 2
@@ -104,10 +120,11 @@ def make_twins(
             twin[STYLE] = style % FORM + FORM * (1 + (form + choose(stream, 2)) % 3)
         else:
             n_numbers = 2 if form == SINGLE else 3 if form == OBLIQUE else 4
-            step = _SHORTEST_STEP * math.exp(
-                uniform(stream) * math.log(_LONGEST_STEP / _SHORTEST_STEP)
-            )
             chosen = choose(stream, n_numbers) if kind < _ONE_NUMBER else -1
+            shortest = _SHORTEST_STEP
+            if _is_place_of_jump(twin, PLACE_A + chosen):  # data can pin it between two rows
+                shortest = min(shortest, _SHARE_OF_GAP / n_rows)
+            step = shortest * math.exp(uniform(stream) * math.log(_LONGEST_STEP / shortest))
             for number in range(n_numbers):
                 if chosen < 0 or number == chosen:
                     _nudge(stream, twin, PLACE_A + number, step)
