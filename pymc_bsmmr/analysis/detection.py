@@ -83,6 +83,9 @@ def thresholds(
     is the first value past the jump. Thresholds add up, and only a direction of 0 allows a negative
     one.
 
+    Look for thresholds with ``ramp_field``. The other fields draw staircases, and on noisy data
+    their steps recur where the truth is smooth.
+
     Parameters
     ----------
     idata
