@@ -13,8 +13,9 @@ from pymc_bsmmr.analysis.options import MOST_DRAWS, check_size
 # A monotone effect cannot be negative, so noise leaves a positive one of about λ's posterior sd.
 _NOISE_SDS, _SHARES_OF_RANGE = 2, (0.01, 0.1)
 # It is also below so many of its own sds, in its region and averaged over the map. An effect that
-# is large in some draws and absent in others has a large sd too, so λ's sds limit the result.
-_REGIONAL_SDS, _MAP_SDS, _MOST_NOISE_SDS = 2.5, 4.5, 4
+# is large in some draws and absent in others has a large sd too, so λ's sds limit the result:
+# the more of them while that is a small share of the range, as where sharp jumps fit λ closely.
+_REGIONAL_SDS, _MAP_SDS, _MOST_NOISE_SDS = 2.5, 4.5, (4, 6)
 _PILOT_DRAWS = 100
 _EVALUATIONS, _FEWEST_ROWS, _MOST_ROWS = 48_000, 20, 500
 _STOPS = 17  # along a covariate that may go either way
@@ -83,7 +84,8 @@ def _noise(footprint: Footprint, effects: Iterable[np.ndarray]) -> np.ndarray:
     own = np.maximum(_REGIONAL_SDS * sds[..., :-1], _MAP_SDS * sds[..., -1:])
     limits = np.multiply(_SHARES_OF_RANGE, footprint.scale)
     least = np.clip(_NOISE_SDS * footprint.uncertainty, *limits).clip(footprint.rounding)
-    return np.maximum(least, np.minimum(own, _MOST_NOISE_SDS * footprint.uncertainty))
+    most = np.clip(limits[1], *np.multiply.outer(_MOST_NOISE_SDS, footprint.uncertainty))
+    return np.maximum(least, np.minimum(own, most))
 
 
 def covariate_inclusion(footprint: Footprint, smallest: float | None = None) -> np.ndarray:
@@ -112,7 +114,7 @@ def inclusion(
         Name of the field.
     min_effect
         The smallest effect of interest, in the units of λ. By default, what the fit can tell from
-        noise: up to four times the posterior sd of λ in the region, the more the less certain the
+        noise: up to six times the posterior sd of λ in the region, the more the less certain the
         effect is, and at least 1% of the range of λ over a region's data. With 0, any change
         counts.
     subspaces
