@@ -26,6 +26,7 @@ def main() -> None:
         omega, peer = PEER[name]
         scenario = scenarios.make(name, options.seed)
         model = simulated.build(scenario, omega=omega, eta=10, store_rows=True)
+        simulated.sample(model, chains=1, tune=1, draws=1)  # PyMC 6 compiles in its first draw
         before = scenarios.slowness()
         idata = simulated.sample(model, chains=1, random_seed=options.seed)
         slowness = min(before, scenarios.slowness())  # it drifts on a shared machine

@@ -20,8 +20,8 @@ def main() -> None:
         model = common.build(s.family, s.y, *rows, size=s.trials)
         idata, seconds = common.timed_sample(model, **run)
         error, coverage = simulated.error_and_coverage(idata, s)
-        rng = np.random.default_rng(1)  # new rows; some of the grid's lie exactly on a jump
-        probes = bs.predict(idata, "lam", rng.random((100, 2)), rng.choice(n_regions, 100))
+        grid, rng = scenarios.grid(n_regions), np.random.default_rng(0)
+        probes = bs.predict(idata, "lam", rng.choice(grid, 100), rng.choice(n_regions, 100))
         usual, largest = common.rhats(probes)
         print(
             f"{name:<9}{error:7.4f}{coverage:10.0%}{usual:11.3f}{largest:9.3f}{seconds:9.0f}",

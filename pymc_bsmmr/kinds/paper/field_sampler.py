@@ -31,6 +31,7 @@ _FEWEST_SWEEPS, _MOST_SWEEPS = 6, 25
 _USUAL_MOVES = 7000  # well above PyMC's own cost per draw
 # Tuning needs no independent draws, so after a burn-in it makes this share of the moves.
 _BURN_IN, _SHARE_WHILE_TUNING, _SHARE_WHILE_LEARNING = 50, 0.15, 0.5
+_LONG_STEPS = 200  # the first of learning
 _SAVED_BY_GLIDES, _SAVED_WHILE_TUNING = 0.5, 0.35  # shares of the sweeps
 _GENERAL_MOVES, _MORE_IF_SCREENED = 400, 3
 _WORK_PER_ROW, _LEAST_WORK = 150, 2_000_000  # most numbers read from the likelihood's table
@@ -185,7 +186,9 @@ class FieldSampler(Sampler):
         share = _SHARE_WHILE_TUNING if self._learner is None else _SHARE_WHILE_LEARNING
         share *= 1 - _SAVED_WHILE_TUNING * chain.trust
         if self._learner is not None:
-            fewest = round(_FEWEST_SWEEPS // 2 * (1 - 2 * _SAVED_WHILE_TUNING * chain.trust))
+            # While the values take long steps, a prior's chain that lags sends them far astray.
+            saved = 2 * _SAVED_WHILE_TUNING * chain.trust * (self._tuning_steps > _LONG_STEPS)
+            fewest = round(_FEWEST_SWEEPS // 2 * (1 - saved))
             self._learner.update(max(self._plan_sweeps(share), fewest), memory)
         self._n_sweeps = self._plan_sweeps(share if self._tuning_steps > _BURN_IN else 1.0)
 

@@ -82,3 +82,17 @@ def test_a_pooled_field_keeps_the_subspaces_that_its_departures_could_stand_in_f
     lifted = intensity_of_pairs()
     monkeypatch.setattr(pooled, "_SHARED_LIFT", 0.0)
     assert lifted > 3 * intensity_of_pairs()
+
+
+@pytest.mark.filterwarnings("ignore:Tuning is too short")
+def test_on_a_large_map_the_first_steps_do_not_overshoot():
+    rng, line = np.random.default_rng(0), np.eye(20, k=1) + np.eye(20, k=-1)
+    W = np.kron(line, np.eye(20)) + np.kron(np.eye(20), line)
+    X, region = rng.random((12_000, 2)), np.repeat(np.arange(400), 30)
+    truth = (0.6 * X.sum(1) + 0.7 * (X.min(1) > 0.5)) * (0.6 + region / 1000)
+    with pm.Model() as model:
+        graph = bs.RegionGraph.from_adjacency(W)
+        lam = bs.MonotoneSpatialField("lam", X, region, graph, bounds=(0, 2.5), store_rows=False)
+        pm.Normal("y", lam, 0.3, observed=rng.normal(truth, 0.3))
+    stats = sample(model, tune=70, draws=1, discard_tuned_samples=False).warmup_sample_stats
+    assert min(stats[f"lam_intensity_{i}"].min() for i in (1, 2, 3)) > 0.1
