@@ -94,6 +94,8 @@ def verdict(fit: Fit) -> str:
     table, mixing, others = _examine(fit, _VERDICT_PROBES)
     rhat, ess = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min(axis=None)
     state = mixing[0].summary if mixing else "converged"
+    if not mixing and rhat > convergence.LARGEST_RHAT:
+        state = "converged at all but a few rows"
     if np.isnan(rhat):
         return "Not converged: no draw differs from the first. See bs.diagnose."
     chains = "; one chain only" if fit.shape[0] == 1 else ""

@@ -129,6 +129,6 @@ def summary(idata: Any, name: str, *, interval: float = 0.9) -> pd.DataFrame:
     table.attrs["notes"] = (
         f"An effect is the change in {name} between the two values, averaged over {len(X):,} rows"
         f"{regions}, with its {100 * interval:g}% interval."
-    )
+    ) + " Inclusion is judged region by region, where ranges may be narrow." * bool(regions)
     table.attrs["verdict"] = verdict(fit)
     return table

@@ -105,7 +105,12 @@ class Scale:
             counts = ticker.MaxNLocator(_TICKS - 1, integer=True).tick_values(*(ends / unit))
             ticks = encode([unit * count for count in counts], self._fit, self._axis, "scale")
         else:
-            ticks = _rounded(self.grid(2 * _TICKS + 1)[1::2])
+            ticks = self.grid(2 * _TICKS + 1)[1::2]
+            if self.kind == "rank":  # ties take up room, in which no other value occurs
+                knots, ranks = self._knots
+                nearest = np.unique(knots[np.abs(ranks - self.forward(ticks)[:, None]).argmin(1)])
+                ticks = nearest if len(nearest) > 1 else ticks
+            ticks = _rounded(ticks)
             ticks = np.unique(np.r_[ticks, [low] * bool(np.mean(self._x == low) > _SKEWED)])
             ticks = ticks[(low <= ticks) & (ticks <= high)]
             gaps = np.diff(self.forward(ticks), prepend=-np.inf)

@@ -78,3 +78,10 @@ def test_a_map_of_a_ratio_diverges_from_one():
     assert colours.get_array().tolist() == pytest.approx(np.exp([2, -1]))
     assert colours.norm(1) == pytest.approx(0.5)
     assert ax.get_title() == "from a = 0 to a = 1"
+
+
+def test_a_rank_axis_names_the_value_at_which_most_rows_tie():
+    x = np.r_[np.linspace(18, 20, 60), np.full(140, 21)]
+    idata = of_formula(lambda X, k, s: X[0], {"a": x})
+    ticks = bs.plot_curves(idata, "lam", scale="rank", ax=axes()).get_xticks()
+    assert 21 in ticks and not ((ticks > 20) & (ticks < 21)).any()
