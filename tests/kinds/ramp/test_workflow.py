@@ -1,5 +1,6 @@
 """What `ramp_field` adds to the workflow that tests/field checks for every kind."""
 
+import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
@@ -44,6 +45,14 @@ def test_rows_and_regions_in_different_orders_are_refused(fitted):
         bs.predict(fitted[1], "lam", **rows)
     with pytest.raises(ValueError, match="different orders"):
         bs.contrast(fitted[1], "lam", {"rain": (10, 30)}, **rows)
+
+
+def test_loo_is_near_that_of_the_truth(fitted):
+    model, idata = fitted
+    idata = idata.copy()
+    pm.compute_log_likelihood(idata, model=model, progressbar=False)
+    loo = az.loo(idata)
+    assert (loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo) > 80
 
 
 def test_a_model_rebuilt_on_other_rows_predicts(fitted):
