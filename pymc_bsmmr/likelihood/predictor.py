@@ -15,7 +15,8 @@ from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.shape import SpecifyShape
 
 from pymc_bsmmr.likelihood.density import Density, Values
-from pymc_bsmmr.likelihood.scalarize import REARRANGING, dependents
+from pymc_bsmmr.likelihood.indexing import REARRANGING
+from pymc_bsmmr.likelihood.scalarize import dependents
 
 _AFFINE = (ps.Add, ps.Sub, ps.Neg, ps.Mul, ps.TrueDiv, ps.Identity)
 _MAXIMUM = type(pt.maximum(0, 0).owner.op.scalar_op)  # PyTensor 2 and 3 name it differently
@@ -90,4 +91,5 @@ def find_offset(density: Density, field: str, values: Values) -> Offset | None:
     slope, number = density.interpret([rate, numbered])(values)
     entries = np.flatnonzero(np.abs(slope) > 1e-9)
     row = np.rint(number[entries] / slope[entries]).astype(int).clip(0, n_rows - 1)
-    return Offset(value[entries], rate[entries], row) if len(row) else None
+    index = pt.as_tensor(entries)  # PyTensor would look through an array element by element
+    return Offset(value[index], rate[index], row) if len(row) else None

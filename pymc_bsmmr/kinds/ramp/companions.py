@@ -74,7 +74,7 @@ class Companions:
         if offset is None:
             return
         row, entry = np.unique(offset.row, return_index=True)
-        rest = (offset.value / offset.rate)[entry]
+        rest = (offset.value / offset.rate)[pt.as_tensor(entry)]
         read = set(ancestors([rest]))
         if not any(variable in read for variable in density.inputs.values()):
             return

@@ -16,6 +16,7 @@ from pymc_bsmmr.kinds.ramp.kernel.law import draw_ramps, set_rates
 from pymc_bsmmr.kinds.ramp.kernel.pool import make_twins
 from pymc_bsmmr.kinds.ramp.kernel.shapes import HEIGHT, N_PARTS, TERM, add_ramps, add_regional
 from pymc_bsmmr.kinds.ramp.pace import Pace
+from pymc_bsmmr.kinds.ramp.products import Multiplier
 
 MOVES_PER_MEMBER = 5  # by then most members have met their twins
 TOGGLE_SHARE, CHANGE_SHARE = 0.25, 0.35
@@ -28,7 +29,7 @@ class RampMoves:
         self._chain, self._companions = chain, companions
         self.pace, self.joint_pace = Pace(), Pace()  # without the companions, and with them
         self.tally = np.zeros((2, lines.REFUSED + 1), np.int64)
-        self._tile = gram.new_tile(0)
+        self._multiplier = Multiplier(chain.rows.design)
 
     def _draw_pool(self, terms: np.ndarray, intensity: float) -> np.ndarray:
         chain, design = self._chain, self._chain.rows.design
@@ -48,18 +49,13 @@ class RampMoves:
         others = np.empty((1 + len(self._companions.columns), len(chain.rows)))
         np.divide(chain.score(), chain.root, out=others[0])
         np.multiply(self._companions.columns, chain.root, out=others[1:])
-        width = (len(pool) + len(others) + len(amplitude) + 3) // 4 * 4
-        if len(self._tile) < width:
-            self._tile = gram.new_tile(2 * width)
-        products = gram.Products(
-            np.zeros((width, width)), np.zeros((len(chain.nodes), width)), np.zeros(len(pool))
-        )
-        weights = (chain.root, others)
-        gram.accumulate(chain.rows.design, pool, slot, amplitude, weights, self._tile, products)
+        weights, n_nodes = (chain.root, others), len(chain.nodes)
+        products = self._multiplier.products(pool, slot, amplitude, weights, n_nodes)
         if level is not None:
             products.by_region[:, len(pool)] -= chain.level_pull(chain.nodes)
             level.factoriser.whiten(chain.factor(), products.by_region)
-            gram.subtract_squares(products.by_region, self._tile, products.gram)
+            tile = self._multiplier.tile(len(products.gram))
+            gram.subtract_squares(products.by_region, tile, products.gram)
         return products
 
     def run(self, terms: np.ndarray, spares: float) -> None:

@@ -15,6 +15,7 @@ from pymc_bsmmr.kinds.ramp.factor import Factoriser
 from pymc_bsmmr.kinds.ramp.kernel import gram, truncated
 from pymc_bsmmr.kinds.ramp.kernel.shapes import HEIGHT, RATE, TERM
 from pymc_bsmmr.kinds.ramp.levels import RampLevels
+from pymc_bsmmr.kinds.ramp.products import Multiplier
 
 SEEDS = st.integers(0, 2**32 - 1)
 
@@ -24,10 +25,11 @@ def random_graph(rng, n):
     return W + W.T
 
 
-def random_model(rng):
+def random_model(rng, sizes=(9, 70, 2300)):
     """Skewed and tied covariates, on a map with islands and regions that have no rows."""
-    n, k, m = rng.choice([9, 70, 2300]), rng.integers(2, 40), rng.integers(2, 6)
+    n, k, m = rng.choice(sizes), rng.integers(2, 40), rng.integers(2, 6)
     X = np.round(np.exp(rng.normal(0, rng.uniform(0.5, 3, m), (n, m))), 1)
+    X[:, -1] = X[:, -1].clip(0, rng.choice([0.6, 1.4, np.inf]))  # at times, few values
     X[0] += 1
     region, directions = rng.integers(k, size=n), rng.choice([1, -1, 0], m)
     graph = bs.RegionGraph.from_adjacency(random_graph(rng, k))
@@ -77,12 +79,13 @@ def test_what_the_chain_keeps_equals_a_recomputation_and_is_monotone(seed):
     assert (evaluate(spec, point, high, anywhere) >= evaluate(spec, point, low, anywhere)).all()
 
 
-@settings(max_examples=6)
-@given(SEEDS)
-def test_the_products_of_columns_equal_a_dense_product(seed):
+@pytest.mark.parametrize("sizes", [(9, 70), (2300,)])
+@settings(max_examples=5)
+@given(seed=SEEDS)
+def test_the_products_of_columns_equal_a_dense_product(sizes, seed):
     rng = np.random.default_rng(seed)
-    chain = random_model(rng)[0].chain
-    rows, ramps = chain.rows, np.concatenate(chain.ramps)
+    chain = random_model(rng, sizes)[0].chain
+    rows, ramps = chain.rows, rng.permutation(np.concatenate(chain.ramps))
     ramps[:, HEIGHT], design, n = 1.0, rows.design, len(ramps)
     amplitude, others = np.exp(chain.log_amplitude), rng.normal(size=(2, len(rows)))
     phi = np.array([rows.function(ramp[None]) for ramp in ramps])
@@ -90,10 +93,8 @@ def test_the_products_of_columns_equal_a_dense_product(seed):
     scaled = phi * amplitude[ramps[:, TERM].astype(int)][:, design.region]
     columns = np.vstack([scaled * chain.root, others])
 
-    width, slot = (n + len(amplitude) + 5) // 4 * 4, np.arange(len(amplitude))
-    found = gram.Products(np.zeros((width, width)), np.zeros((len(rows.share), width)), np.zeros(n))
-    tile = gram.new_tile(width)
-    gram.accumulate(design, ramps, slot, amplitude, (chain.root, others), tile, found)
+    multiplier, slot = Multiplier(design), np.arange(len(amplitude))
+    found = multiplier.products(ramps, slot, amplitude, (chain.root, others), len(rows.share))
     by_region = (design.region == np.arange(len(rows.share))[:, None]) @ (columns * chain.root).T
     for fast, slow in [
         (found.gram[: n + 2, : n + 2], columns @ columns.T),
@@ -102,8 +103,19 @@ def test_the_products_of_columns_equal_a_dense_product(seed):
     ]:
         np.testing.assert_allclose(fast, slow, atol=1e-5 * abs(slow).max())
     expected = found.gram - found.by_region.T @ found.by_region
-    gram.subtract_squares(found.by_region, tile, found.gram)
+    gram.subtract_squares(found.by_region, multiplier.tile(len(found.gram)), found.gram)
     np.testing.assert_allclose(found.gram, expected, atol=1e-5 * abs(expected).max())
+
+
+def test_a_covariate_with_few_values_needs_only_their_jumps(monkeypatch):
+    rng, passed = np.random.default_rng(0), []
+    X = np.c_[rng.integers(2, size=1500), rng.integers(5, size=1500), rng.random(1500)]
+    with pm.Model() as model:
+        pm.Normal("y", bs.ramp_field("lam", X), observed=X.sum(1))
+    step, accumulate = bs.MonotoneStep(model=model), gram.accumulate
+    monkeypatch.setattr(gram, "accumulate", lambda *a: (passed.append(a[1]), accumulate(*a)))
+    step.step(model.initial_point())
+    assert np.bincount(passed[0][:, TERM].astype(int))[:2].tolist() == [1, 4]
 
 
 @settings(max_examples=25)

@@ -183,3 +183,45 @@ def subtract_squares(whitened: np.ndarray, tile: np.ndarray, gram: np.ndarray) -
                 tile[c, i] = whitened[first + i, c] if i < n else 0.0
         _add_products(tile, padded, -1.0, gram)
     _mirror(gram)
+
+
+@entry
+def into_jumps(
+    ramps: np.ndarray,
+    axes: np.ndarray,
+    u: np.ndarray,
+    rows: np.ndarray,
+    first: np.ndarray,
+    mix: np.ndarray,
+    covered: np.ndarray,
+) -> None:
+    """Write each ramp's rises between neighbouring values into `mix`, from `first[its term]` on.
+
+    `u` is at the values, and `rows` (term, value) counts them. Terms with no `first` are left.
+    """
+    size = u.shape[2]
+    room = np.empty((3, size), np.float32)
+    phi, spare, blend = room[0], room[1], room[2]
+    for j in range(len(ramps)):
+        term = int(ramps[j, TERM])
+        if first[term] < 0:
+            continue
+        fill_ramp(ramps[j], axes, u, np.intp(0), phi, spare, blend)
+        count, total, n_rows = rows[term], 0.0, 0.0
+        for v in range(size):
+            total, n_rows = total + count[v] * phi[v], n_rows + count[v]
+            if v > 0 and count[v] > 0:
+                mix[j, first[term] + v - 1] = phi[v] - phi[v - 1]
+        for v in range(size):
+            covered[j] += count[v] * (phi[v] - total / n_rows) ** 2
+
+
+@entry
+def combine(matrix: np.ndarray, mix: np.ndarray, out: np.ndarray) -> None:
+    """`out += matrix @ mix.T`, for a `mix` that is mostly zeros."""
+    for j in range(len(mix)):
+        for c in range(mix.shape[1]):
+            weight = mix[j, c]
+            if weight != 0.0:
+                for row in range(len(matrix)):
+                    out[row, j] += weight * matrix[row, c]

@@ -1,0 +1,76 @@
+"""The products of a pool's columns, by the cheaper of two ways.
+
+All the ramps of a covariate with d values are sums of the same d - 1 jumps. Where d is small, only
+those jumps pass over the rows.
+"""
+
+import numpy as np
+
+from pymc_bsmmr.kinds.ramp.kernel import gram
+from pymc_bsmmr.kinds.ramp.kernel.shapes import N_PARTS, PLACE_A, TERM
+
+_MOST_VALUES = 16  # a term has at least twice as many columns in a usual pool
+_FEWEST_ROWS = 1000  # on fewer, putting the jumps together costs more than it saves
+
+
+class Multiplier:
+    def __init__(self, design: gram.Design) -> None:
+        self._design, self._tile = design, gram.new_tile(0)
+        self._jumps: dict[int, np.ndarray] = {}
+        _, n_covariates, n_rows = design.u.shape
+        self._u = np.zeros((2, n_covariates, _MOST_VALUES), np.float32)  # at each value
+        self._rows = np.zeros((len(design.axes), _MOST_VALUES))  # by term and value
+        for term, (axis, second) in enumerate(design.axes if n_rows >= _FEWEST_ROWS else ()):
+            if second < 0:
+                self._find_values(term, axis)
+
+    def _find_values(self, term: int, axis: int) -> None:
+        u = self._design.u[:, axis]
+        values, first, count = np.unique(u[0], return_index=True, return_counts=True)
+        # Beside an outlier, single precision can merge values that differ in rank.
+        if len(values) <= _MOST_VALUES and len(np.unique(u[0] + 1j * u[1])) == len(values):
+            self._u[:, axis, : len(values)], self._rows[term, : len(values)] = u[:, first], count
+            self._jumps[term] = jumps = np.zeros((len(values) - 1, N_PARTS))
+            jumps[:, TERM], jumps[:, PLACE_A] = term, values[:-1]
+
+    def tile(self, width: int) -> np.ndarray:
+        if len(self._tile) < width:
+            self._tile = gram.new_tile(2 * width)
+        return self._tile
+
+    def _empty(self, n_ramps: int, n_others: int, n_nodes: int) -> gram.Products:
+        width = (n_ramps + n_others + 3) // 4 * 4
+        shapes = (width, width), (n_nodes, width), n_ramps
+        return gram.Products(*map(np.zeros, shapes))
+
+    def products(
+        self,
+        ramps: np.ndarray,
+        slot: np.ndarray,
+        amplitude: np.ndarray,
+        weights: tuple[np.ndarray, np.ndarray],
+        n_nodes: int,
+    ) -> gram.Products:
+        """As `gram.accumulate` fills them."""
+        n_others, term = len(weights[1]) + len(amplitude), ramps[:, TERM].astype(np.int64)
+        coarse = [t for t in self._jumps if t in term]
+        fine = np.flatnonzero(self._rows[term, 0] == 0)
+        basis = np.concatenate([ramps[fine], *map(self._jumps.__getitem__, coarse)])
+        found = self._empty(len(basis), n_others, n_nodes)
+        tile = self.tile(len(found.gram))
+        gram.accumulate(self._design, basis, slot, amplitude, weights, tile, found)
+        if not coarse:
+            return found
+
+        whole = self._empty(len(ramps), n_others, n_nodes)
+        mix = np.zeros((len(whole.gram), len(found.gram)))
+        mix[fine, np.arange(len(fine))], whole.covered[fine] = 1.0, found.covered[: len(fine)]
+        mix[len(ramps) + np.arange(n_others), len(basis) + np.arange(n_others)] = 1.0
+        first = np.full(len(self._rows), -1)
+        first[coarse] = np.cumsum([len(fine), *(len(self._jumps[t]) for t in coarse)])[:-1]
+        gram.into_jumps(ramps, self._design.axes, self._u, self._rows, first, mix, whole.covered)
+        half = np.zeros(mix.T.shape)
+        gram.combine(found.gram, mix, half)
+        gram.combine(np.ascontiguousarray(half.T), mix, whole.gram)
+        gram.combine(found.by_region, mix, whole.by_region)
+        return whole
