@@ -27,6 +27,7 @@ from pymc_bsmmr.field.contract import Values
 from pymc_bsmmr.field.levels import FieldOp
 from pymc_bsmmr.field.points import field_of, prior_of
 from pymc_bsmmr.field.records import outputs_of, untied
+from pymc_bsmmr.likelihood.direct import Direct
 
 
 class FieldRows(NamedTuple):
@@ -43,11 +44,11 @@ class Evaluator:
     ) -> None:
         used = set(ancestors(outputs if isinstance(outputs, list) else [outputs]))
         self.names = [name for name, variable in inputs.items() if variable in used]
-        self._function = compile([inputs[name] for name in self.names], outputs)
-        self._function.trust_input = True
+        self.function = compile([inputs[name] for name in self.names], outputs)
+        self.function.trust_input = True
 
     def __call__(self, values: Values) -> Any:
-        return self._function(*[values[name] for name in self.names])
+        return self.function(*[values[name] for name in self.names])
 
 
 class Density:
@@ -101,6 +102,11 @@ class Density:
         variable = self.inputs[name]
         return {key: term for key, term in self.terms.items() if variable in set(ancestors([term]))}
 
+    def varies_beside(self, name: str) -> bool:
+        """Whether the terms that depend on an input also depend on another."""
+        read = set(ancestors(list(self.terms_of(name).values())))
+        return any(variable in read for key, variable in self.inputs.items() if key != name)
+
     def compile(self, outputs: Any) -> Evaluator:
         """A fast function. As in PyMC's own, an invalid parameter gives a logp of -inf."""
 
@@ -109,6 +115,11 @@ class Density:
                 return pm.pytensorf.compile(inputs, outputs, **self._compile_kwargs)
 
         return Evaluator(self.inputs, outputs, compile)
+
+    def compile_if_needed(self, outputs: list[Variable]) -> Evaluator:
+        """For what a draw calls only a few times. It must have no parameter checks."""
+        direct = Evaluator(self.inputs, outputs, Direct)
+        return direct if direct.function.complete else self.compile(outputs)
 
     def total(self) -> Evaluator:
         """The whole logp, compiled on first use."""

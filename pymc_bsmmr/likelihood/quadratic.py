@@ -7,7 +7,6 @@ secants and not from tangents, which also suits kinks, as in a Laplace likelihoo
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import NullTypeGradError
-from pytensor.graph.traversal import ancestors
 
 from pymc_bsmmr.compiled.terms import site_logliks
 from pymc_bsmmr.likelihood.density import Density, Values
@@ -27,8 +26,7 @@ class SiteLikelihood:
     def __init__(self, density: Density, key: str, site: np.ndarray, route: Route) -> None:
         self._key, self._site, self._route = key, site, route
         terms = list(density.terms_of(key).values())
-        read = set(ancestors(terms))
-        self.varies = any(v in read for name, v in density.inputs.items() if name != key)
+        self.varies = density.varies_beside(key)
         self._gradient = self._by_row = None
         if not isinstance(route, CompiledRoute):
             total = pt.sum([term.sum() for term in density.unchecked(terms)])

@@ -17,23 +17,16 @@ from pytensor.compile.ops import DeepCopyOp, ViewOp
 from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.raise_op import CheckAndRaise
-from pytensor.tensor import subtensor
-from pytensor.tensor.basic import Alloc, Join, MakeVector, ScalarFromTensor
+from pytensor.tensor.basic import Join, MakeVector, ScalarFromTensor
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 from pytensor.tensor.math import All, Sum
-from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
+from pytensor.tensor.shape import Shape, Shape_i, SpecifyShape
 
 from pymc_bsmmr.likelihood.density import Density, Values
+from pymc_bsmmr.likelihood.indexing import REARRANGING
 
 _LONGEST_REDUCTION = 32
 _PASS_THROUGH = (CheckAndRaise, DeepCopyOp, SpecifyShape, ViewOp)
-# PyTensor 3 has fewer classes for indexing than PyTensor 2.
-_INDEXING = tuple(
-    getattr(subtensor, name)
-    for name in ("Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1")
-    if hasattr(subtensor, name)
-)
-REARRANGING = (Alloc, DimShuffle, Reshape, *_INDEXING)
 
 
 class Coupled(Exception):
