@@ -40,7 +40,7 @@ class _Rows:
         self._X, self._region = X.copy(), region.copy()
         self._constants: tuple[Any, Any] = (None, None)
         self._evaluate = op.evaluator(as_matrix(X), region.astype(np.int64))
-        self._results: deque[tuple[list[np.ndarray], np.ndarray]] = deque(maxlen=_KEPT_RESULTS)
+        self._results: deque[tuple[Any, np.ndarray]] = deque(maxlen=_KEPT_RESULTS)
 
     def holds(self, X: np.ndarray, region: np.ndarray, constant: bool) -> bool:
         """Constants are compared once only: on large data it costs a fifth of a gradient."""
@@ -52,11 +52,12 @@ class _Rows:
         return same
 
     def levels(self, state: Sequence[np.ndarray]) -> np.ndarray:
+        key = [(value.shape, value.dtype, value.tobytes()) for value in map(np.asarray, state)]
         for known, result in tuple(self._results):
-            if all(map(np.array_equal, known, state)):
+            if known == key:
                 return result.copy()
         result = self._evaluate(*state)
-        self._results.appendleft(([np.array(value) for value in state], result))
+        self._results.appendleft((key, result))
         return result.copy()
 
 

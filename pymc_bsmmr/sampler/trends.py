@@ -60,11 +60,11 @@ class TrendTest:
             others, combination = np.arange(len(gram)) % m != axis, np.eye(len(gram))[axis]
             combination[others] = -np.linalg.solve(gram[np.ix_(others, others)], gram[others, axis])
             own = columns @ combination
-            information = weight @ own**2
+            information = (weight * own**2).sum()  # BLAS would start threads for it
             if information > _UNIDENTIFIED * weight.sum():
                 # The rows' own scatter counts where it exceeds what the likelihood expects.
                 scores[axis] = max(
-                    own @ values / np.sqrt(max(information, own**2 @ scatter**2))
+                    (own * values).sum() / np.sqrt(max(information, ((own * scatter) ** 2).sum()))
                     for values, scatter in ((slope, slope), (working, unexplained))
                 )
         return scores

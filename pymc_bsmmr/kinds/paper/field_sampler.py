@@ -32,6 +32,10 @@ _USUAL_MOVES = 7000  # well above PyMC's own cost per draw
 # Tuning needs no independent draws, so after a burn-in it makes this share of the moves.
 _BURN_IN, _SHARE_WHILE_TUNING, _SHARE_WHILE_LEARNING = 50, 0.15, 0.5
 _LONG_STEPS = 200  # the first of learning
+# After those, proposals adapt only every so many steps. So does learning on a large map, where many
+# points leave its statistics little noise.
+_ADAPT_EVERY = 3
+_MANY_MOVES = 30_000  # beside glides, a draw makes no more than these, or one sweep
 _SAVED_BY_GLIDES, _SAVED_WHILE_TUNING = 0.5, 0.35  # shares of the sweeps
 _GENERAL_MOVES, _MORE_IF_SCREENED = 400, 3
 _WORK_PER_ROW, _LEAST_WORK = 150, 2_000_000  # most numbers read from the likelihood's table
@@ -82,7 +86,7 @@ class FieldSampler(Sampler):
         ceiling = self.prior.spec.bounds[1]
         self.route = choose_route(density, self.key, self._site, values, ceiling, _START_ADVICE)
         self._ridges = self.ridge_moves_class(density, self.key, self.prior, values, self._effort)
-        self._external = None
+        self._varies, self._external = density.varies_beside(self.key), None
         if self.glides and self.route.name == "general" and self.prior.space.n_covariates <= 2:
             self._external = SiteLikelihood(density, self.key, self._site, self.route)
 
@@ -95,6 +99,7 @@ class FieldSampler(Sampler):
         chain.load(self._start[2])
         chain.warp(0, 0.0, 1.0, (0.0, 0.0))
         chain.discrepancy()
+        chain.count_by_subspace()
         chain.dump()
         wait_for_helpers()
         _warm_up(*self._start, bool(self.ridges))
@@ -127,7 +132,8 @@ class FieldSampler(Sampler):
 
     def _usual_moves(self, per_sweep: int) -> int:
         moves = min(max(_FEWEST_SWEEPS * per_sweep, _USUAL_MOVES), _MOST_SWEEPS * per_sweep)
-        return round(moves * (1 - _SAVED_BY_GLIDES * self.chain.trust * self._alone))
+        beside_glides = min((1 - _SAVED_BY_GLIDES) * moves, max(_MANY_MOVES, per_sweep))
+        return round(moves - (moves - beside_glides) * self.chain.trust * self._alone)
 
     def _plan_sweeps(self, share: float = 1.0) -> int:
         per_sweep = self.chain.walks_per_sweep
@@ -149,12 +155,12 @@ class FieldSampler(Sampler):
         n_sweeps, route = max(1, round(self._n_sweeps / parts)), self.route
         if isinstance(route, CompiledRoute):
             route.condition(values)
-            self.chain.run(n_sweeps)
+            self.chain.run(n_sweeps, varies=self._varies)
         else:
             if self._external is not None:
                 self._external.condition(values)
             expand = None if self._external is None else self._expand
-            self.chain.run(n_sweeps, lambda level: route.total(level, values), expand)
+            self.chain.run(n_sweeps, lambda level: route.total(level, values), expand, self._varies)
         values[self.key] = self.chain.state.level[self._site]
 
     def _expand(self, anchor: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -179,6 +185,10 @@ class FieldSampler(Sampler):
     def _tune(self) -> None:
         self._tuning_steps += 1
         chain, memory = self.chain, min(1 - 1 / self._tuning_steps**0.5, 0.95)
+        large = 2 * chain.walks_per_sweep > _MANY_MOVES
+        settled = self._tuning_steps > _LONG_STEPS
+        if settled and self._tuning_steps % _ADAPT_EVERY and (large or self._learner is None):
+            return
         work = chain.tally.work[0] / chain.tally.proposed.sum()
         work *= chain.settings.visit_length.sum() / chain.walks_per_sweep
         chain.adapt(memory)
@@ -187,7 +197,7 @@ class FieldSampler(Sampler):
         share *= 1 - _SAVED_WHILE_TUNING * chain.trust
         if self._learner is not None:
             # While the values take long steps, a prior's chain that lags sends them far astray.
-            saved = 2 * _SAVED_WHILE_TUNING * chain.trust * (self._tuning_steps > _LONG_STEPS)
+            saved = 2 * _SAVED_WHILE_TUNING * chain.trust * settled
             fewest = round(_FEWEST_SWEEPS // 2 * (1 - saved))
             self._learner.update(max(self._plan_sweeps(share), fewest), memory)
         self._n_sweeps = self._plan_sweeps(share if self._tuning_steps > _BURN_IN else 1.0)

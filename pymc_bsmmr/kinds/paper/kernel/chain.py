@@ -144,19 +144,20 @@ class Chain:
         n_sweeps: int,
         loglik: Callable[[np.ndarray], float] | None = None,
         expand: Expansion | None = None,
+        varies: bool = True,
     ) -> None:
         """Visit every region `n_sweeps` times. An external `loglik` takes the sites' levels, and
-        `expand` supplies its sketch."""
+        `expand` supplies its sketch. `varies` is False if the likelihood reads nothing but λ."""
         cursor = np.zeros(sweep.LOG_RATIO + 1)
         args = (self.problem, self.state, self.scratch, self.tally, cursor)
         n_visits = n_sweeps * self.n_regions
         if loglik is None:
             sweep.refresh_loglik(self.problem.terms, self.state, self.scratch)
-            if self._sketcher is not None:
+            if self._sketcher is not None and (varies or self._sketcher.stale):
                 self._sketcher.fit(self.problem.terms)
             sweep.advance(*args, n_visits, 0.0)
             return
-        if self._sketcher is not None and expand is not None:
+        if self._sketcher is not None and expand is not None and (varies or self._sketcher.stale):
             self._sketcher.fit_external(expand)
         level, changes = self.state.level, self.scratch.sites
         current = proposed = loglik(level)
@@ -220,10 +221,9 @@ class Chain:
         return sweep.total_discrepancy(self.space, self.links, self.state, self.scratch.near)
 
     def count_by_subspace(self) -> np.ndarray:
-        m, count = self.space.n_covariates, self.state.count
-        used = self.state.points[:, 1 : 1 + m, : count.max()] > 0
-        subspace = (used << np.arange(m)[:, None]).sum(axis=1)
-        return np.bincount(subspace[np.arange(count.max()) < count[:, None]], minlength=2**m)[1:]
+        counts = np.zeros(2**self.space.n_covariates, np.int64)
+        sweep.count_by_subspace(self.state.points, self.state.count, counts)
+        return counts[1:]
 
     def clear_tally(self) -> None:
         for counter in self.tally:

@@ -67,6 +67,7 @@ class Sketcher:
         self._step = self._spread.clip(_NARROWEST * span, span / 4)
         self._anchor = self._mean.clip(floor + 1.01 * self._step, ceiling - 1.01 * self._step)
         self._levels = self._anchor + np.array([[-1.0], [0.0], [1.0]]) * self._step
+        self.stale = True
 
     def follow(self, level: np.ndarray, memory: float) -> None:
         """Tuning only."""
@@ -77,11 +78,13 @@ class Sketcher:
 
     def fit(self, terms: Terms) -> None:
         """Take the likelihood as it is now."""
-        logliks = np.array([site_logliks(terms, levels) for levels in self._levels])
-        _fit(self._sketch, self._start, self._anchor, self._step, logliks, self._bounds)
+        self._fit(np.array([site_logliks(terms, levels) for levels in self._levels]))
 
     def fit_external(self, expand: Expansion) -> None:
         slope, weight = expand(self._anchor, self._step)
         steps = np.array([[-1.0], [0.0], [1.0]]) * self._step
-        logliks = steps * (slope - 0.5 * weight * steps)
+        self._fit(steps * (slope - 0.5 * weight * steps))
+
+    def _fit(self, logliks: np.ndarray) -> None:
         _fit(self._sketch, self._start, self._anchor, self._step, logliks, self._bounds)
+        self.stale = False

@@ -212,3 +212,15 @@ def total_discrepancy(space: Space, links: Links, state: State, near: np.ndarray
     for k in range(len(state.count)):
         total += region_discrepancy(space, links, state, k, near)
     return 0.5 * total
+
+
+@lean_entry
+def count_by_subspace(points: np.ndarray, count: np.ndarray, out: np.ndarray) -> None:
+    """Add each point to `out`, which has a place for every set of covariates."""
+    for k in range(len(count)):
+        for j in range(count[k]):
+            subspace, axis = 0, 0
+            while 1 << axis < len(out):
+                subspace |= (points[k, 1 + axis, j] > 0.0) << axis
+                axis += 1
+            out[subspace] += 1
