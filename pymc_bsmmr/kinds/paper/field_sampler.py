@@ -18,7 +18,7 @@ from pymc_bsmmr.kinds.paper.kernel.sketch import Sketcher
 from pymc_bsmmr.kinds.paper.kernel.state import Links, Space
 from pymc_bsmmr.kinds.paper.kernel.sweep import advance
 from pymc_bsmmr.kinds.paper.learning import Learner
-from pymc_bsmmr.kinds.paper.ridge import Ridge, RidgeMoves
+from pymc_bsmmr.kinds.paper.ridge import FEW_REGIONS, Ridge, RidgeMoves
 from pymc_bsmmr.likelihood.density import Density, Values
 from pymc_bsmmr.likelihood.quadratic import SiteLikelihood
 from pymc_bsmmr.likelihood.routes import CompiledRoute, choose_route
@@ -34,8 +34,7 @@ _BURN_IN, _SHARE_WHILE_TUNING, _SHARE_WHILE_LEARNING = 50, 0.15, 0.5
 _LONG_STEPS = 200  # the first of learning
 # After those, proposals adapt only every so many steps. So does learning on a large map, where many
 # points leave its statistics little noise.
-_ADAPT_EVERY = 3
-_MANY_MOVES = 30_000  # beside glides, a draw makes no more than these, or one sweep
+_ADAPT_EVERY, _MANY_POINTS = 3, 2000
 _SAVED_BY_GLIDES, _SAVED_WHILE_TUNING = 0.5, 0.35  # shares of the sweeps
 _GENERAL_MOVES, _MORE_IF_SCREENED = 400, 3
 _WORK_PER_ROW, _LEAST_WORK = 150, 2_000_000  # most numbers read from the likelihood's table
@@ -132,8 +131,7 @@ class FieldSampler(Sampler):
 
     def _usual_moves(self, per_sweep: int) -> int:
         moves = min(max(_FEWEST_SWEEPS * per_sweep, _USUAL_MOVES), _MOST_SWEEPS * per_sweep)
-        beside_glides = min((1 - _SAVED_BY_GLIDES) * moves, max(_MANY_MOVES, per_sweep))
-        return round(moves - (moves - beside_glides) * self.chain.trust * self._alone)
+        return round(moves * (1 - _SAVED_BY_GLIDES * self.chain.trust * self._alone))
 
     def _plan_sweeps(self, share: float = 1.0) -> int:
         per_sweep = self.chain.walks_per_sweep
@@ -185,7 +183,7 @@ class FieldSampler(Sampler):
     def _tune(self) -> None:
         self._tuning_steps += 1
         chain, memory = self.chain, min(1 - 1 / self._tuning_steps**0.5, 0.95)
-        large = 2 * chain.walks_per_sweep > _MANY_MOVES
+        large = chain.state.total[0] > _MANY_POINTS and chain.n_regions > FEW_REGIONS
         settled = self._tuning_steps > _LONG_STEPS
         if settled and self._tuning_steps % _ADAPT_EVERY and (large or self._learner is None):
             return

@@ -15,7 +15,6 @@ MAX_COVARIATES = 5
 MARK = 0  # a point is (mark, coordinates...)
 X0, X1, Y0, Y1, LEVEL, WEIGHT = range(6)  # a tile is a rectangle on which a function is constant
 MEMO_BITS = 11
-_MOST_CELLS = 4096
 
 
 def stored_width(n_covariates: int) -> int:
@@ -122,7 +121,7 @@ class Scratch(NamedTuple):
     near: np.ndarray  # the neighbours' tiles, clipped, weighted and padded to whole vectors
     others: np.ndarray  # a glide's lists, one item a row
     spots: np.ndarray
-    cells: np.ndarray
+    narrow_near: np.ndarray  # `near` in single precision, with heights for levels
 
 
 def empty_sketch(links: Links, sites: Sites) -> Sketch:
@@ -159,6 +158,7 @@ def empty_scratch(space: Space, links: Links, sites: Sites) -> Scratch:
 
     n_tiles = 2 * space.region_capacity + 1
     words = np.zeros(max(sites.x.shape[1], links.nodes.shape[1]) // 8 + 2, np.uint64)
+    near_shape = WEIGHT + 1, n_tiles * int(np.diff(links.start).max()) + LANES
     return Scratch(
         old=np.zeros(1 + MAX_COVARIATES),
         new=np.zeros(1 + MAX_COVARIATES),
@@ -168,8 +168,8 @@ def empty_scratch(space: Space, links: Links, sites: Sites) -> Scratch:
         words=words,
         stairs=np.zeros((2, space.region_capacity + 3)),
         blocks=np.zeros((LEVEL + 1, n_tiles)),
-        near=np.zeros((WEIGHT + 1, n_tiles * int(np.diff(links.start).max()) + LANES)),
+        near=np.zeros(near_shape),
         others=np.zeros((space.region_capacity, 3), np.float32),
-        spots=np.zeros((np.diff(sites.start).max(), 5), np.float32),
-        cells=np.zeros((_MOST_CELLS, 7), np.float32),
+        spots=np.zeros((5, np.diff(sites.start).max() + LANES), np.float32),
+        narrow_near=np.zeros(near_shape, np.float32),
     )

@@ -24,6 +24,7 @@ from pymc_bsmmr.kinds.paper.kernel.sites import (
     find_changes,
 )
 from pymc_bsmmr.kinds.paper.kernel.sketch import sketched_change
+from pymc_bsmmr.kinds.paper.kernel.stand_in import list_near
 from pymc_bsmmr.kinds.paper.kernel.state import (
     Changes,
     Links,
@@ -96,6 +97,7 @@ def advance(
         if not resuming:
             pulled = linked and exact and omega > 0.0
             n_near = gather_neighbours(links, state, k, scratch.near) if pulled else 0
+            list_near(space, scratch, n_near, pull)
 
         while resuming or turn < settings.visit_length[k]:
             n = state.count[k]
