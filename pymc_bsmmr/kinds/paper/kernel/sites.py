@@ -33,11 +33,12 @@ def _highest_below(
     for j in range(np.uintp(first), np.uintp(n)):
         if points[MARK, j] <= base:
             break
-        below = (points[1, j] <= x[0, s]) & (points[2, j] <= x[1, s]) & (np.intp(j) != skip)
+        # As one comparison, it costs one badly predicted branch.
+        beyond = max(points[1, j] - x[0, s], points[2, j] - x[1, s])
         if x.shape[0] > 2:
-            below &= (points[3, j] <= x[2, s]) & (points[4, j] <= x[3, s])
-            below &= points[5, j] <= x[4, s]
-        if below:
+            beyond = max(beyond, points[3, j] - x[2, s], points[4, j] - x[3, s])
+            beyond = max(beyond, points[5, j] - x[4, s])
+        if beyond <= 0.0 and np.intp(j) != skip:
             return points[MARK, j]
     return base
 
@@ -57,7 +58,7 @@ def fill_levels(
 
 
 @inline
-def _first_at_least(values: np.ndarray, start: int, stop: int, bound: float) -> int:
+def first_at_least(values: np.ndarray, start: int, stop: int, bound: float) -> int:
     size = stop - start
     while size > 1:
         half = size >> 1
@@ -103,8 +104,8 @@ def find_changes(
 ) -> int:
     """List the places (x, level, start, stop) whose level the edit changes; return how many."""
     x, level, start, stop = places
-    start = _first_at_least(x[0], start, stop, within[0])
-    stop = _first_at_least(x[0], start, stop, within[1])
+    start = first_at_least(x[0], start, stop, within[0])
+    stop = first_at_least(x[0], start, stop, within[1])
     new = scratch.new
     old_mark, new_mark = scratch.old[MARK], new[MARK]
 

@@ -23,6 +23,7 @@ from pymc_bsmmr.compiled.lanes import (
     smaller,
     where,
 )
+from pymc_bsmmr.kinds.paper.kernel.sites import first_at_least
 from pymc_bsmmr.kinds.paper.kernel.state import (
     LEVEL,
     MARK,
@@ -68,7 +69,7 @@ def list_spots(
     factor, others, spots = 1.0 / (space.ceiling - space.floor), scratch.others, scratch.spots
     own = (scratch.old[MARK] - space.floor) * factor
     xs, ys, stop, found = sketch.x, sketch.y, sites.start[k + 1], 0
-    for first in range(sites.start[k], stop, LANES):
+    for first in range(first_at_least(xs, sites.start[k], stop, corner[0] - 1e-6), stop, LANES):
         x, y = load(xs, first, 0.0, 1.0), load(ys, first, 0.0, 1.0)
         base = load(state.level, first, space.floor, factor)
         near = (corner[0] <= x) & (corner[1] <= y) & (base <= corner[2])
