@@ -73,8 +73,8 @@ class FieldSampler(Sampler):
         unit = prior.to_unit_box(X)
         self._links = prior.links(X, region)
         self._sites, self._site = layout.make_sites(unit, region, prior.spec.n_regions)
-        self._start = prior.space, self._links, prior.for_kernel(prior.start_points())
-        compile_ahead(advance, partial(_warm_up, *self._start, True))
+        self._first_pool = prior.for_kernel(prior.start_points())
+        compile_ahead(advance, partial(_warm_up, prior.space, self._links, self._first_pool, True))
 
     def levels_at(self, point: Point) -> np.ndarray:
         chain = Chain(self.prior.space, self._links, np.random.default_rng(0), self._sites)
@@ -95,13 +95,13 @@ class FieldSampler(Sampler):
 
     def compile_kernel(self) -> None:
         chain = Chain(self.prior.space, self._links, np.random.default_rng(0))
-        chain.load(self._start[2])
+        chain.load(self._first_pool)
         chain.warp(0, 0.0, 1.0, (0.0, 0.0))
         chain.discrepancy()
         chain.count_by_subspace()
         chain.dump()
         wait_for_helpers()
-        _warm_up(*self._start, bool(self.ridges))
+        _warm_up(self.prior.space, self._links, self._first_pool, bool(self.ridges))
 
     def start(self, rng: np.random.Generator, values: Values) -> None:
         """Begin a chain. `prior` may have got another ω, intensity, p or q since the last."""

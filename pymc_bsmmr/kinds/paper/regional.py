@@ -46,7 +46,7 @@ class KernelShifts:
             z=np.zeros(len(chosen)),
             accepted=np.zeros(len(chosen)),
         )
-        gain = shift_regions(chain.problem, chain.state, chain.scratch, shifts)
+        gain = chain.call(shift_regions, chain.problem, chain.state, chain.scratch, shifts)
         moved = self._directions.moved(values, shifts.z @ self._changes)
         moved[self._field] = chain.state.level[site]
         after = float(logp(moved))

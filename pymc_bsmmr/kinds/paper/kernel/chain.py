@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pymc_bsmmr.compiled.jit import FixedCalls
 from pymc_bsmmr.compiled.random import seed_stream
 from pymc_bsmmr.compiled.terms import Terms, no_terms
 from pymc_bsmmr.kinds.paper.kernel import sweep
@@ -60,7 +61,7 @@ class Chain:
         n_regions, n_subspaces = len(links.start) - 1, 2**space.n_covariates - 1
         if sites is None:
             sites = Sites(np.zeros(n_regions + 1, np.int64), np.zeros((len(links.nodes), 0)))
-        self.space, self.links, self.sites = space, links, sites
+        self.space, self.links, self.sites, self.call = space, links, sites, FixedCalls()
         self._shares = share = np.array([MOVE_SHARE[move] for move in MOVES])
         share[SWITCH] *= space.n_covariates > 1
         self.glides = glides and space.n_covariates <= 2
@@ -136,7 +137,7 @@ class Chain:
         """The points as the trace holds them."""
         dtype = np.float32 if self.space.single_precision else np.float64
         pool = np.empty((self.space.capacity, self.space.n_covariates + 2), dtype)
-        write_pool(self.space, self.state, pool)
+        self.call(write_pool, self.space, self.state, pool)
         return pool
 
     def run(
@@ -148,28 +149,25 @@ class Chain:
     ) -> None:
         """Visit every region `n_sweeps` times. An external `loglik` takes the sites' levels, and
         `expand` supplies its sketch. `varies` is False if the likelihood reads nothing but λ."""
-        cursor = np.zeros(sweep.LOG_RATIO + 1)
+        cursor = np.zeros(sweep.KEPT + 1)
         args = (self.problem, self.state, self.scratch, self.tally, cursor)
         n_visits = n_sweeps * self.n_regions
         if loglik is None:
-            sweep.refresh_loglik(self.problem.terms, self.state, self.scratch)
+            self.call(sweep.refresh_loglik, self.problem.terms, self.state, self.scratch)
             if self._sketcher is not None and (varies or self._sketcher.stale):
                 self._sketcher.fit(self.problem.terms)
-            sweep.advance(*args, n_visits, 0.0)
+            self.call(sweep.advance, *args, n_visits, 0.0)
             return
         if self._sketcher is not None and expand is not None and (varies or self._sketcher.stale):
             self._sketcher.fit_external(expand)
         level, changes = self.state.level, self.scratch.sites
         current = proposed = loglik(level)
-        witness, witness_level = 0, np.nan
-        while sweep.advance(*args, n_visits, proposed - current):
-            if level[witness] == witness_level:  # the last edit was accepted
-                current = proposed
+        while self.call(sweep.advance, *args, n_visits, proposed - current):
+            if cursor[sweep.KEPT]:
+                current, cursor[sweep.KEPT] = proposed, 0
             n = int(cursor[sweep.N_SITES])
             trial = level.copy()
             trial[changes.index[:n]] = changes.level[:n]
-            witness = int(np.argmax(trial != level))
-            witness_level = trial[witness]
             proposed = loglik(trial)
 
     def warp(
@@ -202,8 +200,8 @@ class Chain:
                 view[...] = copy
 
         near, omega = self.scratch.near, self.settings.omega[0]
-        log_prior = warp_marks(
-            self.space, self.links, self.sites, state, near, (first, last), knots, omega
+        log_prior = self.call(
+            warp_marks, self.space, self.links, self.sites, state, near, (first, last), knots, omega
         )
         return log_jacobian + log_prior, undo
 
@@ -218,7 +216,9 @@ class Chain:
 
     def discrepancy(self) -> float:
         """ΣD over the edges, weighted."""
-        return sweep.total_discrepancy(self.space, self.links, self.state, self.scratch.near)
+        return self.call(
+            sweep.total_discrepancy, self.space, self.links, self.state, self.scratch.near
+        )
 
     def count_by_subspace(self) -> np.ndarray:
         counts = np.zeros(2**self.space.n_covariates, np.int64)

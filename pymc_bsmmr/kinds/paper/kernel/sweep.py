@@ -39,7 +39,7 @@ from pymc_bsmmr.kinds.paper.kernel.state import (
 from pymc_bsmmr.kinds.paper.kernel.tiles import distance, gather_neighbours
 
 # Where a sweep stands while the caller evaluates an external likelihood.
-VISIT, TURN, MOVE, REMOVED, N_SITES, N_NODES, N_NEAR, LOG_RATIO = range(8)
+VISIT, TURN, MOVE, REMOVED, N_SITES, N_NODES, N_NEAR, LOG_RATIO, KEPT = range(9)
 
 
 class Problem(NamedTuple):
@@ -79,6 +79,7 @@ def advance(
 
     With an external likelihood, return True whenever an edit changes sites. The caller evaluates
     `scratch.sites` and calls again with the same cursor and the change in the log-likelihood.
+    `cursor[KEPT]` counts such edits that were accepted.
     """
     space, links, sites, terms, settings, sketch = problem
     omega, stream, exact = settings.omega[0], state.stream, space.n_covariates <= 2
@@ -162,6 +163,7 @@ def advance(
 
             if 0.0 < log_ratio < np.inf:
                 tally.accepted[k, move] += 1
+                cursor[KEPT] += n_sites > 0
                 state.count[k] = apply_edit(points, n, removed, scratch.new)
                 state.total[0] += state.count[k] - n
                 for i in range(n_sites):
