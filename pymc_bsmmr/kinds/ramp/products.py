@@ -40,8 +40,8 @@ class Multiplier:
 
     def _empty(self, n_ramps: int, n_others: int, n_nodes: int) -> gram.Products:
         width = (n_ramps + n_others + 3) // 4 * 4
-        shapes = (width, width), (n_nodes, width), n_ramps
-        return gram.Products(*map(np.zeros, shapes))
+        shapes = (width, width), (n_nodes, width), (n_ramps,)
+        return gram.Products(*(np.zeros(shape) for shape in shapes))
 
     def products(
         self,

@@ -1,6 +1,6 @@
 """Which terms move together, and how many sweeps a draw makes.
 
-Both follow from sizes, counts and the chain's memory, never from a clock, so a seed fixes the draws.
+Both follow from sizes, counts and the chain's memory, never a clock, so a seed fixes the draws.
 """
 
 from typing import NamedTuple
