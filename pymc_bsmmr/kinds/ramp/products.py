@@ -1,16 +1,19 @@
-"""The products of a pool's columns, by the cheaper of two ways.
+"""The products of a pool's columns, by the cheapest of three ways.
 
 All the ramps of a covariate with d values are sums of the same d - 1 jumps. Where d is small, only
-those jumps pass over the rows.
+those jumps pass over the rows. Where the rows fall into few cells, no ramp does (`cells.py`).
 """
 
 import numpy as np
 
-from pymc_bsmmr.kinds.ramp.kernel import gram
+from pymc_bsmmr.kinds.ramp.kernel import cells, gram
 from pymc_bsmmr.kinds.ramp.kernel.shapes import N_PARTS, PLACE_A, TERM
 
 _MOST_VALUES = 16  # a term has at least twice as many columns in a usual pool
 _FEWEST_ROWS = 1000  # on fewer, putting the jumps together costs more than it saves
+# A cell costs as much as several rows, their table must stay in the cache, and each row costs the
+# square of the bases.
+_ROWS_PER_CELL, _MOST_CELLS, _MOST_BASES = 16, 5000, 8
 
 
 class Multiplier:
@@ -18,6 +21,8 @@ class Multiplier:
         self._design, self._tile = design, gram.new_tile(0)
         self._jumps: dict[int, np.ndarray] = {}
         _, n_covariates, n_rows = design.u.shape
+        most = min(n_rows // _ROWS_PER_CELL, _MOST_CELLS)
+        self._cells = cells.find_cells(design.u, most) if n_rows >= _FEWEST_ROWS else None
         self._u = np.zeros((2, n_covariates, _MOST_VALUES), np.float32)  # at each value
         self._rows = np.zeros((len(design.axes), _MOST_VALUES))  # by term and value
         for term, (axis, second) in enumerate(design.axes if n_rows >= _FEWEST_ROWS else ()):
@@ -53,6 +58,11 @@ class Multiplier:
     ) -> gram.Products:
         """As `gram.accumulate` fills them."""
         n_others, term = len(weights[1]) + len(amplitude), ramps[:, TERM].astype(np.int64)
+        if self._cells is not None and n_others <= _MOST_BASES:
+            found = self._empty(len(ramps), n_others, n_nodes)
+            cells.accumulate(self._design, self._cells, ramps, slot, amplitude, weights, found)
+            return found
+
         coarse = [t for t in self._jumps if t in term]
         fine = np.flatnonzero(self._rows[term, 0] == 0)
         basis = np.concatenate([ramps[fine], *map(self._jumps.__getitem__, coarse)])

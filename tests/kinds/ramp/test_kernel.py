@@ -25,11 +25,13 @@ def random_graph(rng, n):
     return W + W.T
 
 
-def random_model(rng, sizes=(9, 70, 2300)):
+def random_model(rng, sizes=(9, 70, 2300), coarse=False):
     """Skewed and tied covariates, on a map with islands and regions that have no rows."""
     n, k, m = rng.choice(sizes), rng.integers(2, 40), rng.integers(2, 6)
     X = np.round(np.exp(rng.normal(0, rng.uniform(0.5, 3, m), (n, m))), 1)
     X[:, -1] = X[:, -1].clip(0, rng.choice([0.6, 1.4, np.inf]))  # at times, few values
+    if coarse:
+        X = rng.choice(X[: rng.integers(2, 120)], n)
     X[0] += 1
     region, directions = rng.integers(k, size=n), rng.choice([1, -1, 0], m)
     graph = bs.RegionGraph.from_adjacency(random_graph(rng, k))
@@ -79,12 +81,12 @@ def test_what_the_chain_keeps_equals_a_recomputation_and_is_monotone(seed):
     assert (evaluate(spec, point, high, anywhere) >= evaluate(spec, point, low, anywhere)).all()
 
 
-@pytest.mark.parametrize("sizes", [(9, 70), (2300,)])
+@pytest.mark.parametrize(("sizes", "coarse"), [((9, 70), False), ((2300,), False), ((2300,), True)])
 @settings(max_examples=5)
 @given(seed=SEEDS)
-def test_the_products_of_columns_equal_a_dense_product(sizes, seed):
+def test_the_products_of_columns_equal_a_dense_product(sizes, coarse, seed):
     rng = np.random.default_rng(seed)
-    chain = random_model(rng, sizes)[0].chain
+    chain = random_model(rng, sizes, coarse)[0].chain
     rows, ramps = chain.rows, rng.permutation(np.concatenate(chain.ramps))
     ramps[:, HEIGHT], design, n = 1.0, rows.design, len(ramps)
     amplitude, others = np.exp(chain.log_amplitude), rng.normal(size=(2, len(rows)))
@@ -116,6 +118,20 @@ def test_a_covariate_with_few_values_needs_only_their_jumps(monkeypatch):
     monkeypatch.setattr(gram, "accumulate", lambda *a: (passed.append(a[1]), accumulate(*a)))
     step.step(model.initial_point())
     assert np.bincount(passed[0][:, TERM].astype(int))[:2].tolist() == [1, 4]
+
+
+def test_rows_that_share_their_covariates_pass_no_ramp_over_the_rows(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.integers(20, size=3000), rng.integers(4, size=3000)]
+    truth = (X[:, 0] > 7) + 0.1 * X[:, 1]
+    with pm.Model() as model:
+        pm.Normal("y", bs.ramp_field("lam", X), 0.3, observed=rng.normal(truth, 0.3))
+    monkeypatch.delattr(gram, "accumulate")
+    step, point = bs.MonotoneStep(model=model, rng=rng), model.initial_point()
+    for _ in range(100):
+        point = step.step(point)[0]
+    levels = evaluate(step.fields[0].prior.spec, point, X, np.zeros(len(X), int))
+    assert np.abs(levels - truth).mean() < 0.04
 
 
 @settings(max_examples=25)

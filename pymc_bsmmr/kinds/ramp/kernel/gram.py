@@ -99,7 +99,7 @@ def _add_by_region(
 
 
 @vectorised_call
-def _mirror(gram: np.ndarray) -> None:
+def mirror(gram: np.ndarray) -> None:
     for a in range(len(gram)):
         for b in range(a):
             gram[b, a] = gram[a, b]
@@ -166,7 +166,7 @@ def accumulate(
         _add_products(tile, padded, 1.0, products.gram)
         if len(products.by_region):
             _add_by_region(tile, own_root, first, design, products.by_region)
-    _mirror(products.gram)
+    mirror(products.gram)
     _recentre(products, constant, error)
     for j in range(n_ramps):
         products.covered[j] = max(products.covered[j] - n_rows * error[j] ** 2, 0.0)
@@ -182,7 +182,7 @@ def subtract_squares(whitened: np.ndarray, tile: np.ndarray, gram: np.ndarray) -
             for i in range(padded):
                 tile[c, i] = whitened[first + i, c] if i < n else 0.0
         _add_products(tile, padded, -1.0, gram)
-    _mirror(gram)
+    mirror(gram)
 
 
 @entry
