@@ -48,6 +48,16 @@ class Multiplier:
         shapes = (width, width), (n_nodes, width), (n_ramps,)
         return gram.Products(*(np.zeros(shape) for shape in shapes))
 
+    def compile(self) -> None:
+        """All three ways, so that other data never have to wait for one."""
+        design = self._design._replace(u=self._design.u[:, :, :1].copy(), start=np.arange(2))
+        ramps, slot, nothing = np.zeros((0, N_PARTS)), np.zeros(0, np.int64), np.zeros((0, 1))
+        columns, found = (ramps, slot, nothing, (np.ones(1), nothing)), self._empty(0, 0, 0)
+        cells.accumulate(design, cells.find_cells(design.u, 1), *columns, found)
+        gram.accumulate(design, *columns, self._tile, found)
+        gram.into_jumps(ramps, design.axes, self._u, self._rows, slot, nothing, found.covered)
+        gram.combine(nothing, nothing, nothing)
+
     def products(
         self,
         ramps: np.ndarray,

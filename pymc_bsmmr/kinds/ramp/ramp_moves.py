@@ -29,7 +29,7 @@ class RampMoves:
         self._chain, self._companions = chain, companions
         self.pace, self.joint_pace = Pace(), Pace()  # without the companions, and with them
         self.tally = np.zeros((2, lines.REFUSED + 1), np.int64)
-        self._multiplier = Multiplier(chain.rows.design)
+        self.multiplier = Multiplier(chain.rows.design)
 
     def _draw_pool(self, terms: np.ndarray, intensity: float) -> np.ndarray:
         chain, design = self._chain, self._chain.rows.design
@@ -50,11 +50,11 @@ class RampMoves:
         np.divide(chain.score(), chain.root, out=others[0])
         np.multiply(self._companions.columns, chain.root, out=others[1:])
         weights, n_nodes = (chain.root, others), len(chain.nodes)
-        products = self._multiplier.products(pool, slot, amplitude, weights, n_nodes)
+        products = self.multiplier.products(pool, slot, amplitude, weights, n_nodes)
         if level is not None:
             products.by_region[:, len(pool)] -= chain.level_pull(chain.nodes)
             level.factoriser.whiten(chain.factor(), products.by_region)
-            tile = self._multiplier.tile(len(products.gram))
+            tile = self.multiplier.tile(len(products.gram))
             gram.subtract_squares(products.by_region, tile, products.gram)
         return products
 

@@ -83,6 +83,7 @@ class RampSampler(Sampler):
         self.load(values | {self.key: self.prior.no_ramps()})
         self._work: Workload = self._work._replace(sweeps=1, pools=1)
         self.sweep(dict(values), 1)
+        self._ramps.multiplier.compile()
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: item for key, item in vars(self).items() if key not in _CHAIN_STATE}
