@@ -126,8 +126,8 @@ def test_rows_that_share_their_covariates_pass_no_ramp_over_the_rows(monkeypatch
     truth = (X[:, 0] > 7) + 0.1 * X[:, 1]
     with pm.Model() as model:
         pm.Normal("y", bs.ramp_field("lam", X), 0.3, observed=rng.normal(truth, 0.3))
-    monkeypatch.delattr(gram, "accumulate")
     step, point = bs.MonotoneStep(model=model, rng=rng), model.initial_point()
+    monkeypatch.delattr(gram, "accumulate")  # after the build, which compiles it
     for _ in range(100):
         point = step.step(point)[0]
     levels = evaluate(step.fields[0].prior.spec, point, X, np.zeros(len(X), int))
