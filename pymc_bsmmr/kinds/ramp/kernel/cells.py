@@ -25,7 +25,9 @@ def find_cells(u: np.ndarray, most: int) -> Cells | None:
     of_row = np.zeros(u.shape[2], np.int64)
     for scale in u.reshape(-1, u.shape[2]):
         values, code = np.unique(scale, return_inverse=True)
-        _, first, of_row, size = np.unique(of_row * len(values) + code, True, True, True)
+        _, first, of_row, size = np.unique(
+            of_row * len(values) + code, return_index=True, return_inverse=True, return_counts=True
+        )
         if len(size) > most:
             return None
     return Cells(of_row.astype(np.uint32), size.astype(float), np.ascontiguousarray(u[:, :, first]))
