@@ -50,7 +50,7 @@ class Factoriser:
         rows, own = np.concatenate(columns), np.repeat(np.arange(n), np.diff(start))
         below = np.flatnonzero(rows > own)
         below = below[np.argsort(rows[below], kind="stable")]
-        self._pattern = cholesky.Pattern(
+        self.pattern = cholesky.Pattern(
             order=order,
             start=start,
             node=order[rows].astype(np.uint32),
@@ -71,10 +71,10 @@ class Factoriser:
 
     def factor(self, entries: np.ndarray, added: np.ndarray | float = 0.0) -> np.ndarray:
         """L, for the matrix with these entries and `added` on its diagonal."""
-        values = np.zeros(len(self._pattern.node))
+        values = np.zeros(len(self.pattern.node))
         values[self._entry] = entries[self._lower]
         values[self._diagonal] += added
-        cholesky.factorise(self._pattern, values)
+        cholesky.factorise(self.pattern, values)
         return values
 
     def log_pivots(self, factor: np.ndarray) -> np.ndarray:
@@ -83,10 +83,10 @@ class Factoriser:
 
     def whiten(self, factor: np.ndarray, right: np.ndarray) -> np.ndarray:
         """L⁻¹ times a vector or a matrix, in place."""
-        cholesky.solve_lower(self._pattern, factor, right.reshape(len(right), -1))
+        cholesky.solve_lower(self.pattern, factor, right.reshape(len(right), -1))
         return right
 
     def colour(self, factor: np.ndarray, right: np.ndarray) -> np.ndarray:
         """L⁻ᵀ times a vector, in place."""
-        cholesky.solve_upper(self._pattern, factor, right)
+        cholesky.solve_upper(self.pattern, factor, right)
         return right

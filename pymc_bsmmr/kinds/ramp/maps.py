@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import eigsh
 
 from pymc_bsmmr.kinds.ramp.factor import Factoriser
-from pymc_bsmmr.kinds.ramp.kernel.regions import Sparse, Spread
+from pymc_bsmmr.kinds.ramp.kernel.local import Sparse, Spread
 from pymc_bsmmr.priors.laplacian import ScaledLaplacian
 
 INTERCEPT_SDS = 10  # the overall level's prior sd, in units of `sigma`

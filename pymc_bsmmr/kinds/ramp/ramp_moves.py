@@ -62,10 +62,7 @@ class RampMoves:
         """On one pool, with so many spare ramps for each term on average."""
         chain, pool = self._chain, self._draw_pool(terms, spares)
         n, law = len(pool), chain.prior.law
-        slot = np.zeros(len(chain.ramps), np.int64)
-        slot[terms] = np.arange(len(terms))
-        amplitude = np.exp(chain.log_amplitude[terms])
-        products = self._products(pool, slot, amplitude)
+        products = self._products(pool, slots(chain, terms), np.exp(chain.log_amplitude[terms]))
         set_rates(law, pool, products.covered)
         joint = len(self._companions.phi) > 0 and chain.rng.random() < _JOINT_SHARE
         conditional = self._companions.integrate_out(products.gram, n) if joint else None
@@ -83,52 +80,69 @@ class RampMoves:
             )
             new_count = count.copy()
             lines.run_moves(chain.stream, law, plan, trial, new_count, self.tally)
-            block = (terms, slot, amplitude)
-            accepted = self._judge(batch, trial, block, products.by_region, conditional)
+            accepted = self._judge_batch(batch, trial, terms, products.by_region, conditional)
             pace.record(accepted)
             if accepted:
                 batch, count = trial, new_count
 
-    def _judge(
+    def _judge_batch(
         self,
         before: lines.Batch,
         after: lines.Batch,
-        block: tuple[np.ndarray, np.ndarray, np.ndarray],
+        terms: np.ndarray,
         whitened: np.ndarray,
         conditional: Conditional | None,
     ) -> bool:
-        """Keep the batch if the exact likelihood accepts it."""
-        chain, design, (terms, slot, amplitude) = self._chain, self._chain.rows.design, block
-        change = after.pool[:, HEIGHT] - before.pool[:, HEIGHT]
+        chain, change = self._chain, after.pool[:, HEIGHT] - before.pool[:, HEIGHT]
         log_proposal = 0.5 * float((change * (before.slope + after.slope)).sum())
-        ramps, parts = (
-            after.pool[after.pool[:, HEIGHT] > 0],
-            np.zeros((len(terms), len(chain.rows))),
-        )
-        add_ramps(ramps, design.axes, design.u, slot, parts)
-        centre, eta, log_prior = parts.mean(axis=1), chain.eta.copy(), 0.0
-        parts -= centre[:, None]
-        for term, part, by_region in zip(terms, parts, amplitude, strict=True):
-            add_regional(eta, part - chain.parts[term], by_region, design.region)
-
+        eta, log_prior = chain.eta.copy(), 0.0
         if conditional is not None:
             moved = conditional.propose(change, self.joint_pace.share, chain.rng)
             eta += self._companions.effect(moved.step)
             log_prior, log_proposal = moved.log_prior, log_proposal + moved.log_proposal
             change = np.concatenate([change, [0.0], moved.step])
-        nodes = chain.nodes
-        if chain.prior.level is not None:
-            white = np.einsum("kc,c->k", whitened[:, : len(change)], -change)
-            lift = chain.prior.level.factoriser.colour(chain.factor(), white)
-            add_regional(eta, chain.ones, lift, design.region)
-            log_prior -= float((lift * chain.level_pull(nodes + 0.5 * lift)).sum())
-            nodes = nodes + lift
-
-        if not chain.judge(eta, log_prior, log_proposal):
-            return False
-        chain.nodes, chain.parts[terms], chain.centre[terms] = nodes, parts, centre
-        for term in terms:
-            chain.ramps[term] = ramps[ramps[:, TERM] == term]
-        if conditional is not None:
+        white = np.einsum("kc,c->k", whitened[:, : len(change)], -change)
+        accepted = judge_ramps(chain, terms, after.pool, white, eta, log_prior, log_proposal)
+        if accepted and conditional is not None:
             conditional.keep(moved)
-        return True
+        return accepted
+
+
+def slots(chain: Chain, terms: np.ndarray) -> np.ndarray:
+    """By term: its place among these."""
+    slot = np.zeros(len(chain.ramps), np.int64)
+    slot[terms] = np.arange(len(terms))
+    return slot
+
+
+def judge_ramps(
+    chain: Chain,
+    terms: np.ndarray,
+    pool: np.ndarray,
+    white: np.ndarray,
+    eta: np.ndarray,
+    log_prior: float,
+    log_proposal: float,
+) -> bool:
+    """Give these terms the pool's ramps, if the exact likelihood accepts that.
+
+    `white` is the level's shift, whitened. The last three hold any other change in the batch.
+    """
+    design, ramps = chain.rows.design, pool[pool[:, HEIGHT] > 0]
+    parts = np.zeros((len(terms), len(chain.rows)))
+    add_ramps(ramps, design.axes, design.u, slots(chain, terms), parts)
+    centre, nodes = parts.mean(axis=1), chain.nodes
+    parts -= centre[:, None]
+    for term, part, amplitude in zip(terms, parts, np.exp(chain.log_amplitude[terms]), strict=True):
+        add_regional(eta, part - chain.parts[term], amplitude, design.region)
+    if chain.prior.level is not None:
+        lift = chain.prior.level.factoriser.colour(chain.factor(), white)
+        add_regional(eta, chain.ones, lift, design.region)
+        log_prior -= float((lift * chain.level_pull(nodes + 0.5 * lift)).sum())
+        nodes = nodes + lift
+    if not chain.judge(eta, log_prior, log_proposal):
+        return False
+    chain.nodes, chain.parts[terms], chain.centre[terms] = nodes, parts, centre
+    for term in terms:
+        chain.ramps[term] = ramps[ramps[:, TERM] == term]
+    return True

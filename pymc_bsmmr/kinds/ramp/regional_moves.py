@@ -6,14 +6,15 @@ import numpy as np
 from scipy import special
 
 from pymc_bsmmr.kinds.ramp.chain import Chain
-from pymc_bsmmr.kinds.ramp.kernel import regions
+from pymc_bsmmr.kinds.ramp.kernel import patterns, regions
+from pymc_bsmmr.kinds.ramp.kernel.local import Local, RowState, Sparse, Spread, summarise
 from pymc_bsmmr.kinds.ramp.kernel.shapes import HEIGHT, RATE, add_regional
 from pymc_bsmmr.kinds.ramp.pace import Pace
 
-MOVES_PER_PARAMETER = 2  # in one visit to a region
-PATTERN_MOVES = 12  # for each term
-_NO_MATRIX = regions.Sparse(np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros(0))
-_NO_SPREAD = regions.Spread(_NO_MATRIX, np.zeros((0, 0)), np.zeros(0), 1.0)
+MOVES_PER_PARAMETER = 2  # in a round, at each region
+PATTERN_MOVES = 12  # in a round, for each term
+_NO_MATRIX = Sparse(np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros(0))
+_NO_SPREAD = Spread(_NO_MATRIX, np.zeros((0, 0)), np.zeros(0), 1.0)
 _FIRST_SPREAD, _FIRST_WEIGHT = (0.3, 1.0), 10  # of log τ and logit ρ; worth so many draws
 _MEMORY = 300  # of their covariance, in moves
 
@@ -25,37 +26,42 @@ class RegionalMoves:
         self._chain, self.pace, self.pattern_pace = chain, Pace(), Pace()
         self._spread = chain.prior.amplitude.spread if chain.prior.amplitude else _NO_SPREAD
 
-    def run(self, terms: np.ndarray) -> None:
+    def run(self, terms: np.ndarray, rounds: float) -> None:
         chain = self._chain
         terms = np.array([term for term in terms if term in chain.varying], np.int64)
         if len(terms) == 0 and len(chain.nodes) == 0:
             return
         size = (chain.prior.spec.n_regions, len(terms) + 1)
-        local = regions.Local(
+        local = Local(
             chain.log_amplitude[terms],
             chain.sigma[terms],
             chain.nodes.copy(),
             np.empty((*size, size[1])),
             np.empty(size),
         )
-        rows = regions.RowState(
+        rows = RowState(
             chain.rows.design.start, chain.sites, chain.parts, terms, chain.eta, chain.loglik
         )
-        regions.summarise(rows, chain.weight, chain.score(), chain.ones, local)
-        local = self._visit(local, rows)
+        summarise(rows, chain.weight, chain.score(), chain.ones, local)
+        local = self._visit(local, rows, max(rounds, 1.0))
         if len(terms):
-            local = self._move_patterns(local, terms)
+            local = self._move_patterns(local, terms, rounds)
         chain.log_amplitude[terms], chain.sigma[terms], chain.nodes = local[:3]
         for term in terms:
             self._move_scales(term)
 
-    def _visit(self, local: regions.Local, rows: regions.RowState) -> regions.Local:
+    def _priors(self) -> tuple[Spread, Sparse]:
+        if self._chain.prior.level is None:
+            return self._spread, _NO_MATRIX
+        factoriser = self._chain.prior.level.factoriser
+        return self._spread, Sparse(
+            factoriser.start, factoriser.column, self._chain.level_precision
+        )
+
+    def _visit(self, local: Local, rows: RowState, rounds: float) -> Local:
         chain, level, terms = self._chain, self._chain.prior.level, self._chain.likelihood.terms
-        n_regions, matrix = len(local.slope), _NO_MATRIX
-        if level is not None:
-            factoriser = level.factoriser
-            matrix = regions.Sparse(factoriser.start, factoriser.column, chain.level_precision)
-        n_moves = MOVES_PER_PARAMETER * (len(local.sigma) + (level is not None))
+        n_regions = len(local.slope)
+        n_moves = round(rounds * MOVES_PER_PARAMETER * (len(local.sigma) + (level is not None)))
         visits = np.arange(n_regions)
         if terms.external:  # one verdict for all, so the order must be reversible
             visits = chain.rng.integers(n_regions, size=math.ceil(self.pace.share * n_regions))
@@ -64,7 +70,7 @@ class RegionalMoves:
             n_moves = math.ceil(n_moves * self.pace.share)
         kept, gain = regions.visit_regions(
             chain.stream,
-            (self._spread, matrix),
+            self._priors(),
             local,
             rows,
             terms,
@@ -79,20 +85,22 @@ class RegionalMoves:
         self.pace.record(accepted := chain.judge(rows.eta, 0.0, gain))
         return local if accepted else before
 
-    def _move_patterns(self, before: regions.Local, terms: np.ndarray) -> regions.Local:
+    def _move_patterns(self, before: Local, terms: np.ndarray, rounds: float) -> Local:
         chain, local = self._chain, _copy(before)
-        n_moves = math.ceil(self.pattern_pace.share * PATTERN_MOVES * len(terms))
-        gain = regions.move_patterns(chain.stream, self._spread, local, n_moves)
+        n_moves = math.ceil(self.pattern_pace.share * rounds * PATTERN_MOVES * len(terms))
+        gain = patterns.move_patterns(chain.stream, self._priors(), local, n_moves)
         eta, changes = chain.eta.copy(), np.exp(local.log_amplitude) - np.exp(before.log_amplitude)
         for term, change in zip(terms, changes, strict=True):
             add_regional(eta, chain.parts[term], change, chain.rows.design.region)
+        if len(local.level):
+            add_regional(eta, chain.ones, local.level - before.level, chain.rows.design.region)
         self.pattern_pace.record(accepted := chain.judge(eta, 0.0, gain))
         return local if accepted else before
 
     def _move_scales(self, term: int) -> None:
         chain, ramps, v = self._chain, self._chain.ramps[term], self._chain.log_amplitude[term]
         load = float((ramps[:, HEIGHT] * ramps[:, RATE]).sum())
-        chain.sigma[term], shift = regions.move_scales(
+        chain.sigma[term], shift = patterns.move_scales(
             chain.stream, self._spread, v, chain.sigma[term], len(ramps), load
         )
         v += shift
@@ -100,8 +108,8 @@ class RegionalMoves:
             values *= math.exp(-shift)
 
 
-def _copy(local: regions.Local) -> regions.Local:
-    return regions.Local(*(values.copy() for values in local))
+def _copy(local: Local) -> Local:
+    return Local(*(values.copy() for values in local))
 
 
 class LevelMoves:

@@ -16,6 +16,7 @@ from pymc_bsmmr.kinds.ramp.mixing import Mixing
 from pymc_bsmmr.kinds.ramp.ramp_moves import RampMoves
 from pymc_bsmmr.kinds.ramp.regional_moves import LevelMoves, RegionalMoves
 from pymc_bsmmr.kinds.ramp.schedule import Schedule, Workload
+from pymc_bsmmr.kinds.ramp.slide_moves import SlideMoves
 from pymc_bsmmr.likelihood.density import Density, Values
 from pymc_bsmmr.likelihood.quadratic import SiteLikelihood
 from pymc_bsmmr.likelihood.routes import choose_route
@@ -36,8 +37,8 @@ _START_ADVICE = (
     "and that every value of the field gives a valid parameter. Use a link such as pm.math.exp, "
     "or set `mu` to a valid value."
 )
-_BATCHES = ("batch", "joint", "regions", "patterns", "level")
-_CHAIN_STATE = ("chain", "_anchor", "_ramps", "_regional", "_level", "_mixing")
+_BATCHES = ("batch", "joint", "slides", "regions", "patterns", "level")
+_CHAIN_STATE = ("chain", "_anchor", "_ramps", "_slides", "_regional", "_level", "_mixing")
 
 
 class RampSampler(Sampler):
@@ -81,7 +82,7 @@ class RampSampler(Sampler):
         # Compile the kernel once here, rather than in every worker and on the progress bar's clock.
         self.start(np.random.default_rng(0), values)
         self.load(values | {self.key: self.prior.no_ramps()})
-        self._work: Workload = self._work._replace(sweeps=1, pools=1)
+        self._work: Workload = self._work._replace(sweeps=1, pools=1, slides=1)
         self.sweep(dict(values), 1)
         self._ramps.multiplier.compile()
 
@@ -94,6 +95,7 @@ class RampSampler(Sampler):
         self.chain = chain = Chain(self.prior, self._rows, self._likelihood, rng)
         self._anchor, self._ramps = Anchor(chain), RampMoves(chain, self._companions)
         self._regional, self._mixing = RegionalMoves(chain), Mixing(chain)
+        self._slides = SlideMoves(chain)
         self._level = LevelMoves(chain) if self.prior.level else None
         self._dumped: dict[str, np.ndarray] = {}
         self._tuning, self._tuning_steps, self._draws, self._expanded = True, 0, 0, False
@@ -120,6 +122,7 @@ class RampSampler(Sampler):
         return [
             self._ramps.pace,
             self._ramps.joint_pace,
+            self._slides.pace,
             regional.pace,
             regional.pattern_pace,
             self._level and self._level.pace,
@@ -166,10 +169,13 @@ class RampSampler(Sampler):
                 self._anchor.expand(self._rest, not self._quadratic, self._most_information())
             if self._level is not None:
                 self._level.run()
-            for terms in self._schedule.blocks(chain.rng):
+            # A pair that starts with the rest can take a covariate's effect, and is slow to yield.
+            for terms in self._schedule.blocks(chain.rng, pairs=not chain.greedy):
                 for _ in range(self._work.pools):
                     self._ramps.run(terms, self._work.spares)
-                self._regional.run(terms)
+                if self._work.slides:
+                    self._slides.run(terms, self._work.slides)
+                self._regional.run(terms, self._work.rounds)
         self._levels = chain.levels()
         values.update(self._companions.end())
         values[self.key] = self._levels[self._rows.site]

@@ -31,3 +31,9 @@ def to_scales(X: np.ndarray, directions: Sequence[int], knots: np.ndarray) -> np
         u[0, axis] = np.interp(x, values[[0, -1]], ranks[[0, -1]])
         u[1, axis] = np.interp(x, values, ranks)
     return u
+
+
+def unit_knots(knots: np.ndarray) -> np.ndarray:
+    """The knots on both scales of `u`."""
+    span = np.ptp(knots, axis=2, keepdims=True)
+    return (knots - knots[:, :, :1]) / np.where(span > 0, span, 1.0)

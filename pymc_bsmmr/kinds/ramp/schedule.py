@@ -19,9 +19,14 @@ _WORK, _MOST_WORK = 3500, 30_000
 _WORK_PER_TERM, _WORK_PER_ROW, _WORK_PER_REGION = 1500, 0.7, 6.0
 _PER_POOL, _PER_COLUMN, _PER_VERDICT, _PER_CELL, _PER_PRODUCT = 200, 3.0, 0.04, 7e-4, 5e-6
 _PER_VISIT, _PER_ROW, _PER_REGION = 450, 0.06, 2.2  # the regional moves of a block
+_PER_SLIDE, _PER_SLID_ROW, _PER_SLID_PRODUCT = 2.5, 8e-4, 5e-5
+# On a small map, more moves of the amplitudes cost little beside the call itself.
+_REGIONS_A_VISIT, _LEAST_ROUNDS, _MOST_ROUNDS = 200, 0.6, 4.0
 _MOST_SWEEPS, _MOST_POOLS = 4, 3  # more would leave the draws no less correlated
 # Precise data accept few births, and leave the ramps a narrow path. They get more work.
 _FEW_BIRTHS, _PRECISE_PER_ROW, _MOST_PRECISE_WORK = 0.25, 2.2, 20_000
+# Where births begin to fail, slides replace all but one of a sweep's pools.
+_SLIDING_BIRTHS, _SLIDES_PER_RAMP, _FEWEST_PER_RAMP, _SLIDES_SHARE = 0.35, 9, 2, 0.6
 _POOLS_SHARE = 0.7  # of a sweep's work: ramps mix slower than the regional parameters
 # A draw needs no more pools than this share of the chain's memory, which may be underestimated.
 _SHARE_OF_MEMORY, _LEAST_SHARE = 0.4, 0.5
@@ -31,12 +36,15 @@ class Workload(NamedTuple):
     sweeps: int  # in a draw
     pools: int  # in a sweep, for each block
     spares: float
+    slides: int  # moves in a sweep, for each block
+    rounds: float  # of the amplitudes' moves, in a sweep
 
 
 class Schedule:
     def __init__(self, rows: FittedRows) -> None:
         design = rows.design
         self._n_rows, self._n_regions = len(rows), len(rows.share)
+        self._n_covariates = design.u.shape[1]  # their terms come before the pairs
         rank = design.u[1][:, :: len(rows) // _SAMPLE_ROWS + 1].astype(float)
         a, b = design.axes.T
         by_term = rank[a] + np.where(b[:, None] < 0, 0, rank[b])
@@ -44,9 +52,9 @@ class Schedule:
         by_term /= np.sqrt((by_term**2).sum(axis=1, keepdims=True)) + 1e-300
         self._affinity = np.einsum("ai,bi->ab", by_term, by_term) ** 2 + _LEAST_AFFINITY
 
-    def blocks(self, rng: np.random.Generator) -> list[np.ndarray]:
+    def blocks(self, rng: np.random.Generator, pairs: bool) -> list[np.ndarray]:
         """A random partition, in which terms that can stand in for each other tend to meet."""
-        n_terms = len(self._affinity)
+        n_terms = len(self._affinity) if pairs else self._n_covariates
         if n_terms <= BLOCK:
             return [np.arange(n_terms)]
         blocks, left = [], rng.permutation(n_terms)
@@ -67,19 +75,30 @@ class Schedule:
         columns = 2 * (n_ramps + spares * n_terms) / n_blocks
         per_row = _PER_VERDICT + columns * (_PER_CELL + _PER_PRODUCT * columns)
         pool = _PER_POOL + _PER_COLUMN * columns + per_row * (n_rows + 3 * n_regions)
+        rounds = float(np.clip(_REGIONS_A_VISIT / n_regions, _LEAST_ROUNDS, _MOST_ROUNDS))
         regional = _PER_VISIT + _PER_ROW * n_rows + _PER_REGION * n_regions
         work = _WORK + _WORK_PER_TERM * n_terms + _WORK_PER_ROW * n_rows
         work = min(work + _WORK_PER_REGION * n_regions, _MOST_WORK)
         if precise:
             work = max(work, min(work + _PRECISE_PER_ROW * n_rows, _MOST_PRECISE_WORK))
         work /= n_blocks
+        slides, sliding = self._slides(n_ramps / n_blocks, work * (births < _SLIDING_BIRTHS))
         wanted = min(_POOLS_SHARE / (1 - _POOLS_SHARE) * regional, effort * work - regional) / pool
-        pools = int(np.clip(np.ceil(wanted - 0.5), 1, _MOST_POOLS))
+        pools = int(np.clip(np.ceil(wanted - 0.5), 1, 1 if slides else _MOST_POOLS))
         most = _MOST_SWEEPS * _MOST_POOLS * (3 if precise else 1)
-        sweeps = np.clip(work / (regional + pools * pool), 1, most / pools)
+        sweep = regional + _PER_REGION * max(rounds - 1, 0) * n_regions + sliding + pools * pool
+        sweeps = np.clip(work / sweep, 1, most / pools)
         if memory is not None:
             needed = max(_SHARE_OF_MEMORY * memory, _LEAST_SHARE * sweeps * pools)
             if needed < sweeps * pools:  # save on the pools first: the amplitudes' scales are slow
                 pools = int(np.clip(round(needed / sweeps), 1, pools))
                 sweeps = min(sweeps, needed / pools)
-        return Workload(max(1, round(effort * sweeps)), pools, spares)
+        return Workload(max(1, round(effort * sweeps)), pools, spares, slides, rounds)
+
+    def _slides(self, n_ramps: float, work: float) -> tuple[int, float]:
+        """How many a block with so many ramps gets out of a draw's work, and their cost."""
+        length = self._n_rows + 10 * self._n_regions
+        each = _PER_SLIDE + length * (_PER_SLID_ROW + _PER_SLID_PRODUCT * n_ramps)
+        setup = _PER_POOL + _PER_VERDICT * self._n_rows + each * n_ramps
+        slides = int(min(_SLIDES_PER_RAMP * n_ramps, (_SLIDES_SHARE * work - setup) / each))
+        return (slides, setup + slides * each) if slides > _FEWEST_PER_RAMP * n_ramps else (0, 0.0)

@@ -17,6 +17,7 @@ from pymc_bsmmr.kinds.ramp import (
     ramp_moves,
     regional_moves,
     schedule,
+    slide_moves,
 )
 from pymc_bsmmr.kinds.ramp.kernel import shapes
 from pymc_bsmmr.kinds.ramp.levels import RampLevels
@@ -55,6 +56,13 @@ def few_large_ramps(monkeypatch):
     for name in ("COUNT_SHAPE", "COUNT_MEAN", "JUMP_SCALES", "SLOPE_SCALES", "FEW_ROWS"):
         monkeypatch.setattr(prior, name, getattr(oracle, name))
     monkeypatch.setattr(schedule, "SPARES", 2.0)
+    monkeypatch.setattr(schedule, "_MOST_ROUNDS", 1.0)  # more would cover up a fault in the ridge
+
+
+def slide_often(monkeypatch):
+    """On so few rows the schedule would plan no slides, and their steps would be too long."""
+    monkeypatch.setattr(schedule.Schedule, "_slides", lambda *a: (60, 0.0))
+    monkeypatch.setattr(slide_moves, "STEPS", (0.05, 0.5))
 
 
 def add_field(directions, level=True, graph=True):
@@ -123,17 +131,19 @@ def gap_with_companions(level):
 
 
 @pytest.mark.parametrize(
-    ("likelihood", "directions", "options"),
+    ("likelihood", "directions", "options", "slides"),
     [
-        ("normal", (-1, 0), {}),
-        ("poisson", (0, 1), {}),
-        ("student", (-1, 0), {}),
-        ("coupled", (-1,), {}),
-        ("normal", (-1, 0), {"level": False}),
-        ("poisson", (-1,), {"graph": False}),
+        ("normal", (-1, 0), {}, False),
+        ("poisson", (0, 1), {}, True),
+        ("student", (-1, 0), {}, True),
+        ("coupled", (-1,), {}, False),
+        ("normal", (-1, 0), {"level": False}, True),
+        ("poisson", (-1,), {"graph": False}, False),
     ],
 )
-def test_the_posterior_is_exact(likelihood, directions, options):
+def test_the_posterior_is_exact(likelihood, directions, options, slides, monkeypatch):
+    if slides:
+        slide_often(monkeypatch)
     assert gap(likelihood, directions, **options) < LIMIT
 
 
@@ -183,14 +193,19 @@ FAULTS = {
         lambda f: lambda self, rho: 0.0,
     ),
     "the ridge's Jacobian": (
-        regional_moves.regions,
+        regional_moves.patterns,
         "move_scales",
         lambda f: lambda *a: f(*a[:-2], 0, a[-1]),
     ),
     "the amplitudes' prior": (
-        regional_moves.regions,
+        regional_moves.patterns,
         "move_patterns",
-        lambda f: lambda stream, spread, *a: f(stream, spread._replace(rate=1.5), *a),
+        lambda f: lambda rng, priors, *a: f(rng, (priors[0]._replace(rate=1.5), priors[1]), *a),
+    ),
+    "splits": (
+        slide_moves.slides,
+        "run_slides",
+        lambda f: lambda stream, law, *a: f(stream, law._replace(count_mean=2.6), *a),
     ),
     "regional visits": (
         regional_moves.regions,
@@ -204,6 +219,8 @@ FAULTS = {
 def test_a_fault_is_caught(fault, monkeypatch):
     owner, name, spoil = FAULTS[fault]
     monkeypatch.setattr(owner, name, spoil(getattr(owner, name)))
+    if fault == "splits":
+        slide_often(monkeypatch)
     faint = fault == "regional visits"
     assert (gap("student", draws=3 * DRAWS) if faint else gap("poisson")) > LIMIT
 

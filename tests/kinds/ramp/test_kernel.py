@@ -1,5 +1,6 @@
 """Every fast path and every cached quantity, against a slow and obvious one."""
 
+import numba
 import numpy as np
 import pymc as pm
 import pytest
@@ -8,7 +9,6 @@ from hypothesis import strategies as st
 from scipy import integrate, sparse, stats
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.compiled.jit import entry
 from pymc_bsmmr.compiled.random import seed_stream
 from pymc_bsmmr.kinds.ramp import prior
 from pymc_bsmmr.kinds.ramp.factor import Factoriser
@@ -154,7 +154,7 @@ def _integral_and_draws(stream, a, b, low, high, out):
     return truncated.log_integral(a, b, low, high)
 
 
-integral_and_draws = entry(_integral_and_draws)
+integral_and_draws = numba.njit(_integral_and_draws)
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ BIRTH, DEATH, CHANGE, REDRAW, REFUSED = range(5)
 _MOST_PARTNERS = 8  # twice as many mixed no better
 _FLATTEST = 1e-8  # a line's least curvature, in squared rates: rounding may leave it none
 _BY_DIFFERENCE = 0.7  # else a change's partners are chosen for the sum of the two columns
-_TINY = 1e-300  # a height of 0 marks a spare
+TINY = 1e-300  # a height of 0 marks a spare
 
 
 class Batch(NamedTuple):
@@ -50,7 +50,7 @@ class Plan(NamedTuple):
     room: int  # for the block's ramps
 
 
-class _Work(NamedTuple):
+class Work(NamedTuple):
     """Index 0 is the member's column, and 1 the column that it may become."""
 
     partners: np.ndarray
@@ -61,8 +61,26 @@ class _Work(NamedTuple):
     candidates: np.ndarray
 
 
+@entry
+def new_work(n: int) -> Work:
+    """For so many members."""
+    return Work(
+        np.zeros(_MOST_PARTNERS, np.int64),
+        np.zeros((2, _MOST_PARTNERS)),
+        np.zeros((_MOST_PARTNERS, n)),
+        np.zeros(n),
+        np.zeros((2, n)),
+        np.zeros(n, np.int64),
+    )
+
+
+@inner
+def partners_wanted(stream: np.ndarray) -> int:
+    return _MOST_PARTNERS >> choose(stream, 5)
+
+
 @vectorised_call
-def _regress(batch: Batch, work: _Work, old: int, new: int, sign: float, wanted: int) -> int:
+def regress(batch: Batch, work: Work, old: int, new: int, sign: float, wanted: int) -> int:
     """Choose partners greedily for `new + sign * old`, and find both β. Return their number."""
     pool, gram, factor, variance, left = (
         batch.pool,
@@ -119,8 +137,8 @@ def _regress(batch: Batch, work: _Work, old: int, new: int, sign: float, wanted:
 
 
 @inner
-def _line(
-    batch: Batch, work: _Work, size: int, old: int, row: int, side: int
+def line(
+    batch: Batch, work: Work, size: int, old: int, row: int, side: int
 ) -> tuple[float, float, float, float]:
     """(a, b, low, high) of the column `row`, from the base that taking `old` out leaves."""
     pool, gram, partners = batch.pool, batch.gram, work.partners
@@ -157,12 +175,12 @@ def _set_height(batch: Batch, row: int, height: float) -> None:
 
 
 @inner
-def _move_to(batch: Batch, work: _Work, size: int, old: int, new: int, height: float) -> None:
+def move_to(batch: Batch, work: Work, size: int, old: int, new: int, height: float) -> None:
     """Go to `height` on the line of `new`, or to the base if that is 0."""
     for s in range(size):
         p = work.partners[s]
         change = batch.pool[old, HEIGHT] * work.beta[0, s] - height * work.beta[1, s]
-        _set_height(batch, p, max(batch.pool[p, HEIGHT] + change, _TINY))
+        _set_height(batch, p, max(batch.pool[p, HEIGHT] + change, TINY))
     if new != old:
         _set_height(batch, old, 0.0)
     _set_height(batch, new, height)
@@ -184,14 +202,7 @@ def run_moves(
 ) -> None:
     """Make moves in random order. `count` is by term, and `tally` (proposed or accepted, move)."""
     pool, n = batch.pool, len(batch.held)
-    work = _Work(
-        np.zeros(_MOST_PARTNERS, np.int64),
-        np.zeros((2, _MOST_PARTNERS)),
-        np.zeros((_MOST_PARTNERS, n)),
-        np.zeros(n),
-        np.zeros((2, n)),
-        np.zeros(n, np.int64),
-    )
+    work = new_work(n)
     odds = law.count_mean / (law.count_shape + law.count_mean) / plan.spare_intensity
     room = plan.room
     for _ in range(plan.n_moves if n else 0):
@@ -215,15 +226,14 @@ def run_moves(
         tally[0, move] += 1
         term, new_term = int(pool[old, TERM]), int(pool[new, TERM])
         others = law.count_shape + count[term] - alive
-        wanted = _MOST_PARTNERS >> choose(stream, 5)
-        size = _regress(batch, work, old, new, sign, wanted)
-        a, b, low, high = _line(batch, work, size, old, new, np.intp(1))
+        size = regress(batch, work, old, new, sign, partners_wanted(stream))
+        a, b, low, high = line(batch, work, size, old, new, np.intp(1))
         if not low < high or (move == DEATH and low > 0.0):
             continue
         if move != REDRAW:
             log_ratio = log_integral(a, b, low, high) + math.log(pool[new, RATE])
             if move == CHANGE:
-                log_ratio -= log_integral(*_line(batch, work, size, old, old, np.intp(0)))
+                log_ratio -= log_integral(*line(batch, work, size, old, old, np.intp(0)))
                 log_ratio -= math.log(pool[old, RATE])
                 if new_term != term:
                     log_ratio += math.log((law.count_shape + count[new_term]) / others)
@@ -236,8 +246,8 @@ def run_moves(
             tally[0, REFUSED] += 1
             continue
         tally[1, move] += 1
-        height = 0.0 if move == DEATH else max(draw_truncated(stream, a, b, low, high), _TINY)
-        _move_to(batch, work, size, old, new, height)
+        height = 0.0 if move == DEATH else max(draw_truncated(stream, a, b, low, high), TINY)
+        move_to(batch, work, size, old, new, height)
         batch.held[member] = new
         count[term] -= alive
         count[new_term] += move != DEATH

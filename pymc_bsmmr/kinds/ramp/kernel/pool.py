@@ -39,14 +39,21 @@ _WIDTH_STEP = 3.0  # widths are less well known than places
 
 
 @inner
-def _nudge(stream: np.ndarray, ramp: np.ndarray, part: int, step: float) -> None:
+def count_numbers(ramp: np.ndarray) -> int:
+    """Those from PLACE_A on that its values depend on."""
+    form = int(ramp[STYLE]) // FORM
+    return 2 if form == SINGLE else 3 if form == OBLIQUE else 4
+
+
+@inner
+def nudge(stream: np.ndarray, ramp: np.ndarray, part: int, step: float) -> None:
     step *= _WIDTH_STEP if part == WIDTH_A or part == WIDTH_B else 1.0  # noqa: SIM109
     folded = (ramp[part] + step * normal(stream)) % 2.0
     ramp[part] = min(folded, 2.0 - folded)
 
 
 @inner
-def _is_place_of_jump(ramp: np.ndarray, part: int) -> bool:
+def is_place_of_jump(ramp: np.ndarray, part: int) -> bool:
     """The answer does not depend on that part, so a step that it chooses stays symmetric."""
     if part != PLACE_A and part != PLACE_B:
         return False
@@ -119,12 +126,12 @@ def make_twins(
         elif kind < _NEW_FORM and form != SINGLE:
             twin[STYLE] = style % FORM + FORM * (1 + (form + choose(stream, 2)) % 3)
         else:
-            n_numbers = 2 if form == SINGLE else 3 if form == OBLIQUE else 4
+            n_numbers = count_numbers(twin)
             chosen = choose(stream, n_numbers) if kind < _ONE_NUMBER else -1
             shortest = _SHORTEST_STEP
-            if _is_place_of_jump(twin, PLACE_A + chosen):  # data can pin it between two rows
+            if is_place_of_jump(twin, PLACE_A + chosen):  # data can pin it between two rows
                 shortest = min(shortest, _SHARE_OF_GAP / n_rows)
             step = shortest * math.exp(uniform(stream) * math.log(_LONGEST_STEP / shortest))
             for number in range(n_numbers):
                 if chosen < 0 or number == chosen:
-                    _nudge(stream, twin, PLACE_A + number, step)
+                    nudge(stream, twin, PLACE_A + number, step)

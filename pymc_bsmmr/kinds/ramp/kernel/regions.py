@@ -1,108 +1,33 @@
-"""Moves of the amplitudes and the level, on each region's small quadratic.
-
-Within region k, λ is linear in θ_k = (the amplitudes of a block's terms, the level). The log
-amplitudes v of a term are N(0, σ² Q⁻¹), and σ is exponential.
-"""
+"""Moves of the amplitudes and the level, a region at a time."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from pymc_bsmmr.compiled.jit import entry, inline, inner, vectorised
+from pymc_bsmmr.compiled.jit import entry, inline
 from pymc_bsmmr.compiled.random import accepts, choose, normal, uniform
 from pymc_bsmmr.compiled.terms import Terms, fill_logliks
+from pymc_bsmmr.kinds.ramp.kernel.local import (
+    TRADE_SHARE,
+    Local,
+    RowState,
+    Sparse,
+    Spread,
+    beside_level,
+    give_way,
+    other_term,
+    row_of,
+    shift,
+)
 
 _STEP = 2.0  # in conditional standard deviations
-_SHORTEST_SHARE = 0.03  # the map-wide moves try steps from this share of the prior's spread up
-
-
-class Sparse(NamedTuple):
-    """A precision matrix, by rows."""
-
-    start: np.ndarray
-    column: np.ndarray
-    data: np.ndarray
-
-
-class Spread(NamedTuple):
-    """The amplitudes' prior."""
-
-    precision: Sparse
-    modes: np.ndarray  # Q's smoothest eigenvectors, as (mode, region)
-    eigenvalues: np.ndarray
-    rate: float  # of σ
-
-
-class Local(NamedTuple):
-    """A block's regional parameters, with the quadratic around their current values."""
-
-    log_amplitude: np.ndarray  # (term, region)
-    sigma: np.ndarray
-    level: np.ndarray  # less the prior's mean, by node; empty without a level
-    curvature: np.ndarray  # (region, parameter, parameter)
-    slope: np.ndarray  # (region, parameter)
-
-
-class RowState(NamedTuple):
-    start: np.ndarray  # by region
-    site: np.ndarray  # 0, 1, 2, ...
-    parts: np.ndarray  # (term, row): the centred f_t
-    terms: np.ndarray  # those of the block
-    eta: np.ndarray
-    loglik: np.ndarray
-
-
-@vectorised
-def _sums(a: np.ndarray, b: np.ndarray, weight: np.ndarray, begin: int, stop: int) -> float:
-    total = 0.0
-    for i in range(np.uintp(begin), np.uintp(stop)):
-        total += a[i] * b[i] * weight[i]
-    return total
-
-
-@vectorised
-def _dot(a: np.ndarray, b: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
-
-
-@entry
-def summarise(
-    rows: RowState, weight: np.ndarray, score: np.ndarray, ones: np.ndarray, local: Local
-) -> None:
-    """Fill in the regions' quadratics, from each row's weight and its slope at the current λ."""
-    n_terms = len(rows.terms)
-    for k in range(len(rows.start) - 1):
-        begin, stop = rows.start[k], rows.start[k + 1]
-        for a in range(n_terms + 1):
-            own = rows.parts[rows.terms[a]] if a < n_terms else ones
-            local.slope[k, a] = _sums(own, ones, score, begin, stop)
-            for b in range(a + 1):
-                other = rows.parts[rows.terms[b]] if b < n_terms else ones
-                product = _sums(own, other, weight, begin, stop)
-                local.curvature[k, a, b] = local.curvature[k, b, a] = product
 
 
 @inline
-def _row_of(matrix: Sparse, k: int, x: np.ndarray) -> tuple[float, float]:
-    """The diagonal entry of row k, and the row times x."""
-    diagonal, product = 0.0, 0.0
-    for p in range(np.uintp(matrix.start[k]), np.uintp(matrix.start[k + 1])):
-        product += matrix.data[p] * x[np.uintp(matrix.column[p])]
-        diagonal += matrix.data[p] * (matrix.column[p] == k)
-    return diagonal, product
-
-
-@inline
-def _shift(local: Local, k: int, a: int, change: float) -> float:
-    """Follow a change in parameter a of region k. Return the quadratic's gain."""
-    gain = change * (local.slope[k, a] - 0.5 * change * local.curvature[k, a, a])
-    for b in range(local.slope.shape[1]):
-        local.slope[k, b] -= change * local.curvature[k, a, b]
-    return gain
+def _given_neighbours(spread: Spread, local: Local, t: int, k: int) -> tuple[float, float]:
+    """The prior's mean and variance of one log amplitude."""
+    diagonal, product = row_of(spread.precision, k, local.log_amplitude[t])
+    return local.log_amplitude[t, k] - product / diagonal, local.sigma[t] ** 2 / diagonal
 
 
 @inline
@@ -110,35 +35,52 @@ def _move_region(
     stream: np.ndarray, spread: Spread, level_prior: Sparse, local: Local, k: int, moved: np.ndarray
 ) -> float:
     """One move of one parameter. Add the change in θ_k to `moved`; return the quadratic's gain."""
-    n_terms, has_level = len(local.sigma), len(local.level) > 0
+    n_terms, has_level, v = len(local.sigma), len(local.level) > 0, local.log_amplitude
     t, curvature = choose(stream, n_terms + has_level), local.curvature[k]
-    stiffness, pull, change, gain = np.inf, 0.0, 0.0, 0.0
+    stiffness, pull, gain = np.inf, 0.0, 0.0
     if has_level:
-        diagonal, product = _row_of(level_prior, k, local.level)
+        diagonal, product = row_of(level_prior, k, local.level)
         stiffness, pull = curvature[n_terms, n_terms] + diagonal, local.slope[k, n_terms] - product
     if t == n_terms:
         lift = pull / stiffness + normal(stream) / math.sqrt(stiffness)
     else:
         # A Crank-Nicolson step keeps the prior given the neighbours. The level is sheared along.
-        v = local.log_amplitude[t]
-        diagonal, product = _row_of(spread.precision, k, v)
-        mean, variance = v[k] - product / diagonal, local.sigma[t] ** 2 / diagonal
-        shear = curvature[t, n_terms] / stiffness
-        information = max(curvature[t, t] - shear * curvature[t, n_terms], 0.0)
+        mean, variance = _given_neighbours(spread, local, t, k)
+        own = information = max(beside_level(local, k, t, t, stiffness), 0.0)
+        s, cross, other, other_mean, other_variance = t, 0.0, 0.0, 0.0, 1.0
+        if n_terms > 1 and uniform(stream) < TRADE_SHARE:
+            s = other_term(stream, t, n_terms)
+            other_mean, other_variance = _given_neighbours(spread, local, s, k)
+            cross = beside_level(local, k, t, s, stiffness)
+            other = max(beside_level(local, k, s, s, stiffness), 0.0)
+            taken = cross**2 / (other + math.exp(-2.0 * other_mean) / other_variance)
+            information = max(own - taken, 0.0)
         sharpness = information * math.exp(2.0 * mean) * variance * (0.1 + 2.0 * uniform(stream))
         step = min(_STEP**2 / (1.0 + sharpness), 1.0)
-        new = mean + math.sqrt(1.0 - step) * (v[k] - mean)
+        new = mean + math.sqrt(1.0 - step) * (v[t, k] - mean)
         new += math.sqrt(step * variance) * normal(stream)
-        change = math.exp(new) - math.exp(v[k])
-        log_ratio = change * (local.slope[k, t] - shear * pull - 0.5 * change * information)
-        if not accepts(stream, log_ratio):
+        change, yielded, other_new = math.exp(new) - math.exp(v[t, k]), 0.0, 0.0
+        lift = -change * curvature[t, n_terms] / stiffness
+        log_ratio = change * (local.slope[k, t] - 0.5 * change * own)
+        if s != t:
+            before = math.exp(v[s, k])
+            after, jacobian = give_way(before, other, 1.0 / other_variance, cross * change)
+            yielded, other_new = after - before, math.log(after)
+            lift -= yielded * curvature[s, n_terms] / stiffness
+            log_ratio += yielded * (local.slope[k, s] - cross * change - 0.5 * yielded * other)
+            rise = (other_new - other_mean) ** 2 - (v[s, k] - other_mean) ** 2
+            log_ratio += math.log(jacobian) - 0.5 * rise / other_variance
+        if not accepts(stream, log_ratio + lift * pull):
             return 0.0
-        v[k], lift, gain = new, -shear * change, _shift(local, k, t, change)
+        v[t, k], gain = new, shift(local, k, t, change)
         moved[t] += change
+        if s != t:
+            v[s, k], gain = other_new, gain + shift(local, k, s, yielded)
+            moved[s] += yielded
     if has_level:
         local.level[k] += lift
         moved[n_terms] += lift
-        gain += _shift(local, k, n_terms, lift)
+        gain += shift(local, k, n_terms, lift)
     return gain
 
 
@@ -185,7 +127,7 @@ def visit_regions(
                 exact += loglik[i] - own_loglik[i]
             if not (accepts(stream, power * exact - gain) or (greedy and 0.0 < exact < np.inf)):
                 for a in range(n_terms + 1):
-                    _shift(local, k, a, -moved[a])
+                    shift(local, k, a, -moved[a])
                     if a < n_terms:
                         local.log_amplitude[a, k] = before[a]
                     elif has_level:
@@ -197,97 +139,3 @@ def visit_regions(
             own_eta[i] = eta[i]
         kept, total = kept + 1, total + gain
     return kept, total
-
-
-@inner
-def _energy(precision: Sparse, v: np.ndarray) -> tuple[float, float, float]:
-    """v'Qv, 1'Qv and 1'Q1."""
-    square, across, ones = 0.0, 0.0, 0.0
-    for k in range(len(v)):
-        for p in range(precision.start[k], precision.start[k + 1]):
-            product = precision.data[p] * v[precision.column[p]]
-            square, across, ones = (
-                square + v[k] * product,
-                across + product,
-                ones + precision.data[p],
-            )
-    return square, across, ones
-
-
-@inner
-def _log_spread(spread: Spread, sigma: float, n: int, energy: float) -> float:
-    """The log-density of log σ and of n coordinates with this v'Qv."""
-    return (1 - n) * math.log(sigma) - spread.rate * sigma - 0.5 * energy / sigma**2
-
-
-@entry
-def move_patterns(stream: np.ndarray, spread: Spread, local: Local, n_moves: int) -> float:
-    """Move whole maps of amplitudes, in random order. Return the quadratic's gain.
-
-    A move goes along a smooth mode, or rescales σ with all of v but its smoothest few modes, which
-    the data may know well.
-    """
-    n_modes, n_regions = spread.modes.shape
-    step, change, total = np.empty(n_regions), np.empty(n_regions), 0.0
-    amplitude = np.empty(local.log_amplitude.shape)
-    for t in range(len(amplitude)):
-        for k in range(n_regions):
-            amplitude[t, k] = math.exp(local.log_amplitude[t, k])
-    for _ in range(n_moves):
-        t = choose(stream, len(local.sigma))
-        v, sigma = local.log_amplitude[t], local.sigma[t]
-        size, mode = normal(stream) * _SHORTEST_SHARE ** uniform(stream), choose(stream, n_modes)
-        rescales, new_sigma, energy, log_ratio = uniform(stream) < 0.5, sigma, 0.0, 0.0
-        first, stop = (
-            (0, mode * choose(stream, 2) + choose(stream, 2)) if rescales else (mode, mode + 1)
-        )
-        growth = math.expm1(_STEP * size) if rescales else 0.0
-        for k in range(n_regions):
-            step[k] = growth * v[k]
-        for e in range(first, stop):
-            coordinate, eigenvalue = _dot(spread.modes[e], v), spread.eigenvalues[e]
-            along = (
-                -growth * coordinate if rescales else _STEP * size * sigma / math.sqrt(eigenvalue)
-            )
-            for k in range(n_regions):
-                step[k] += along * spread.modes[e, k]
-            energy += eigenvalue * coordinate**2
-            log_ratio = -eigenvalue * along * (coordinate + 0.5 * along) / sigma**2
-        if rescales:
-            new_sigma = sigma * (1.0 + growth)
-            log_ratio = _log_spread(spread, new_sigma, stop, energy)
-            log_ratio -= _log_spread(spread, sigma, stop, energy)
-        for k in range(n_regions):
-            change[k] = math.exp(v[k] + step[k]) - amplitude[t, k]
-            log_ratio += change[k] * (
-                local.slope[k, t] - 0.5 * change[k] * local.curvature[k, t, t]
-            )
-        if accepts(stream, log_ratio):
-            local.sigma[t] = new_sigma
-            for k in range(n_regions):
-                v[k] += step[k]
-                amplitude[t, k] += change[k]
-                total += _shift(local, k, t, change[k])
-    return total
-
-
-@entry
-def move_scales(
-    stream: np.ndarray, spread: Spread, v: np.ndarray, sigma: float, count: int, load: float
-) -> tuple[float, float]:
-    """The moves that leave λ alone: σ given v, and the ridge (v + d, heights times exp(-d)).
-
-    The term has `count` ramps, and `load` is Σ rate × height. Return σ and d.
-    """
-    energy, across, ones = _energy(spread.precision, v)
-    n, d = len(v), 0.0
-    for _ in range(4):
-        step = _STEP * normal(stream) / math.sqrt(ones / sigma**2 + count)
-        rise = step * (2.0 * across + step * ones)
-        if accepts(stream, -0.5 * rise / sigma**2 - count * step - load * math.expm1(-step)):
-            d, energy, across = d + step, energy + rise, across + step * ones
-            load *= math.exp(-step)
-        new = sigma * math.exp(_STEP * normal(stream) / math.sqrt(2.0 * n))
-        log_ratio = _log_spread(spread, new, n, energy) - _log_spread(spread, sigma, n, energy)
-        sigma = new if accepts(stream, log_ratio) else sigma
-    return sigma, d

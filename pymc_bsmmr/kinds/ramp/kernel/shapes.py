@@ -25,6 +25,16 @@ TILE = 1024  # rows handled at once, so that all the columns of a block stay in 
 
 
 @inner
+def span_of(width: float) -> float:
+    """The length of a window; 0 for a jump."""
+    if width < JUMP_SHARE:
+        return 0.0
+    return NARROWEST * math.exp(
+        math.log(WIDEST / NARROWEST) * (width - JUMP_SHARE) / (1.0 - JUMP_SHARE)
+    )
+
+
+@inner
 def _curve(z: float, smooth: bool) -> float:
     z = min(max(z, 0.0), 1.0)
     return z * z * (3.0 - 2.0 * z) if smooth else z
@@ -42,9 +52,7 @@ def _rise(
         for i in range(len(out)):
             out[i] = after if u[i] > at else before
         return
-    span = NARROWEST * math.exp(
-        math.log(WIDEST / NARROWEST) * (width - JUMP_SHARE) / (1.0 - JUMP_SHARE)
-    )
+    span = span_of(width)
     begin = place * (1.0 + 2.0 * OVERHANG * span) - (OVERHANG + 0.5) * span
     first, last = _curve(-begin / span, smooth), _curve((1.0 - begin) / span, smooth)
     start, slope = real(begin), real(1.0 / span)

@@ -1,0 +1,131 @@
+"""Proposals of a ramp that is much like a present one. Each changes a copy in place.
+
+Those that return a number return their log Jacobian, or -inf for a ramp outside the prior.
+"""
+
+import math
+
+import numpy as np
+
+from pymc_bsmmr.compiled.jit import inner
+from pymc_bsmmr.compiled.random import choose, uniform
+from pymc_bsmmr.kinds.ramp.kernel.law import draw_ramp
+from pymc_bsmmr.kinds.ramp.kernel.pool import count_numbers, is_place_of_jump, nudge
+from pymc_bsmmr.kinds.ramp.kernel.shapes import (
+    FORM,
+    JUMP_SHARE,
+    NARROWEST,
+    OBLIQUE,
+    OVERHANG,
+    PLACE_A,
+    RANK,
+    SINGLE,
+    SMOOTH,
+    STYLE,
+    TERM,
+    WIDEST,
+    WIDTH_A,
+    WIDTH_B,
+    span_of,
+)
+
+_SHORTER_FOR_JUMPS = 0.05
+_SMOOTH_SPAN = math.sqrt(20 / 12)  # times a line's, for the same variance of the slope
+_KEEPS_STYLE, _KEEPS_NUMBER, _NEAREST = 0.7, 0.7, 1e-4  # of a child
+
+
+@inner
+def _reach(span: float) -> float:
+    """The range of a window's middle."""
+    return 1.0 + 2.0 * OVERHANG * span
+
+
+@inner
+def _put_middle(ramp: np.ndarray, part: int, middle: float, span: float) -> bool:
+    ramp[part] = (middle + OVERHANG * span) / _reach(span)
+    return 0.0 < ramp[part] < 1.0
+
+
+@inner
+def slide(stream: np.ndarray, ramp: np.ndarray, step: float) -> float:
+    """Change one number. A new width keeps the middle or an end, which the data may know best."""
+    part = PLACE_A + choose(stream, count_numbers(ramp))
+    if is_place_of_jump(ramp, part):
+        step *= _SHORTER_FOR_JUMPS ** uniform(stream)
+    number = ramp[part]
+    nudge(stream, ramp, part, step)
+    if part != WIDTH_A and part != WIDTH_B:
+        return 0.0
+    before, after = span_of(number), span_of(ramp[part])
+    middle = ramp[part - 1] * _reach(before) - OVERHANG * before
+    middle += 0.5 * (choose(stream, 3) - 1) * (before - after)
+    inside = _put_middle(ramp, part - 1, middle, after)
+    return math.log(_reach(before) / _reach(after)) if inside else -np.inf
+
+
+@inner
+def _across(knots: np.ndarray, scale: int, x: float) -> tuple[float, float]:
+    """x on the other scale, and the slope there. Beyond the data the two are one."""
+    here, there = knots[scale], knots[1 - scale]
+    for j in range(len(here) - 1):
+        if here[j] <= x < here[j + 1]:
+            slope = (there[j + 1] - there[j]) / (here[j + 1] - here[j])
+            return there[j] + slope * (x - here[j]), slope
+    return x, 1.0
+
+
+@inner
+def restyle(stream: np.ndarray, ramp: np.ndarray, axes: np.ndarray, knots: np.ndarray) -> float:
+    """Take the other scale and keep the windows' ends, or the other shape and keep their spread."""
+    style, jacobian = int(ramp[STYLE]), 1.0
+    form = style // FORM
+    flag = RANK if form != OBLIQUE and uniform(stream) < 0.5 else SMOOTH
+    ramp[STYLE] = style ^ flag
+    for side in range(1 if form == SINGLE or form == OBLIQUE else 2):  # noqa: SIM109
+        part, own = PLACE_A + 2 * side, knots[axes[int(ramp[TERM]), side]]
+        before = span_of(ramp[part + 1])
+        middle = ramp[part] * _reach(before) - OVERHANG * before
+        after = before / _SMOOTH_SPAN if style & SMOOTH else before * _SMOOTH_SPAN
+        if flag == RANK:
+            begin, first_slope = _across(own, style & RANK, middle - 0.5 * before)
+            end, last_slope = _across(own, style & RANK, middle + 0.5 * before)
+            middle, after = 0.5 * (begin + end), end - begin
+            jacobian *= first_slope * (last_slope * before / after if before > 0.0 else 1.0)
+        if before > 0.0:
+            if not NARROWEST < after < WIDEST:
+                return -np.inf
+            rise = math.log(after / NARROWEST) / math.log(WIDEST / NARROWEST)
+            ramp[part + 1] = JUMP_SHARE + (1.0 - JUMP_SHARE) * rise
+        if not _put_middle(ramp, part, middle, after):
+            return -np.inf
+        jacobian *= _reach(before) / _reach(after)
+    return math.log(jacobian)
+
+
+@inner
+def draw_child(
+    stream: np.ndarray, parent: np.ndarray, axes: np.ndarray, free: np.ndarray, child: np.ndarray
+) -> None:
+    """A draw from the prior, of which most parts are then put at or near the parent's."""
+    draw_ramp(stream, int(parent[TERM]), axes, free, child)
+    if uniform(stream) < _KEEPS_STYLE:
+        child[STYLE] = parent[STYLE]
+    for part in range(PLACE_A, PLACE_A + count_numbers(parent)):
+        if uniform(stream) < _KEEPS_NUMBER:
+            gap = _NEAREST * ((1.0 + 0.5 / _NEAREST) ** uniform(stream) - 1.0)
+            child[part] = (parent[part] + (2 * choose(stream, 2) - 1) * gap) % 1.0
+
+
+@inner
+def kinship(parent: np.ndarray, axes: np.ndarray, free: np.ndarray, child: np.ndarray) -> float:
+    """The density of `draw_child`, over the prior's."""
+    if child[TERM] != parent[TERM]:
+        return 0.0
+    first, second = axes[int(parent[TERM]), 0], axes[int(parent[TERM]), 1]
+    n_styles = 4 * (1 + free[first]) * (3 * (1 + free[second]) if second >= 0 else 1)
+    density = 1.0 - _KEEPS_STYLE + _KEEPS_STYLE * n_styles * (child[STYLE] == parent[STYLE])
+    for part in range(PLACE_A, PLACE_A + count_numbers(parent)):
+        gap = abs(child[part] - parent[part])
+        near = 0.5 / (math.log1p(0.5 / _NEAREST) * (min(gap, 1.0 - gap) + _NEAREST))
+        density *= 1.0 - _KEEPS_NUMBER + _KEEPS_NUMBER * near
+    return density
