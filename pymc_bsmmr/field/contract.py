@@ -53,6 +53,7 @@ class Sampler(ABC):
     key: str
     prior: FieldPrior
     route: "Route"
+    planned_tuning = 200  # steps; `pm.sample` sets its own number
 
     @abstractmethod
     def levels_at(self, point: Point) -> np.ndarray:

@@ -1,5 +1,7 @@
 """Where the likelihood is expanded: the predictor's running mean, frozen when tuning ends."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pymc_bsmmr.kinds.ramp.chain import Chain
@@ -8,6 +10,22 @@ _SECANT_SDS = 1.5  # such a secant has about the posterior's average slope and c
 _FIRST_STEP, _SHORTEST_STEP, _LONGEST_STEP = 0.1, 1e-3, 1.0  # in units of `sigma`
 _LONGEST_MEMORY = 100  # draws
 _LEAST_ROWS = 30  # fewer say nothing of the data's scale
+_FIRST_INFORMATION, _SLOWEST_COOLING = 1e4, 1.01  # the latter is a factor for each step
+
+
+class Cooling(NamedTuple):
+    """Precise data would freeze the first ramps that fit, so tuning lets their weight in slowly."""
+
+    done: int  # steps
+    most: float  # after so many, the weight is whole
+
+    def power(self, information: float) -> float:
+        """Of a likelihood with this total weight, in units of `sigma`."""
+        if self.done >= self.most or not information > _FIRST_INFORMATION:
+            return 1.0
+        log_first = np.log(_FIRST_INFORMATION / information)
+        rate = max(np.log(_SLOWEST_COOLING), -log_first / self.most)
+        return float(np.exp(min(log_first + rate * self.done, 0.0)))
 
 
 class Anchor:
@@ -30,16 +48,13 @@ class Anchor:
         limits = self._sigma * _SHORTEST_STEP, self._sigma * _LONGEST_STEP
         self._step = np.clip(_SECANT_SDS * np.sqrt(self._variance), *limits)
 
-    def expand(self, rest: np.ndarray | float, damped: bool, most_information: float) -> None:
-        """`damped` keeps every row's Newton step within `sigma`, for a start far from the data.
-
-        The likelihood is tempered until its total weight, in units of `sigma`, is within the limit.
-        """
+    def expand(self, rest: np.ndarray | float, damped: bool, cooling: Cooling) -> None:
+        """`damped` keeps every row's Newton step within `sigma`, for a start far from the data."""
         at = self._mean - rest
         slope, weight = self._chain.likelihood.expand(at, self._step)
         if damped:
             weight = np.maximum(weight, np.abs(slope) / self._sigma)
-        self._chain.power = power = min(most_information / (weight.sum() * self._sigma**2), 1.0)
+        self._chain.power = power = cooling.power(weight.sum() * self._sigma**2)
         if power < 1:
             slope, weight = power * slope, power * weight
         self._chain.set_quadratic(at, slope, weight)

@@ -8,26 +8,24 @@ from pymc_bsmmr.kinds.ramp.chain import Chain
 
 _PROBES, _SLOW = 100, 0.95  # that quantile of the probes counts
 _BATCH, _FEWEST_BATCHES, _MOST_BATCHES = 30, 10, 24  # a batch is so many tuning steps
-_SETTLING = 250  # steps that are left out
 
 
 class Mixing:
     """Follows λ at some rows' covariates in other rows' regions, where it is least pinned down."""
 
     def __init__(self, chain: Chain) -> None:
-        self._chain, self._steps = chain, 0
+        self._chain = chain
         self._rows, lenders = np.random.default_rng(0).integers(len(chain.rows), size=(2, _PROBES))
         self._regions = chain.rows.design.region[lenders]
         self._seen: deque[np.ndarray] = deque(maxlen=_BATCH * _MOST_BATCHES)
 
     def follow(self, pools: int) -> None:
         """After a tuning step that drew so many pools for each block."""
-        chain, self._steps = self._chain, self._steps + 1
-        if self._steps > _SETTLING:
-            amplitude = np.exp(chain.log_amplitude[:, self._regions])
-            levels = (amplitude * chain.parts[:, self._rows]).sum(axis=0)
-            levels += chain.nodes[self._regions] if len(chain.nodes) else 0.0
-            self._seen.append(np.append(levels, pools))
+        chain = self._chain
+        amplitude = np.exp(chain.log_amplitude[:, self._regions])
+        levels = (amplitude * chain.parts[:, self._rows]).sum(axis=0)
+        levels += chain.nodes[self._regions] if len(chain.nodes) else 0.0
+        self._seen.append(np.append(levels, pools))
 
     def pools_to_forget(self) -> float | None:
         """The autocorrelation time, by batch means; None if tuning was too short to tell."""

@@ -7,7 +7,7 @@ from pytensor.graph.traversal import ancestors
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field.contract import Point, Sampler
-from pymc_bsmmr.kinds.ramp.anchor import Anchor
+from pymc_bsmmr.kinds.ramp.anchor import Anchor, Cooling
 from pymc_bsmmr.kinds.ramp.chain import Chain
 from pymc_bsmmr.kinds.ramp.companions import Companions
 from pymc_bsmmr.kinds.ramp.design import FittedRows
@@ -27,8 +27,8 @@ if TYPE_CHECKING:
 # In the first tuning steps the quadratic follows the chain: for so many after the start, and after
 # each step in which λ's mean moves by so much of `sigma`.
 _BURN_IN, _LONGEST_BURN_IN, _STILL_MOVING = 25, 150, 0.25
-# Precise data would freeze the first ramps that fit, so tuning lets their weight in gradually.
-_FIRST_INFORMATION, _COOLING, _LONGEST_COOLING = 1e4, 1.06, 300
+_COOLING_SHARE = 0.6  # of tuning, at most
+_SETTLING = 250  # steps that say nothing of how fast the chain forgets
 _SHARE_WHILE_TUNING = 0.35  # tuning needs no independent draws
 _CHOOSE_AT = (1, 30, 150)  # tuning steps at which the companions' directions are chosen
 _FORGETTING = 0.02  # of the counts that plan a draw, per tuning step
@@ -140,10 +140,9 @@ class RampSampler(Sampler):
     def turns(self) -> int:
         return self._work.sweeps
 
-    def _most_information(self) -> float:
-        cooled = max(self._tuning_steps - self._burn_in, 0)
-        annealing = self._tuning and cooled < _LONGEST_COOLING
-        return _FIRST_INFORMATION * _COOLING**cooled if annealing else np.inf
+    def _cooling(self) -> Cooling:
+        most = max(_COOLING_SHARE * self.planned_tuning - self._burn_in, 1) if self._tuning else 0
+        return Cooling(max(self._tuning_steps - self._burn_in, 0), most)
 
     def _condition(self, values: Values) -> None:
         """Take in the other variables, and expand the likelihood given them."""
@@ -155,7 +154,7 @@ class RampSampler(Sampler):
             self._quadratic = self._anchor.is_quadratic()
             self._anchor.reset(self._rest)
         if self._tuning or self._likelihood.varies or not self._expanded:
-            self._anchor.expand(self._rest, False, self._most_information())
+            self._anchor.expand(self._rest, False, self._cooling())
             self._expanded = True
 
     @np.errstate(all="ignore")
@@ -166,7 +165,7 @@ class RampSampler(Sampler):
         for _ in range(max(1, round(self._work.sweeps / parts))):
             if chain.greedy:
                 self._anchor.reset(self._rest)
-                self._anchor.expand(self._rest, not self._quadratic, self._most_information())
+                self._anchor.expand(self._rest, not self._quadratic, self._cooling())
             if self._level is not None:
                 self._level.run()
             # A pair that starts with the rest can take a covariate's effect, and is slow to yield.
@@ -199,7 +198,8 @@ class RampSampler(Sampler):
         if self.chain.greedy and abs(self._mean - before) > _STILL_MOVING * self.prior.spec.sigma:
             self._burn_in = min(self._tuning_steps + _BURN_IN, _LONGEST_BURN_IN)
         self._anchor.follow(self._rest)
-        self._mixing.follow(self._work.sweeps * self._work.pools)
+        if self._tuning_steps > _SETTLING and self.chain.power == 1:
+            self._mixing.follow(self._work.sweeps * self._work.pools)
         if self._tuning_steps in _CHOOSE_AT:
             self._companions.choose_directions(
                 dict(values), self.chain.weight, self.prior.spec.sigma

@@ -9,6 +9,7 @@ from harness import sample
 
 import pymc_bsmmr as bs
 from pymc_bsmmr.field.points import priors_in
+from pymc_bsmmr.kinds.ramp.anchor import Anchor
 from pymc_bsmmr.kinds.ramp.mixing import Mixing
 from pymc_bsmmr.kinds.ramp.schedule import Schedule
 
@@ -31,21 +32,22 @@ def memory_of(rows, correlation, steps):
     rng, parts = np.random.default_rng(0), np.zeros((1, len(rows)))
     chain = SimpleNamespace(rows=rows, parts=parts, log_amplitude=np.zeros((1, 1)), nodes=[])
     mixing = Mixing(chain)
-    for _ in range(steps):
+    for step in range(-250, steps):
         parts[:] = correlation * parts + rng.normal(size=parts.shape)
-        mixing.follow(3)
+        if step >= 0:
+            mixing.follow(3)
     return mixing.pools_to_forget()
 
 
 @pytest.mark.parametrize("correlation", [0, 0.5, 0.8])
 def test_the_memory_is_that_of_an_autoregression_or_somewhat_more(rows, correlation):
     exact = 3 * (1 + correlation) / (1 - correlation)
-    assert exact < memory_of(rows, correlation, 1000) < 2.2 * exact
+    assert exact < memory_of(rows, correlation, 750) < 2.2 * exact
 
 
 def test_short_tuning_tells_nothing_and_a_wandering_chain_never_forgets(rows):
-    assert memory_of(rows, 0, 400) is None
-    assert memory_of(rows, 1, 1000) > 1000
+    assert memory_of(rows, 0, 150) is None
+    assert memory_of(rows, 1, 750) > 1000
 
 
 def test_only_a_chain_that_forgets_fast_gets_less_work_and_effort_still_multiplies_it(rows):
@@ -56,6 +58,18 @@ def test_only_a_chain_that_forgets_fast_gets_less_work_and_effort_still_multipli
     assert pools(1e6) == pools(None)
     assert 0.3 * pools(None) < pools(0.1) < 0.7 * pools(None)
     assert abs(pools(0.1, effort=4) - 4 * pools(0.1)) <= 4  # sweeps are whole
+
+
+@pytest.mark.parametrize("tune", [60, 300])
+def test_precise_data_come_in_over_most_of_tuning_and_count_wholly_after_it(tune, monkeypatch):
+    powers, follow = [], Anchor.follow  # it is called once for each tuning step
+    monkeypatch.setattr(
+        Anchor, "follow", lambda a, r: (powers.append(a._chain.power), follow(a, r))
+    )
+    sample(jump_model(2000), tune=tune, draws=2)
+    assert powers[0] == pytest.approx(1e4 / (2000 / 0.05**2))
+    assert powers.index(1.0) == 0.6 * tune
+    assert set(powers[powers.index(1.0) :]) == {1.0}
 
 
 def test_a_jump_roams_the_gap_between_two_rows():
