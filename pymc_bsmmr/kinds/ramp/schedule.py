@@ -27,6 +27,7 @@ _MOST_SWEEPS, _MOST_POOLS = 4, 3  # more would leave the draws no less correlate
 _FEW_BIRTHS, _PRECISE_PER_ROW, _MOST_PRECISE_WORK = 0.25, 2.2, 20_000
 # Where births begin to fail, slides replace all but one of a sweep's pools.
 _SLIDING_BIRTHS, _SLIDES_PER_RAMP, _FEWEST_PER_RAMP, _SLIDES_SHARE = 0.35, 9, 2, 0.6
+_LEAST_OF_SLIDES = 0.3
 _POOLS_SHARE = 0.7  # of a sweep's work: ramps mix slower than the regional parameters
 # A draw needs no more pools than this share of the chain's memory, which may be underestimated.
 _SHARE_OF_MEMORY, _LEAST_SHARE = 0.4, 0.5
@@ -93,7 +94,11 @@ class Schedule:
             if needed < sweeps * pools:  # save on the pools first: the amplitudes' scales are slow
                 pools = int(np.clip(round(needed / sweeps), 1, pools))
                 sweeps = min(sweeps, needed / pools)
-        return Workload(max(1, round(effort * sweeps)), pools, spares, slides, rounds)
+        whole = max(1, round(effort * sweeps))
+        if sliding:  # fewer slides pay for rounding the sweeps up
+            over = sweep * (1 - effort * sweeps / whole)
+            slides = round(slides * np.clip(1 - over / sliding, _LEAST_OF_SLIDES, 1))
+        return Workload(whole, pools, spares, slides, rounds)
 
     def _slides(self, n_ramps: float, work: float) -> tuple[int, float]:
         """How many a block with so many ramps gets out of a draw's work, and their cost."""
