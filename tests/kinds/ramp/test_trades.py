@@ -40,11 +40,15 @@ def statistics(local, residual):
     return [*own, *local.level, local.level @ Q @ local.level, (residual**2).sum()]
 
 
-def gap(move, believed_rate):
-    rng, matrix = np.random.default_rng(0), sparse.csr_array(Q)
+def priors_with(rate):
+    matrix = sparse.csr_array(Q)
     precision = Sparse(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data)
     values, vectors = np.linalg.eigh(Q)
-    priors = Spread(precision, vectors.T.copy(), values, believed_rate), precision
+    return Spread(precision, vectors.T.copy(), values, rate), precision
+
+
+def gap(move, believed_rate):
+    rng, priors = np.random.default_rng(0), priors_with(believed_rate)
     stream, changes, curvature = seed_stream(rng), [], np.tile(COLUMNS.T @ COLUMNS, (3, 1, 1))
     for maps in rng.multivariate_normal(np.zeros(3), np.linalg.inv(Q), (N, 3)):
         sigma, noise = rng.exponential(1 / RATE, 2), rng.normal(size=(3, 4))
@@ -74,3 +78,16 @@ def test_giving_way_is_undone_by_the_opposite_push_and_has_its_jacobian(
     assert give_way.py_func(new, curvature, prior, -push)[0] == pytest.approx(amplitude)
     nearby = give_way.py_func(amplitude * np.exp(1e-7), curvature, prior, push)[0]
     assert np.log(nearby / new) / 1e-7 == pytest.approx(jacobian, rel=1e-3)
+
+
+@pytest.mark.parametrize("move", MOVES)
+def test_vast_changes_that_cancel_are_not_accepted_by_rounding(move):
+    """With one row in a region, any amplitude can be made up for by the other and the level."""
+    rng, row, priors = np.random.default_rng(0), np.array([3.0, -2.0, 4.0]), priors_with(RATE)
+    stream, curvature = seed_stream(rng), np.tile(np.outer(row, row), (3, 1, 1))
+    for maps in rng.normal(0, 3, (2000, 2, 3)):
+        local = Local(maps, np.full(2, 6.0), np.zeros(3), curvature, np.zeros((3, 3)))
+        theta = np.c_[np.exp(maps.T), local.level]
+        gain = MOVES[move](stream, priors, local, 100)
+        left = (np.c_[np.exp(maps.T), local.level] - theta) @ row
+        assert gain == pytest.approx(-0.5 * left @ left, abs=1e-3)

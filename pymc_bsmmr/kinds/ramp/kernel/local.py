@@ -13,6 +13,7 @@ from pymc_bsmmr.compiled.jit import entry, inline, vectorised
 from pymc_bsmmr.compiled.random import choose
 
 TRADE_SHARE = 0.5  # of an amplitude's moves: those in which another term's gives way
+_LARGEST_EFFECT = 1e8  # of one change on the quadratic
 
 
 class Sparse(NamedTuple):
@@ -113,6 +114,12 @@ def give_way(amplitude: float, curvature: float, prior: float, push: float) -> t
     root = math.sqrt(goal * goal + 4.0 * curvature * prior)
     new = (goal + root) / (2.0 * curvature) if goal > 0.0 else 2.0 * prior / (root - goal)
     return new, (curvature * amplitude + prior / amplitude) / root
+
+
+@inline
+def is_vast(local: Local, k: int, a: int, change: float) -> bool:
+    """Vast changes can cancel, and leave rounding to decide. The way back is as vast."""
+    return not change * change * local.curvature[k, a, a] < _LARGEST_EFFECT
 
 
 @inline

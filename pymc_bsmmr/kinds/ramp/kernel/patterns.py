@@ -13,6 +13,7 @@ from pymc_bsmmr.kinds.ramp.kernel.local import (
     Spread,
     beside_level,
     give_way,
+    is_vast,
     other_term,
     row_of,
     shift,
@@ -150,6 +151,11 @@ def move_patterns(
                 log_ratio += lift[k] * (local.slope[k, n_terms] - push - 0.5 * lift[k] * row[-1])
             log_ratio -= _energy_gain(level_prior, local.level, lift)
         if not accepts(stream, log_ratio):
+            continue
+        vast = False
+        for k in range(n_regions):
+            vast |= is_vast(local, k, t, change[k]) or is_vast(local, k, s, yielded[k])
+        if vast:
             continue
         local.sigma[t] = new_sigma
         for k in range(n_regions):

@@ -15,6 +15,7 @@ from pymc_bsmmr.kinds.ramp.kernel.local import (
     Spread,
     beside_level,
     give_way,
+    is_vast,
     other_term,
     row_of,
     shift,
@@ -70,7 +71,8 @@ def _move_region(
             log_ratio += yielded * (local.slope[k, s] - cross * change - 0.5 * yielded * other)
             rise = (other_new - other_mean) ** 2 - (v[s, k] - other_mean) ** 2
             log_ratio += math.log(jacobian) - 0.5 * rise / other_variance
-        if not accepts(stream, log_ratio + lift * pull):
+        vast = is_vast(local, k, t, change) or is_vast(local, k, s, yielded)
+        if vast or not accepts(stream, log_ratio + lift * pull):
             return 0.0
         v[t, k], gain = new, shift(local, k, t, change)
         moved[t] += change
