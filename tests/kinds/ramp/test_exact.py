@@ -108,8 +108,8 @@ def gap(likelihood, directions=(-1,), draws=DRAWS, **options):
     observe, loglik = LIKELIHOODS[likelihood]
     with pm.Model() as model:
         observe(add_field(directions, **options))
-    # Coupled rows forget in about 50 draws, and the standard errors need batches well above that.
-    step, points = run(model, 4 * draws if likelihood == "coupled" else draws)
+    # With coupled rows the tails are visited seldom, and the standard errors need many visits.
+    step, points = run(model, 12 * draws if likelihood == "coupled" else draws)
     assert step.routes["lam"] == ("general" if likelihood == "coupled" else "compiled")
     levels, exact, log_weight = oracle.draws(directions, **options)
     return distance(
@@ -167,7 +167,7 @@ def test_prior_draws_are_exact():
 def _drifting_twins(original):
     def twins(stream, pool, *block):
         original(stream, pool, *block)
-        pool[len(pool) // 2 :, shapes.WIDTH_A] **= 1.2
+        pool[len(pool) // 2 :, shapes.WIDTH_A] **= 1.4
 
     return twins
 

@@ -102,7 +102,8 @@ def test_a_jump_on_the_other_scale_parts_the_same_rows():
 def test_precise_data_get_slides_and_a_normal_likelihood_agrees_with_their_quadratic(level):
     rng = np.random.default_rng(0)
     X, region = rng.random((1500, 2)), rng.integers(5, size=1500)
-    truth = (1 + 0.2 * region) * (X.min(axis=1) - 1 / 3) + (X[:, 0] > 0.5) - 0.5
+    least, jump = X.min(axis=1), 1.0 * (X[:, 0] > 0.5)  # centred below: there may be no level
+    truth = (1 + 0.2 * region) * (least - least.mean()) + jump - jump.mean()
     graph = bs.RegionGraph.from_adjacency(np.eye(6, k=1) + np.eye(6, k=-1))
     with pm.Model() as model:
         lam = bs.ramp_field("lam", X, region, graph, level=level)
