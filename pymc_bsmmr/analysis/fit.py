@@ -70,6 +70,10 @@ class Fit:
     # Whether λ starts from a bound, so that its lowest jump is its level and no effect.
     has_floor: ClassVar[bool] = False
     takes_either_direction: ClassVar[bool] = False
+    # What a formula records: "identity", "log" or "logit", and the names of two of its columns.
+    link: str | None = None
+    response_name: str | None = None
+    region_column: str | None = None
     _readers: ClassVar[dict[type[Spec], type["Fit"]]] = {}
 
     def __init_subclass__(cls, reads: type[Spec]) -> None:
@@ -129,6 +133,17 @@ class Fit:
 
     def convergence_warnings(self, levels: np.ndarray) -> Iterator[str]:
         """What this kind adds to the convergence checks that end `pm.sample`."""
+        return iter(())
+
+    def course(self, axis: int) -> str:
+        """How λ runs along a covariate: "increasing", "decreasing", "either", "valley" or "peak".
+
+        A formula adds "factor", for levels that have no order.
+        """
+        return {1: "increasing", -1: "decreasing", 0: "either"}[self.spec.directions[axis]]
+
+    def remarks(self) -> Iterator[str]:
+        """Sentences that this kind adds to `summary`."""
         return iter(())
 
     def interacting(self) -> list[tuple[int, ...]]:
