@@ -17,9 +17,9 @@ from pymc_bsmmr import demo
 # Each may import only from those before it.
 LAYERS = (
     "_messages compiled graph priors effects field likelihood sampler analysis plots "
-    "kinds.paper kinds.pooled kinds.ramp tuning hooks"
+    "kinds.paper kinds.pooled kinds.ramp formula tuning hooks"
 )
-BUILDS_ON = {"kinds.pooled": {"kinds.paper"}, "tuning": {"kinds.paper"}}
+BUILDS_ON = {"formula": {"kinds.ramp"}, "kinds.pooled": {"kinds.paper"}, "tuning": {"kinds.paper"}}
 
 
 def test_importing_adds_no_heavy_library_to_those_of_pymc():
@@ -31,7 +31,7 @@ def test_importing_adds_no_heavy_library_to_those_of_pymc():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     assert "pymc_bsmmr" in loaded.stdout.split()
-    assert not {"torch", "botorch", "matplotlib", "geopandas", "libpysal"} & {
+    assert not {"torch", "botorch", "matplotlib", "geopandas", "libpysal", "formulaic"} & {
         *loaded.stdout.split()
     }
 

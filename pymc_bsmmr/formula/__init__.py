@@ -1,0 +1,1 @@
+"""The formula: from text and a table to the terms of a ramp field, and to a whole model."""

@@ -1,0 +1,89 @@
+"""Read one term of a formula, such as `rising(log(x), vary="none")`."""
+
+import ast
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_bsmmr._messages import listing
+from pymc_bsmmr.formula.expressions import Expression, Reader
+from pymc_bsmmr.formula.text import Place
+from pymc_bsmmr.kinds.ramp.terms.sources import FUNCTIONS, Undefined, evaluate
+
+WAYS = {"rising": 1, "falling": -1, "free": 0}
+RAMPS = (*WAYS, "valley", "peak")
+LEVELS = ("C", "group")
+TERMS = (*RAMPS, "linear", *LEVELS, "smooth", "cyclic", "offset")
+_VARY = dict.fromkeys(RAMPS, ("shape", "strength", "none")) | {"linear": ("none", "strength")}
+
+
+class Call(NamedTuple):
+    function: str  # "" for a bare column, whose type decides
+    argument: Expression
+    place: Place
+    vary: str | None = None  # None if it is not written
+    period: float | None = None
+
+    @property
+    def label(self) -> str:
+        return " ".join(self.place.text.replace("`", "").split())
+
+    @property
+    def identity(self) -> tuple[object, ...]:
+        return self.function, self.argument.tree, self.period
+
+
+def _period(reader: Reader, node: ast.expr) -> float:
+    period = reader.expression(node)
+    try:
+        value = 0.0 if period.columns else evaluate(period.source([]), np.zeros((1, 0)))[0]
+    except Undefined:
+        value = 0.0
+    if value <= 0:
+        raise period.place.error(
+            "The period must be a number above 0, in the covariate's units; for dates, in days."
+        )
+    return float(value)
+
+
+def read_call(place: Place, mask: str) -> Call:
+    reader = Reader(place, mask)
+    node, place = reader.root, reader.place
+    function = reader.function(node)
+    if not isinstance(node, ast.Call) or function is None or function in FUNCTIONS:
+        argument = reader.expression(node)
+        return _checked(Call("" if argument.column else "linear", argument, place))
+    if function not in TERMS:
+        raise reader.unknown(node, [*TERMS, *FUNCTIONS])
+    options, given = reader.keywords(node), list(node.args)
+    if function == "cyclic" and "period" in options:
+        given.append(options.pop("period"))
+    usage = f"{function}(x, period)" if function == "cyclic" else f"{function}(x)"
+    usage += f' or {function}(x, vary="strength")' * (function in _VARY)
+    for option, value in options.items():
+        if option != "vary" or function not in _VARY:
+            raise reader.where(value).error(f"{function} has no option {option!r}. Write {usage}.")
+    if len(given) != 1 + (function == "cyclic"):
+        raise place.error(f"{function} is given {len(given)} argument(s). Write {usage}.")
+    for inner in ast.walk(given[0]):
+        if isinstance(inner, ast.Call) and reader.function(inner) in TERMS:
+            raise reader.where(inner).error("A term cannot be inside another. Keep one of them.")
+    vary = reader.word(options["vary"]) if options else None
+    if vary is not None and vary not in _VARY[function]:
+        raise reader.where(options["vary"]).error(
+            f"`vary` of {function} must be one of {listing(_VARY[function])}."
+        )
+    period = _period(reader, given[1]) if function == "cyclic" else None
+    return _checked(Call(function, reader.expression(given[0]), place, vary, period))
+
+
+def _checked(call: Call) -> Call:
+    if not call.argument.columns and call.function != "offset":
+        raise call.argument.place.error(
+            "This term reads no column. Put a column's name in backticks if it is a number."
+        )
+    if call.function in LEVELS and call.argument.column is None:
+        raise call.argument.place.error(
+            f"{call.function} takes one column of labels. Compute it first, and add it to the data."
+        )
+    return call

@@ -1,0 +1,30 @@
+"""Our spelling of what other packages write. `{0}` stands for the first argument."""
+
+_SMOOTH = "smooth({0}), or rising({0}) or falling({0}) if the effect is monotone"
+_PAIR = "a pair of ramp terms, such as rising(a):falling(b)"
+SPELLINGS = (
+    dict.fromkeys(("s", "bs", "ns", "cr", "cs", "poly", "pb", "rcs", "hsgp", "gp"), _SMOOTH)
+    | dict.fromkeys(("te", "ti", "t2"), _PAIR)
+    | dict.fromkeys(("factor", "as.factor", "c", "categorical"), "C({0})")
+    | dict.fromkeys(("I", "scale", "center", "standardize"), "linear({0})")
+    | dict.fromkeys(("mo", "monotone"), "rising({0}) or falling({0})")
+    | {
+        "increasing": "rising({0})",
+        "decreasing": "falling({0})",
+        "cc": "cyclic({0}, period)",
+        "f": "group({0}) or smooth({0})",
+        "ln": "log({0})",
+        "log10": "log({0}) / log(10)",
+        "log2": "log({0}) / log(2)",
+        "Q": "the column's name in backticks",
+        "cbind": "the successes alone, with family='binomial' and trials= the column of totals",
+        "crossbasis": "a term for each lagged column, such as valley(temp) + valley(temp_lag1)",
+    }
+)
+# By the `bs=` of mgcv's and scam's s().
+BASES = dict.fromkeys(("cc", "cp"), "cyclic({0}, period)") | {
+    "re": "group({0})",
+    "mpi": "rising({0})",
+    "mpd": "falling({0})",
+    "mrf": "no term for it: pass the column as `region`, with a `graph`",
+}
