@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import sparse
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.graph.labels import as_ids
 from pymc_bsmmr.graph.spelling import match, reordering, spelling_hint
+from pymc_bsmmr.graph.tables import is_foreign, read_table
 
 
 def from_pairs(first: Any, second: Any, n: int) -> sparse.csr_array:
@@ -51,6 +53,14 @@ def _unpack_frame(frame: pd.DataFrame) -> tuple[Any, Any]:
 
 def _unpack(W: Any) -> tuple[Any, Any]:
     """Return the matrix in `W` and the labels it carries, if any."""
+    if isinstance(W, xr.DataArray) and W.ndim == 2:
+        W = W.to_pandas()
+    elif is_foreign(W):
+        W = read_table(W, "W").frame
+        if all(name == f"column_{j}" for j, name in enumerate(W.columns)):  # Polars made them up
+            W = W.to_numpy()
+        elif all(name.isdigit() and name == str(int(name)) for name in W.columns):
+            W = W.rename(columns=int)
     if isinstance(W, pd.DataFrame):
         return _unpack_frame(W)
     # By attribute, so that a plain matrix does not cost an import of libpysal.
@@ -143,9 +153,11 @@ def checked(W: Any, ids: Any, own: Any = None) -> tuple[sparse.csr_array, pd.Ind
     """
     if own is None:
         W, own = _unpack(W)
-        # pandas and libpysal number the rows of a matrix that has no labels.
+        # pandas and libpysal number the rows of a matrix that has no labels. Those numbers
+        # count as labels only if `ids` holds the very same.
         if own is not None and _is_default(own):
-            own = None
+            ids = None if ids is None else as_ids(ids)
+            own = None if ids is None or reordering(own, ids) is None else own
     matrix = _as_square(W)
     n = matrix.shape[0]
     labels = as_ids(ids if ids is not None else own if own is not None else np.arange(n))

@@ -1,34 +1,44 @@
 """Tables of pairs of neighbours."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import sparse
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.graph.labels import as_column, as_ids
+from pymc_bsmmr.graph.roles import find_roles, names_both_ends
 from pymc_bsmmr.graph.spelling import match, spelling_hint, twins_hint
-
-_WEIGHT = re.compile(r"w|wt|weights?", re.IGNORECASE)
-_DISTANCE = re.compile(r"dist(ance)?s?(_.*)?", re.IGNORECASE)
-_ROW_NUMBER = re.compile(r"Unnamed: 0|index")
+from pymc_bsmmr.graph.tables import Table, is_foreign, read_column, read_table
 
 
-def _as_table(edges: Any) -> pd.DataFrame:
-    if isinstance(edges, pd.DataFrame):
-        return edges
-    if isinstance(edges, pd.MultiIndex):
-        return edges.to_frame(index=False)
+def _as_table(edges: Any, columns: Any) -> Table:
     if isinstance(edges, pd.Series) and edges.index.nlevels == 2:
-        return edges.rename("weight").reset_index()
+        ends = [
+            f"{end} {name or ''}".strip()
+            for end, name in zip(("from", "to"), edges.index.names, strict=True)
+        ]
+        values = edges.rename("weight") if edges.name is None else edges
+        edges = (values if columns is not None else values.rename_axis(ends)).reset_index()
+    # A dict may as well give each region its neighbours.
+    of_columns = isinstance(edges, Mapping) and (columns is not None or names_both_ends(edges))
+    tables = (pd.DataFrame, pd.MultiIndex, xr.Dataset, xr.DataArray)
+    if of_columns or isinstance(edges, tables) or is_foreign(edges):
+        return read_table(edges, "edges")
     if isinstance(edges, Mapping) or not pd.api.types.is_list_like(edges):
         raise TypeError(
             f"edges must be a data frame or a list of pairs, not {type(edges).__name__}. "
-            "Convert a dict of columns with pd.DataFrame, and read a file with from_file."
+            "Name a dict's two columns of labels with columns=, and read a file with from_file."
         )
+    if isinstance(edges, np.ndarray) and edges.dtype.names:
+        return read_table(edges, "edges")
+    edges = list(edges)
+    if edges and all(isinstance(row, Mapping) for row in edges):
+        return read_table(edges, "edges")
+    fields = {getattr(row, "_fields", None) for row in edges}
     rows = [tuple(row) if pd.api.types.is_list_like(row) else (row,) for row in edges]
     width = len(rows[0]) if rows else 2
     if odd := [i for i, row in enumerate(rows) if len(row) != width]:
@@ -36,30 +46,19 @@ def _as_table(edges: Any) -> pd.DataFrame:
             f"The first row of edges has {width} entries, but not row(s) {listing(odd)}. "
             "Give every row two labels, and either all or none a weight."
         )
-    return pd.DataFrame(rows, columns=range(width), dtype=object)
+    names = fields.pop() if len(fields) == 1 else None
+    return read_table(pd.DataFrame(rows, columns=names or range(width), dtype=object), "edges")
 
 
-def _split(table: pd.DataFrame, weights: Any) -> tuple[pd.DataFrame, Any]:
+def _split(table: Table, columns: Any, weights: Any) -> tuple[pd.DataFrame, Any]:
     """Return the two columns of labels, and the weights."""
-    names = list(table.columns)
-    if weights is None and len(names) == 3:
-        weights = next((name for name in names if _WEIGHT.fullmatch(str(name))), names[2])
-        if _ROW_NUMBER.fullmatch(str(names[0])) or _DISTANCE.fullmatch(str(weights)):
-            raise ValueError(
-                f"The columns of edges ({listing(names)}) do not look like two labels and a "
-                "weight, which is larger for closer neighbours. Select the two columns of labels, "
-                "or name the column of weights with weights=."
-            )
-    if weights is not None and not pd.api.types.is_list_like(weights):
-        if weights not in names:
-            raise ValueError(f"edges has no column {weights!r}. Its columns are {listing(names)}.")
-        table, weights = table.drop(columns=[weights]), table[weights]
-    if table.shape[1] != 2:
-        raise ValueError(
-            "edges must have two columns of labels and at most one of weights, but its columns "
-            f"are {listing(names)}. Select them, as in edges[['from', 'to']]."
-        )
-    return table, np.ones(len(table)) if weights is None else weights
+    if is_foreign(weights):
+        weights = read_column(weights).to_numpy()
+    apart = pd.api.types.is_list_like(weights)
+    ends, place = find_roles(table, columns, None if apart else weights, apart)
+    if not apart:
+        weights = np.ones(len(table.frame)) if place is None else table.frame.iloc[:, place]
+    return table.frame.iloc[:, ends], weights
 
 
 def _as_weights(weights: Any, rows: pd.Index) -> np.ndarray:
@@ -104,9 +103,11 @@ def _locate(table: pd.DataFrame, ids: Any) -> tuple[np.ndarray, pd.Index]:
     return pairs, labels
 
 
-def from_table(edges: Any, ids: Any, weights: Any) -> tuple[sparse.csr_array, pd.Index]:
+def from_table(
+    edges: Any, ids: Any, columns: Any, weights: Any
+) -> tuple[sparse.csr_array, pd.Index]:
     """Return the adjacency and labels of a table that lists each pair in either order, or both."""
-    table, weights = _split(_as_table(edges), weights)
+    table, weights = _split(_as_table(edges, columns), columns, weights)
     values = _as_weights(weights, table.index)
     pairs, labels = _locate(table, ids)
     # libpysal lists an island as its own neighbour with weight 0.

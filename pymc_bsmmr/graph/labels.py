@@ -7,12 +7,15 @@ import pandas as pd
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.graph.spelling import spelling_hint
+from pymc_bsmmr.graph.tables import is_foreign, read_table
 
 
 def as_column(values: Any, what: str) -> np.ndarray:
     """Return one value per row with none missing: int64 if all are whole numbers, else objects."""
     if isinstance(values, set | frozenset):
         raise TypeError(f"{what} is a set, which has no order. Pass a list, such as sorted(...).")
+    if is_foreign(values):
+        values = read_table(values, what).frame
     if isinstance(values, np.ma.MaskedArray):
         values = np.where(np.ma.getmaskarray(values), np.array(None), values.data)
     if pd.api.types.is_list_like(values) and not hasattr(values, "__array__"):

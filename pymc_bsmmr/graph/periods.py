@@ -1,5 +1,7 @@
 """The regions × periods graph."""
 
+import re
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ from scipy import sparse
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.graph.labels import as_column
+from pymc_bsmmr.graph.tables import in_number_order, read_table, sorted_as_text
 
 
 def pair_labels(regions: Any, periods: Any) -> np.ndarray:
@@ -22,10 +25,42 @@ def pair_labels(regions: Any, periods: Any) -> np.ndarray:
     return np.array([f"{region}:{period}" for region, period in pairs], dtype=object)
 
 
+def _check_order(order: pd.Index, dtype: Any) -> None:
+    labels = list(order)
+    if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
+        declared = [label for label in dtype.categories if label in order]
+        if labels != declared:
+            raise ValueError(
+                f"periods are {listing(labels)}, but their categories have the order "
+                f"{listing(declared)}. Pass them sorted, or the categories themselves."
+            )
+    # Only text, such as the names of months, may have an order other than its sorted one.
+    elif order.inferred_type != "string" and not order.is_monotonic_increasing:
+        raise ValueError(f"periods must increase, but are {listing(order)}. Pass sorted(periods).")
+    elif order.inferred_type == "string" and not sorted_as_text(labels):
+        # Such as "week 3" and "week 1", but not "Q4 2019" and "Q1 2020".
+        forms = {re.sub("[0-9]+", "0", label) for label in labels}
+        counted = len(forms) == 1 and (forms.pop().count("0") == 1 or labels[0][:4].isdigit())
+        if counted and labels != in_number_order(labels):
+            _warn_of_order(labels)
+    if sorted_as_text(labels):
+        _warn_of_order(labels)
+
+
+def _warn_of_order(labels: list[str]) -> None:
+    warnings.warn(
+        f"The periods are joined in the order given, {listing(labels)}, but their numbers suggest "
+        f"{listing(in_number_order(labels))}. List them in the order of time.",
+        UserWarning,
+        stacklevel=5,
+    )
+
+
 def product(
     adjacency: sparse.csr_array, ids: pd.Index, periods: Any, weight: float
 ) -> tuple[sparse.csr_array, np.ndarray]:
     """Return the adjacency and labels of the product of a graph with a chain of periods."""
+    given = periods
     if not pd.api.types.is_list_like(periods) or len(periods := as_column(periods, "periods")) == 0:
         raise ValueError("periods must list the periods in order, such as range(2007, 2012).")
     order = pd.Index(periods.tolist())
@@ -34,9 +69,8 @@ def product(
             f"periods has duplicates: {listing(order[order.duplicated()].unique())}. "
             "List each once, as in sorted(set(periods))."
         )
-    # Only text, such as the names of months, may have an order other than its sorted one.
-    if order.inferred_type != "string" and not order.is_monotonic_increasing:
-        raise ValueError(f"periods must increase, but are {listing(order)}. Pass sorted(periods).")
+    typed = hasattr(given, "__array__")  # an iterator is spent by now
+    _check_order(order, read_table(given, "periods").frame.dtypes.iloc[0] if typed else None)
     if not 0 <= weight < np.inf:
         raise ValueError(f"weight must be finite and 0 or more, not {weight}.")
     n = len(periods)

@@ -20,12 +20,33 @@ _FIX = (
 class Positions(np.ndarray):
     """An array known to hold positions. Its slices are too; the results of arithmetic are not."""
 
+    ids: pd.Index | None  # the labels of the graph that they are positions in
+
+    @classmethod
+    def among(cls, positions: np.ndarray, ids: pd.Index | None) -> "Positions":
+        marked = positions.view(cls)
+        marked.ids = ids
+        return marked
+
+    def __array_finalize__(self, source: Any) -> None:
+        self.ids = getattr(source, "ids", None)
+
+    def __reduce__(self) -> Any:
+        return Positions.among, (self.view(np.ndarray), self.ids)
+
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         plain = array.view(np.ndarray)
         return plain[()] if return_scalar else plain
 
     def __repr__(self) -> str:
         return repr(self.view(np.ndarray))
+
+
+def labels_behind(values: Any, ids: pd.Index) -> Any:
+    """The labels that a result of `graph.index` stands for, and anything else as it is."""
+    if not isinstance(values, Positions):
+        return values
+    return (ids if values.ids is None else values.ids)[as_column(values, "region")]
 
 
 class Issued:
@@ -74,6 +95,8 @@ def _refuse_if_ambiguous(ids: pd.Index, numbers: np.ndarray) -> None:
 
 def resolve(ids: pd.Index, values: Any, issued: Issued, labels_allowed: bool) -> np.ndarray:
     """Return int64 positions from positions or labels, refusing what could be either."""
+    if isinstance(values, Positions) and values.ids is not None and not values.ids.equals(ids):
+        return positions_of(ids, labels_behind(values, ids))
     column = as_column(values, "region")
     if column.dtype == object:
         if labels_allowed:

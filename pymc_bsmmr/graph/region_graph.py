@@ -54,21 +54,26 @@ class RegionGraph:
         return cls(W, ids)
 
     @classmethod
-    def from_edges(cls, edges: Any, ids: Any = None, *, weights: Any = None) -> Self:
+    def from_edges(
+        cls, edges: Any, ids: Any = None, *, columns: Any = None, weights: Any = None
+    ) -> Self:
         """Build a graph from a table with a row per pair of neighbours.
 
         Parameters
         ----------
-        edges : data frame, array or sequence of tuples
+        edges : data frame of any library, array or sequence of tuples
             Two columns of labels, and optionally a third of weights. A pair may be listed in
             either order, or in both with the same weight.
         ids : sequence of str or int, optional
             All the regions, islands included, in the order wanted. By default the labels in
             `edges`, sorted.
+        columns : pair of column names, optional
+            The two columns of labels. Of the others, only the weights are then read.
         weights : column name or sequence, optional
-            The weights, if they are not the third column. Larger ties a pair more closely.
+            The weights; larger ties a pair more closely. By default the column that is named so,
+            or else the third, unless its name suggests a distance or a row number.
         """
-        return cls(*from_table(edges, ids, weights))
+        return cls(*from_table(edges, ids, columns, weights))
 
     @classmethod
     def from_contiguity(
@@ -219,7 +224,7 @@ class RegionGraph:
             labels = pair_labels(labels, period)
         positions = positions_of(self._ids, labels)
         self._issued.add(positions)
-        return positions.view(Positions)
+        return Positions.among(positions, self._ids)
 
     def _positions(self, values: Any, *, labels_allowed: bool = True) -> np.ndarray:
         """Return positions from positions or labels, refusing integers that could be either."""

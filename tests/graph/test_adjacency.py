@@ -5,7 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
+import xarray as xr
 from libpysal import weights
 from scipy import sparse
 
@@ -141,3 +143,39 @@ print(sorted({"matplotlib", "geopandas", "libpysal"} & set(sys.modules)))
     root = Path(__file__).parents[2]
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=root)
     assert result.stdout.strip() == "[]", result.stderr
+
+
+@pytest.mark.parametrize("own", [IDS, [0, 1, 2, 3]])
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda own: RegionGraph.from_adjacency(W, own).to_libpysal(),
+        lambda own: pd.DataFrame(W, own, own),
+        lambda own: xr.DataArray(W, {"from": own, "to": own}),
+        lambda own: pl.DataFrame(W, schema=list(map(str, own))),
+    ],
+)
+def test_ids_in_another_order_are_matched_by_label(make, own):
+    order = [2, 0, 3, 1]
+    graph = RegionGraph.from_adjacency(make(own), [own[i] for i in order])
+    np.testing.assert_array_equal(graph.adjacency.toarray(), W[order][:, order])
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda values, order: pd.Categorical(values, order, ordered=True),
+        lambda values, order: pl.Series(values, dtype=pl.Enum(order)),
+    ],
+)
+def test_periods_must_follow_their_declared_order(graph, form):
+    seasons = ["spring", "summer", "autumn"]
+    assert graph.over_periods(form(seasons, seasons)).ids[2] == "d:autumn"
+    with pytest.raises(ValueError, match="have the order 'spring', 'summer', 'autumn'"):
+        graph.over_periods(form(sorted(seasons), seasons))
+
+
+@pytest.mark.parametrize("periods", [["w1", "w10", "w2"], ["w2", "w1", "w10"]])
+def test_numbered_periods_out_of_order_warn(graph, periods):
+    with pytest.warns(UserWarning, match="numbers suggest 'w1', 'w2', 'w10'"):
+        graph.over_periods(periods)

@@ -1,6 +1,12 @@
+import io
+from itertools import permutations
+
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
+import xarray as xr
 
 from pymc_bsmmr.graph import RegionGraph
 
@@ -65,3 +71,62 @@ def test_the_order_of_rows_and_of_ends_means_nothing(seed):
 def test_bad_tables(edges, ids, message):
     with pytest.raises((TypeError, ValueError), match=message):
         RegionGraph.from_edges(edges, ids)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("order", list(permutations(TABLE)))
+@pytest.mark.parametrize(
+    "convert",
+    [
+        pl.from_pandas,
+        lambda table: pl.from_pandas(table).lazy(),
+        pa.table,
+        xr.Dataset.from_dataframe,
+        dict,
+        lambda table: table.to_dict("records"),
+        lambda table: table.to_records(index=False),
+    ],
+)
+def test_every_library_and_order_of_columns_gives_the_same_graph(convert, order):
+    graph = RegionGraph.from_edges(convert(TABLE[list(order)]))
+    assert (graph.ids.tolist(), graph.adjacency.toarray().tolist()) == (list("abc"), W)
+
+
+@pytest.mark.parametrize("name", ["HubDist", "length_km", "travel time", "OBJECTID", "edge_id"])
+@pytest.mark.parametrize("first", [True, False])
+def test_a_name_that_suggests_another_role_is_no_weight_unless_the_user_says_so(name, first):
+    table = TABLE.rename(columns={"weight": name}).iloc[:, :: -1 if first else 1]
+    with pytest.raises(ValueError, match=f"'{name}' as the weight.*columns="):
+        RegionGraph.from_edges(table)
+    assert RegionGraph.from_edges(table, weights=name).adjacency.toarray().tolist() == W
+    assert RegionGraph.from_edges(table, columns=["from", "to"]).adjacency.data.tolist() == [1] * 4
+
+
+def test_a_weight_that_is_known_by_its_place_alone_is_announced():
+    with pytest.warns(UserWarning, match="'from', 'to' as the regions' labels and 'flow' as the"):
+        graph = RegionGraph.from_edges(TABLE.rename(columns={"weight": "flow"}))
+    assert graph.adjacency.toarray().tolist() == W
+
+
+def test_named_columns_leave_out_the_others_but_not_the_weights():
+    graph = RegionGraph.from_edges(TABLE.assign(note="x"), columns=("to", "from"))
+    assert graph.adjacency.toarray().tolist() == W
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("sep=,\nfrom,to,weight\n1,2,3\n", {}, "skiprows=1"),
+        ("Borders,\nfrom,to\n1,2\n", {}, "a title"),
+        ("from,to\n1,2\n", {"header": None}, "looks like a header"),
+        ("from,to,weight\n1,2,3\n", {"index_col": 0}, "do not look like"),
+    ],
+)
+def test_a_file_that_was_read_wrongly_is_refused(text, options, message):
+    with pytest.raises(ValueError, match=message):
+        RegionGraph.from_edges(pd.read_csv(io.StringIO(text), **options))
+
+
+def test_a_first_pair_that_became_the_header_is_announced():
+    with pytest.warns(UserWarning, match="header=None"):
+        RegionGraph.from_edges(pd.read_csv(io.StringIO("1,2\n2,3\n")))
