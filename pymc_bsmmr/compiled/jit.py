@@ -1,13 +1,16 @@
 """Compilation settings of the kernels."""
 
 import hashlib
+import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 
+CACHE_ERRORS = (OSError, EOFError, pickle.UnpicklingError)
 on_compiling: list[Callable[[str], None]] = []  # each gets the name of the function's module
 
 
@@ -19,19 +22,28 @@ def _source_digest(folder: Path) -> str:
 
 
 def _watched(dispatcher: Any) -> Any:
-    """Tell `on_compiling` when the function is in no cache. Numba asks its cache just before."""
+    """Tell `on_compiling` when the function is in no cache. Numba asks its cache just before.
+
+    A cache that cannot be read or written, as on a full disk, counts as an empty one.
+    """
     cache = getattr(dispatcher, "_cache", None)
     if cache is not None:
-        load = cache.load_overload
+        load, save = cache.load_overload, cache.save_overload
 
         def load_or_tell(*args: Any) -> Any:
-            found = load(*args)
+            found = None
+            with suppress(*CACHE_ERRORS):
+                found = load(*args)
             if found is None:
                 for listener in on_compiling:
                     listener(dispatcher.py_func.__module__)
             return found
 
-        cache.load_overload = load_or_tell
+        def save_if_possible(*args: Any) -> None:
+            with suppress(*CACHE_ERRORS):
+                save(*args)
+
+        cache.load_overload, cache.save_overload = load_or_tell, save_if_possible
     return dispatcher
 
 

@@ -9,7 +9,6 @@ import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.data import MinibatchIndexRV, MinibatchOp
 from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Variable
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
@@ -18,14 +17,18 @@ from pytensor.graph.traversal import ancestors
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field import covariates as checks
 from pymc_bsmmr.field.coding import Coding
-from pymc_bsmmr.field.labelled import as_pandas, check_alignment, column_names
+from pymc_bsmmr.field.data_labels import DataLabels
 from pymc_bsmmr.field.levels import check_lengths
-from pymc_bsmmr.field.records import outputs_of
+from pymc_bsmmr.field.matching import columns_of, read_covariates
 from pymc_bsmmr.field.spec import Spec
 from pymc_bsmmr.graph import RegionGraph
+from pymc_bsmmr.graph.labels import positions_of
+from pymc_bsmmr.graph.positions import Issued, labels_behind, resolve
+from pymc_bsmmr.graph.tables import Table, check_alignment, read_table
 
 # For graphs that run only a few times: it compiles nothing.
 PYTHON_MODE = Mode(linker="py", optimizer=None)
+_MINIBATCH_OPS = ("MinibatchOp", "MinibatchIndexRV")
 
 
 class Rows(NamedTuple):
@@ -74,7 +77,8 @@ def value_of(variable: Variable) -> np.ndarray:
 
 
 def refuse_minibatch(graph: Sequence[Variable]) -> None:
-    if outputs_of((MinibatchOp, MinibatchIndexRV), graph):
+    # By name, since PyMC does not export these classes.
+    if any(v.owner and type(v.owner.op).__name__ in _MINIBATCH_OPS for v in ancestors(graph)):
         raise ValueError(
             "pm.Minibatch is for variational inference, which cannot fit a monotone field: it "
             "would be fitted to one batch. Pass all the rows, and leave out `total_size`."
@@ -98,21 +102,36 @@ def _names_from_dims(X: Variable, model: pm.Model) -> tuple[str, ...] | None:
     return None if labels is None else tuple(str(label) for label in labels)
 
 
-def _check_data_labels(X: Variable, names: tuple[str, ...] | None) -> None:
-    """Refuse labels that `pm.Data` has dropped, where they mattered. hooks/data.py tags them."""
-    for dtype in getattr(X.tag, "column_types", ()):
-        ordered = isinstance(dtype, pd.CategoricalDtype) and dtype.ordered
-        if ordered and not Coding.of(pd.Series([], dtype=dtype), "").takes_numbers:
-            raise TypeError(
-                f"pm.Data has dropped the order of the categories {listing(dtype.categories)}. "
-                "Pass the field the data frame itself, and predict with bs.predict."
-            )
-    for columns in getattr(X.tag, "column_names", ())[:1]:
-        if names is not None and names != columns and set(names) == set(columns):
+def _read_X(X: Any, covariates: Any, model: pm.Model) -> tuple[Table, tuple[str, ...] | None]:
+    """X as a table, and the covariates' names if it or `covariates` gives any."""
+    if isinstance(covariates, set | frozenset):
+        raise TypeError("`covariates` is a set, which has no order. Pass a list.")
+    if isinstance(X, Variable):
+        table, names = (
+            read_table(_data_value(plain_tensor(X), "X", model)),
+            _names_from_dims(X, model),
+        )
+    else:
+        table = read_table(X)
+        names = table.labels if table.named else None
+    if covariates is not None:
+        given = (covariates,) if isinstance(covariates, str) else tuple(map(str, covariates))
+        if names is not None and given != names:
             raise ValueError(
-                f"The covariates are named {listing(names)}, but the columns of {X.name!r} are "
-                f"{listing(columns)}. Put them in one order."
+                f"`covariates` is {listing(given)}, but X's columns are {listing(names)}. Leave "
+                "out `covariates`, and select or rename the columns of X."
             )
+        names = given
+    if isinstance(X, Variable):
+        for source in ancestors([X]):
+            DataLabels.of(source).check_categories()
+        table = table._replace(labels=DataLabels.of(X).columns)
+    if names and table.labels and names != table.labels and set(names) == set(table.labels):
+        raise ValueError(
+            f"The covariates are named {listing(names)}, but the columns of X are "
+            f"{listing(table.labels)}. Put them in one order."
+        )
+    return table, names
 
 
 def _read_region(region: Any, graph: RegionGraph | None, X: Any, model: pm.Model) -> Any:
@@ -132,8 +151,72 @@ def _read_region(region: Any, graph: RegionGraph | None, X: Any, model: pm.Model
         raise ValueError("`graph` is given without `region`. Pass the region of each row of X.")
     if not isinstance(region, Variable):
         return pt.as_tensor(np.array(graph._positions(region), dtype=np.int64))
-    graph._positions(_data_value(plain_tensor(region), "region", model), labels_allowed=False)
+    value = _data_value(plain_tensor(region), "region", model)
+    DataLabels.of(region).check_positions(value, graph.ids)
+    graph._positions(value, labels_allowed=False)
+    return _region_data(region, graph.ids)
+
+
+def _region_data(region: Variable, ids: Any) -> pt.TensorVariable:
+    DataLabels.of(region)._replace(regions=tuple(ids)).attach(region)  # for pm.set_data to check
     return pt.as_tensor(plain_tensor(region)).ravel()
+
+
+def _region_like(region: Any, graph: Any, X: Any, model: pm.Model, like: Spec) -> Any:
+    if like.regions is None:
+        if region is not None or graph is not None:
+            raise ValueError("The fit has no regions. Leave out `region` and `graph`.")
+    elif region is None:
+        raise ValueError(f"The fit differs by region. Pass `region`: {listing(like.regions, 4)}.")
+    elif isinstance(graph, RegionGraph) and tuple(graph.ids) != like.regions:
+        raise ValueError(
+            f"`graph` has the regions {listing(graph.ids, 4)}, but the fit has "
+            f"{listing(like.regions, 4)}, in that order. Pass the fit's graph, or leave it out."
+        )
+    elif graph is None and isinstance(region, Variable):
+        value = _data_value(plain_tensor(region), "region", model)
+        DataLabels.of(region).check_positions(value, like.regions)
+        issued = Issued()
+        if DataLabels.of(region).regions is not None:  # they came from graph.index
+            issued.add(value.astype(np.int64))
+        resolve(pd.Index(like.regions), value, issued, labels_allowed=False)
+        return _region_data(region, like.regions)
+    elif graph is None:
+        ids = pd.Index(like.regions)
+        return pt.as_tensor(positions_of(ids, labels_behind(region, ids)))
+    return _read_region(region, graph, X, model)
+
+
+def _as_tensor(X: Any, X_value: np.ndarray, names: tuple[str, ...] | None) -> pt.TensorVariable:
+    if not isinstance(X, Variable):
+        return pt.as_tensor(X_value)
+    if names is not None:  # for pm.set_data to match
+        known = DataLabels.of(X)
+        known._replace(namings=(*known.namings, names)).attach(X)
+    tensor = pt.as_tensor(plain_tensor(X))
+    return tensor[:, None] if tensor.ndim == 1 else tensor
+
+
+def _rows(X: pt.TensorVariable, region: pt.TensorVariable, X_value: np.ndarray) -> Rows:
+    region_value = value_of(region).astype(np.int64)
+    check_lengths(X_value, region_value)
+    return Rows(X, region, X_value, region_value)
+
+
+def _X_like(X: Any, covariates: Any, model: pm.Model, like: Spec) -> tuple[Any, np.ndarray]:
+    """X as a tensor and as numbers, with the fit's columns in the fit's order."""
+    if not isinstance(X, Variable) and covariates is None:
+        X_value = read_covariates(X, like)
+        return pt.as_tensor(X_value), X_value
+    table, names = _read_X(X, covariates, model)
+    if names is not None:
+        checks.check_names(names, table.frame.shape[1], table.frame.shape[1])
+        table = table._replace(labels=names, named=True)
+    table = table._replace(flat=False)
+    X_value, columns = read_covariates(table, like), columns_of(table, like)
+    tensor = _as_tensor(X, X_value, like.labels if like.named and table.by_position else names)
+    in_order = not isinstance(X, Variable) or columns == list(range(table.frame.shape[1]))
+    return tensor if in_order else tensor[:, columns], X_value
 
 
 def read_rows(
@@ -147,47 +230,50 @@ def read_rows(
     domain: Any,
     most_covariates: int,
     free_directions: bool = False,
+    like: Spec | None = None,
 ) -> tuple[Rows, Spec]:
-    """Check what every kind of field takes."""
-    if isinstance(covariates, set | frozenset):
-        raise TypeError("`covariates` is a set, which has no order. Pass a list.")
-    symbolic = isinstance(X, Variable)
-    X = X if symbolic else as_pandas(X)
+    """Check what every kind of field takes.
+
+    A kind with `free_directions` takes its scales from the rows, and so has no `domain` to advise.
+    With `like`, the rows are read as that fit's were, and the spec holds its shared fields.
+    """
     check_alignment({"X": X, "region": region})
-    names = _names_from_dims(X, model) if symbolic else column_names(X)
-    if covariates is not None:
-        given = (covariates,) if isinstance(covariates, str) else tuple(map(str, covariates))
-        if names is not None and given != names:
+    if like is not None:
+        given = checks.check_directions(directions, like.namings, like.named, free_directions)
+        if directions is not None and given != like.directions:
             raise ValueError(
-                f"`covariates` is {listing(given)}, but X's columns are {listing(names)}. Leave "
-                "out `covariates`, and select or rename the columns of X."
+                f"`directions` is {listing(given)}, but the fit has {listing(like.directions)}. "
+                "Leave it out."
             )
-        names = given
-    if symbolic:
-        _check_data_labels(X, names)
-    table = _data_value(plain_tensor(X), "X", model) if symbolic else X
-    codings = checks.codings_of(table, names)
-    X_value = checks.as_matrix(table, names, codings)
-    labels = names or checks.default_names(X_value.shape[1])
-    checks.check_names(labels, X_value.shape[1], most_covariates)
-    tensor = pt.as_tensor(plain_tensor(X) if symbolic else X_value)
-    tensor = tensor[:, None] if tensor.ndim == 1 else tensor
-    positions = _read_region(region, graph, tensor, model)
-    region_value = value_of(positions).astype(np.int64)
-    check_lengths(X_value, region_value)
-    spec = Spec(
+        tensor, X_value = _X_like(X, covariates, model, like)
+        positions = _region_like(region, graph, tensor, model, like)
+        return _rows(tensor, positions, X_value), Spec(**like.shared_fields())
+    table, names = _read_X(X, covariates, model)
+    named, labels = names is not None, names or checks.default_names(table.frame.shape[1])
+    checks.check_names(labels, table.frame.shape[1], most_covariates)
+    codings = [Coding.of(table.frame.iloc[:, j], name) for j, name in enumerate(labels)]
+    X_value = checks.as_matrix(table.frame, codings)
+    tensor = _as_tensor(X, X_value, names)
+    rows = _rows(tensor, _read_region(region, graph, tensor, model), X_value)
+    distinct = table.labels != labels and len(set(table.labels or ())) == len(labels)
+    columns = table.labels if table.labels and distinct else ()
+    namings = [labels, columns] if columns else [labels]
+    directions = checks.check_directions(directions, namings, named, free_directions)
+    if domain is None:
+        domain = checks.range_of_rows(X_value, labels, takes_domain=not free_directions)
+    else:
+        domain = checks.check_domain(domain, X_value, codings, namings, named)
+    return rows, Spec(
         covariates=labels,
-        named=names is not None,
-        directions=checks.check_directions(directions, labels, names is not None, free_directions),
-        domain=checks.check_domain(domain, X_value, codings, names is not None),
+        named=named,
+        columns=columns,
+        directions=directions,
+        domain=domain,
         regions=None if graph is None else tuple(graph.ids.tolist()),
         ordered=tuple(
             (c.name, c.kind, c.categories, c.zone) for c in codings if c.kind != "number"
         ),
     )
-    if symbolic and names is not None and X.ndim == 2:  # for pm.set_data to match
-        X.tag.column_names = [*getattr(X.tag, "column_names", ()), names]
-    return Rows(tensor, positions, X_value, region_value), spec
 
 
 def check_number(value: Any, argument: str, low: float, *, strict: bool = False) -> float:

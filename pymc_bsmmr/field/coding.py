@@ -1,6 +1,8 @@
 """How a column that has an order becomes numbers, and how numbers become its labels again."""
 
 import datetime
+import re
+import warnings
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -10,6 +12,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from pymc_bsmmr._messages import listing
+from pymc_bsmmr.graph.tables import in_number_order, read_column, sorted_as_text
 
 _NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
 _KINDS = (
@@ -19,6 +22,7 @@ _KINDS = (
     | {"boolean": "boolean"}
 )
 _DAY = np.timedelta64(1, "D")
+_UNNAMED = "unnamed"  # stands for a time zone that no name can bring back
 
 
 @dataclass(frozen=True)
@@ -38,8 +42,9 @@ class Coding:
     @classmethod
     def of(cls, values: Any, name: str) -> "Coding":
         """The coding that a column declares by its type."""
-        column = as_column(values)
+        column = read_column(values)
         if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
+            _warn_if_sorted_as_text(list(column.dtype.categories), name)
             return cls("category", tuple(map(_stored, column.dtype.categories)), name=name)
         present = _plain(column).dropna()
         kind = _kind(present)
@@ -74,9 +79,17 @@ class Coding:
         numeric = all(isinstance(category, Real) for category in self.categories)
         return numeric and bool((np.diff(np.array(self.categories, dtype=float)) > 0).all())
 
+    def agrees_with(self, fitted: "Coding") -> bool:
+        """Whether every value gets the number that it had in the fit."""
+        if self.takes_numbers and fitted.takes_numbers:
+            return True
+        now, before = (set(zip(c.categories, c.codes, strict=False)) for c in (self, fitted))
+        alike = self.kind == fitted.kind and (self.zone is None) == (fitted.zone is None)
+        return alike and now <= before
+
     def encode(self, values: Any) -> np.ndarray:
         """Labels as finite numbers. One label gives an array without dimensions."""
-        numbers = self.numbers(as_column(values))
+        numbers = self.numbers(read_column(values))
         missing = np.flatnonzero(~np.isfinite(numbers))
         if len(missing):
             raise ValueError(
@@ -132,7 +145,8 @@ class Coding:
         if self.kind == "duration":
             return pd.TimedeltaIndex(spans)
         dates = pd.DatetimeIndex(np.datetime64(0, "s") + spans)
-        return dates if self.zone is None else dates.tz_localize("UTC").tz_convert(self.zone)
+        zone = "UTC" if self.zone == _UNNAMED else self.zone
+        return dates if zone is None else dates.tz_localize("UTC").tz_convert(zone)
 
     def _wrong_type(self, values: pd.Series, wanted: str) -> TypeError:
         return TypeError(
@@ -170,6 +184,12 @@ class Coding:
                 "order. Give them all one with .dt.tz_localize(zone), or none with "
                 ".dt.tz_localize(None)."
             )
+        if local and self.zone == _UNNAMED:
+            raise ValueError(
+                f"Covariate {self.name!r} was fitted in a time zone that has no name, so "
+                f"{listing(values.unique(), 3)} cannot be placed in it. Give the times a zone, as "
+                "in '2020-12-31 10:00-07:00'."
+            )
         dates = pd.DatetimeIndex(pd.to_datetime(values, utc=aware))
         dates = dates.tz_localize(self.zone) if local else dates
         return (dates if dates.tz is None else dates.tz_convert(None)).to_numpy()
@@ -184,15 +204,16 @@ class Coding:
         raise self._wrong_type(values, "durations, such as pd.Timedelta(days=3)")
 
 
-def as_column(values: Any) -> pd.Series:
-    """One value or many as a series of their own type."""
-    if isinstance(values, pd.Series):
-        return values
-    if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
-        return pd.Series(values)
-    if isinstance(values, list | tuple) and np.ndim(values) == 1:
-        return pd.Series(list(values))
-    return pd.Series(np.ravel(values))
+def _warn_if_sorted_as_text(categories: list[Any], name: str) -> None:
+    if sorted_as_text(categories):
+        warnings.warn(
+            f"The categories of covariate {name!r} are in the order of the alphabet "
+            f"({listing(categories)}), not of their numbers ({listing(in_number_order(categories))}"
+            "). They are used as they are. Declare another order with pd.Categorical(values, "
+            "categories=[lowest, ..., highest], ordered=True).",
+            UserWarning,
+            stacklevel=2,
+        )
 
 
 def _plain(column: pd.Series) -> pd.Series:
@@ -219,15 +240,25 @@ def _zone_of(date: Any) -> datetime.tzinfo | None:
 
 
 def _zone(dates: pd.Series) -> str | None:
-    """The name of the time zone; UTC for one that pandas cannot find by its name."""
-    zone = _zone_of(dates.iloc[0])
-    if zone is None:
+    """A name by which pandas finds the time zone again."""
+    if _zone_of(dates.iloc[0]) is None:
         return None
+    each = dates if dates.dtype == object else dates.iloc[:1]
+    zones = {id(zone): zone for zone in map(_zone_of, each) if zone is not None}
+    names = {_zone_name(zone) for zone in zones.values()}
+    return names.pop() if len(names) == 1 else _UNNAMED
+
+
+def _zone_name(zone: datetime.tzinfo) -> str:
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)  # of zoneinfo, or of pytz
+    if name is None and (offset := zone.utcoffset(None)) is not None:
+        name = str(datetime.timezone(offset))
+    if name is None and (file := re.fullmatch(r"tzfile\('(.*zoneinfo/)?(.*)'\)", repr(zone))):
+        name = file[2]  # dateutil keeps only the path
     try:
-        pd.Timestamp(0, tz=str(zone))
+        return name if name and pd.Timestamp(0, tz=name).tz is not None else _UNNAMED
     except (KeyError, ValueError):
-        return "UTC"
-    return str(zone)
+        return _UNNAMED
 
 
 def _days(spans: np.ndarray) -> np.ndarray:

@@ -8,46 +8,22 @@ import pandas as pd
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field.coding import Coding
-from pymc_bsmmr.field.labelled import by_covariate, column_names, ranges
+from pymc_bsmmr.field.labelled import by_covariate, ranges
+
+_TURNS = ("valley", "peak")
 
 
 def default_names(n_covariates: int) -> tuple[str, ...]:
     return tuple(f"x{j}" for j in range(n_covariates))
 
 
-def _as_frame(X: Any, names: Sequence[str] | None) -> tuple[pd.DataFrame, Sequence[str]]:
-    names = names or column_names(X)
-    if isinstance(X, np.ma.MaskedArray):
-        X = np.ma.filled(X.astype(float), np.nan)
-    if isinstance(X, pd.Index | pd.api.extensions.ExtensionArray) and X.ndim == 1:
-        X = X.to_frame(index=False) if isinstance(X, pd.MultiIndex) else pd.Series(X)
-    if isinstance(X, list | tuple) and np.asarray(X).dtype.kind in "UO":
-        X = np.array(X, dtype=object)  # or text in one column would make text of all
-    if not isinstance(X, pd.DataFrame | pd.Series):
-        X = np.asarray(X)
-        if X.ndim not in (1, 2):
-            raise ValueError(f"X must have shape (rows, covariates), but has shape {X.shape}.")
-    frame = pd.DataFrame(X)
-    if frame.shape[1] == 0:
-        raise ValueError("X has no columns. Give it at least one covariate.")
-    if names is None or len(names) != frame.shape[1]:
-        names = default_names(frame.shape[1])
-    return frame, names
-
-
-def codings_of(X: Any, names: Sequence[str] | None) -> list[Coding]:
-    """The coding that each column declares by its type."""
-    frame, names = _as_frame(X, names)
-    return [Coding.of(frame.iloc[:, j], name) for j, name in enumerate(names)]
-
-
-def as_matrix(
-    X: Any, names: Sequence[str] | None = None, codings: Sequence[Coding] | None = None
-) -> np.ndarray:
-    """X as finite float64 (row, covariate). One dimension is one covariate."""
-    frame, names = _as_frame(X, names)
-    codings = codings or [Coding(name=name) for name in names]
+def as_matrix(frame: pd.DataFrame, codings: Sequence[Coding]) -> np.ndarray:
+    """The columns as finite float64 (row, covariate)."""
     matrix = np.column_stack([c.numbers(frame.iloc[:, j]) for j, c in enumerate(codings)])
+    return check_finite(matrix, [coding.name for coding in codings])
+
+
+def check_finite(matrix: np.ndarray, names: Sequence[str]) -> np.ndarray:
     bad = ~np.isfinite(matrix)
     if bad.any():
         rows = np.flatnonzero(bad.any(axis=1))
@@ -60,6 +36,8 @@ def as_matrix(
 
 
 def check_names(names: Sequence[str], n_covariates: int, most: int) -> None:
+    if n_covariates == 0:
+        raise ValueError("X has no columns. Give it at least one covariate.")
     if n_covariates > most:
         raise ValueError(
             f"X has {n_covariates} covariates, but this field takes at most {most}. Split "
@@ -73,22 +51,23 @@ def check_names(names: Sequence[str], n_covariates: int, most: int) -> None:
 
 
 def check_directions(
-    directions: Any, names: Sequence[str], named: bool, free: bool
-) -> tuple[int, ...]:
-    """`free` allows 0, for a covariate that may go either way."""
+    directions: Any, namings: Sequence[Sequence[str]], named: bool, free: bool
+) -> tuple[Any, ...]:
+    """`free` allows 0, for a covariate that may go either way, and "valley" and "peak"."""
+    names = namings[0]
     if directions is None:
         return (1,) * len(names)
-    allowed = (1, -1, 0) if free else (1, -1)
+    allowed = (1, -1, 0, *_TURNS) if free else (1, -1)
     values = np.atleast_1d(
-        np.asarray(by_covariate(directions, names, named, "directions"), dtype=object)
+        np.asarray(by_covariate(directions, namings, named, "directions"), dtype=object)
     )
-    if values.shape != (len(names),) or any(value not in allowed for value in values):
-        choices = "1 (increasing) or -1 (decreasing)" + free * ", or 0 (either way),"
+    if values.shape != (len(names),) or any(v is pd.NA or v not in allowed for v in values):
+        others = ", or 0 (either way), 'valley' or 'peak',"
         raise ValueError(
-            f"`directions` must hold {choices} for each of the {len(names)} covariate(s) "
-            f"{listing(names)}, but is {directions!r}."
+            f"`directions` must hold 1 (increasing) or -1 (decreasing){free * others} for each of "
+            f"the {len(names)} covariate(s) {listing(names)}, but is {directions!r}."
         )
-    return tuple(int(value) for value in values)
+    return tuple(str(value) if value in _TURNS else int(value) for value in values)
 
 
 def _box(pairs: Sequence[Any], codings: Sequence[Coding]) -> np.ndarray:
@@ -105,31 +84,42 @@ def _box(pairs: Sequence[Any], codings: Sequence[Coding]) -> np.ndarray:
     return np.array(box)
 
 
-def check_domain(
-    domain: Any, X: np.ndarray, codings: Sequence[Coding], named: bool
+def range_of_rows(
+    X: np.ndarray, names: Sequence[str], takes_domain: bool
 ) -> tuple[tuple[float, float], ...]:
-    names = [coding.name for coding in codings]
-    if domain is None:
-        if len(X) == 0:
-            raise ValueError("X has no rows to take a range from. Give it rows, or set `domain`.")
-        box = np.column_stack([X.min(axis=0), X.max(axis=0)])
-        constant = box[:, 0] == box[:, 1]
-        if constant.any():
-            raise ValueError(
-                f"Covariate {listing(np.array(names)[constant])} is constant, so it can have no "
-                "effect. Drop it from X, or give its range in `domain`."
-            )
-    else:
-        box = _box(ranges(domain, names, named), codings)
-        if box.shape != (len(names), 2) or not np.isfinite(box).all() or (np.diff(box) <= 0).any():
-            raise ValueError(
-                f"`domain` must hold a finite (low, high) with low < high for each of the "
-                f"covariates {listing(names)}, whatever its direction, but is {domain!r}."
-            )
-        apart = ((box[:, 0] > X).all(axis=0) | (box[:, 1] < X).all(axis=0)) & (len(X) > 0)
-        if apart.any():
-            raise ValueError(
-                f"Every row of covariate {listing(np.array(names)[apart])} lies outside `domain`. "
-                "Give the domain in the units and the order of X's columns."
-            )
+    """The domain of a field that is given none."""
+    if len(X) == 0:
+        fix = "Give it rows, or set `domain`" if takes_domain else "Give it rows"
+        raise ValueError(f"X has no rows to take a range from. {fix}.")
+    low, high = X.min(axis=0), X.max(axis=0)
+    if (low == high).any():
+        fix = ", or give its range in `domain`" if takes_domain else ""
+        rebuild = "" if takes_domain else ", or rebuild the model with like=idata"
+        raise ValueError(
+            f"Covariate {listing(np.array(names)[low == high])} is constant, so it can have no "
+            f"effect. Drop it from X{fix}. To predict at such rows, use bs.predict{rebuild}."
+        )
+    return tuple(zip(low.tolist(), high.tolist(), strict=True))
+
+
+def check_domain(
+    domain: Any,
+    X: np.ndarray,
+    codings: Sequence[Coding],
+    namings: Sequence[Sequence[str]],
+    named: bool,
+) -> tuple[tuple[float, float], ...]:
+    names = namings[0]
+    box = _box(ranges(domain, namings, named), codings)
+    if box.shape != (len(names), 2) or not np.isfinite(box).all() or (np.diff(box) <= 0).any():
+        raise ValueError(
+            f"`domain` must hold a finite (low, high) with low < high for each of the "
+            f"covariates {listing(names)}, whatever its direction, but is {domain!r}."
+        )
+    apart = ((box[:, 0] > X).all(axis=0) | (box[:, 1] < X).all(axis=0)) & (len(X) > 0)
+    if apart.any():
+        raise ValueError(
+            f"Every row of covariate {listing(np.array(names)[apart])} lies outside `domain`. "
+            "Give the domain in the units and the order of X's columns."
+        )
     return tuple((float(low), float(high)) for low, high in box)

@@ -13,7 +13,7 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.field.covariates import as_matrix
+from pymc_bsmmr.field.covariates import check_finite, default_names
 
 ONLY_MONOTONE_STEP = (
     "A monotone field has no gradient and a varying number of points, so only MonotoneStep can "
@@ -39,7 +39,7 @@ class _Rows:
         op.check_rows(X, region)
         self._X, self._region = X.copy(), region.copy()
         self._constants: tuple[Any, Any] = (None, None)
-        self._evaluate = op.evaluator(as_matrix(X), region.astype(np.int64))
+        self._evaluate = op.evaluator(np.array(X, float, order="C"), region.astype(np.int64))
         self._results: deque[tuple[Any, np.ndarray]] = deque(maxlen=_KEPT_RESULTS)
 
     def holds(self, X: np.ndarray, region: np.ndarray, constant: bool) -> bool:
@@ -97,7 +97,7 @@ class FieldOp(Op):
                 f"{listing(region[outside])} in row(s) {listing(outside)}. "
                 "Convert labels with graph.index(labels)."
             )
-        as_matrix(X)
+        check_finite(X, default_names(X.shape[1]))
 
     def levels(self, inputs: Sequence[np.ndarray], constant: bool = False) -> np.ndarray:
         *state, X, region = inputs

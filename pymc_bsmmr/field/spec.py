@@ -1,11 +1,13 @@
 """What a trace records about a field, so that it can be read without the model."""
 
 import json
-from dataclasses import asdict, dataclass, fields, replace
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
+from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field.coding import Coding
 
 FORMAT_VERSION = 3
@@ -21,12 +23,18 @@ class Spec:
 
     covariates: tuple[str, ...]
     named: bool  # False if the covariates' names are made up
-    directions: tuple[int, ...]
+    directions: tuple[Any, ...]  # 1 or -1; in some kinds also 0, "valley" or "peak"
     domain: tuple[tuple[float, float], ...]
     regions: tuple[str | int, ...] | None  # None without a graph
     # (covariate, kind, categories, time zone) of each covariate that is not a plain number
     ordered: tuple[tuple[Any, ...], ...] = ()
+    # The labels of X's columns, where they are not the covariates' names. It stays out of the repr,
+    # which the checkpoints of `ego_cv` hash.
+    columns: tuple[str, ...] = field(default=(), repr=False)
 
+    # The kind's own fields that only describe the data or the prior's scale, so that the draws
+    # mean the same whatever they are. A model that predicts must match its fit in all others.
+    may_differ: ClassVar[tuple[str, ...]] = ()
     # Why `ego_cv` has nothing to choose for this kind, after "'name' is"; None if it has.
     no_search: ClassVar[str | None] = None
     _kinds: ClassVar[list[type["Spec"]]] = []
@@ -50,6 +58,16 @@ class Spec:
         return []
 
     @property
+    def namings(self) -> list[tuple[str, ...]]:
+        """The sets of names by which a table may give the covariates."""
+        return [self.covariates, self.columns] if self.columns else [self.covariates]
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The names that the user knows the covariates by."""
+        return self.covariates if self.named else self.namings[-1]
+
+    @property
     def n_regions(self) -> int:
         return 1 if self.regions is None else len(self.regions)
 
@@ -69,7 +87,37 @@ class Spec:
 
     def shared_fields(self) -> dict[str, Any]:
         """The fields that every kind has, from which to build the spec of one."""
-        return {field.name: getattr(self, field.name) for field in fields(Spec)}
+        return {own.name: getattr(self, own.name) for own in fields(Spec)}
+
+    def differences(self, fitted: "Spec") -> Iterator[str]:
+        """What would make a model with this spec misread the draws of that one, as phrases."""
+        if type(self) is not type(fitted):
+            yield "its kind"
+            return
+        yield from self._other_covariates(fitted)
+        if self.regions != fitted.regions:
+            same = set(self.regions or ()) == set(fitted.regions or ())
+            yield "the order of its regions" if same else "its regions"
+        handled = ("covariates", "named", "columns", "ordered", "regions", "domain")
+        for name in (own.name for own in fields(self)):
+            now, before = getattr(self, name), getattr(fitted, name)
+            if name not in (*handled, *self.may_differ) and now != before:
+                yield f"its {name} ({now!r}, fitted with {before!r})"
+
+    def _other_covariates(self, fitted: "Spec") -> Iterator[str]:
+        now, before = self.labels, fitted.labels
+        # Made-up names, and numbers against words, say nothing.
+        telling = all(spec.named or spec.columns for spec in (self, fitted))
+        telling = telling and "".join(now).isdigit() == "".join(before).isdigit()
+        shared = not {*self.namings[1:], now}.isdisjoint({*fitted.namings[1:], before})
+        if now != before and sorted(now) == sorted(before):
+            yield "the order of its covariates"
+        elif len(now) != len(before) or (telling and not shared):
+            yield f"its covariates ({listing(now)}, fitted with {listing(before)})"
+        else:
+            for axis, covariate in enumerate(now):
+                if not self.coding(axis).agrees_with(fitted.coding(axis)):
+                    yield f"the type or the categories of {covariate!r}"
 
     def encode(self) -> np.ndarray:
         text = json.dumps({"format": FORMAT_VERSION, **asdict(self)})
@@ -88,7 +136,7 @@ class Spec:
                 f"{FORMAT_VERSION}. Upgrade pymc_bsmmr."
             )
         kind = next(kind for kind in Spec._kinds if kind.describes(content))
-        own = {field.name for field in fields(kind)}
+        own = {entry.name for entry in fields(kind)}
         return kind(**{key: _frozen(value) for key, value in content.items() if key in own})
 
 

@@ -10,7 +10,6 @@ from pymc.backends.base import MultiTrace
 from pymc_bsmmr.analysis.fit import statistics
 from pymc_bsmmr.field.points import priors_in
 from pymc_bsmmr.hooks.guard import guarded, warn
-from pymc_bsmmr.hooks.narrow import finish_in_full_precision
 
 
 def _statistic(result: Any, field: str, suffix: str) -> np.ndarray:
@@ -24,7 +23,7 @@ def _statistic(result: Any, field: str, suffix: str) -> np.ndarray:
 
 
 def warn_of_run(original: Callable[[], Any], run: dict[str, Any]) -> Any:
-    result = finish_in_full_precision(original, run)
+    result = original()
     for name, prior in priors_in(run["model"]).items():
         with guarded(f"the check of the sampler of {name!r}"):
             for text in prior.run_warnings(name, partial(_statistic, result, name), run["tune"]):

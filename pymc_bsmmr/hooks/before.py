@@ -8,8 +8,6 @@ from pymc.step_methods.compound import flatten_steps
 
 from pymc_bsmmr.field.points import priors_in
 from pymc_bsmmr.hooks.guard import guarded
-from pymc_bsmmr.hooks.memory import check_memory
-from pymc_bsmmr.hooks.narrow import narrow_traces
 from pymc_bsmmr.hooks.refusals import refuse_other_steps
 from pymc_bsmmr.sampler.step import MonotoneStep
 
@@ -30,10 +28,4 @@ def prepare_run(original: Callable[[], Any], run: dict[str, Any]) -> Any:
             for method in methods:
                 if isinstance(method, pm.NUTS):
                     suit_to_field(method, run["tune"])
-        if run["backend"] is None:
-            check_memory(run)
-            result = original()
-            with guarded("the saving of memory"):
-                narrow_traces(result[1], run["model"])
-            return result
     return original()

@@ -1,77 +1,129 @@
 """Keep the labels that `pm.Data` drops, and match `pm.set_data` to them."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pymc as pm
+import xarray as xr
+from pytensor.compile.sharedvalue import shared_constructor
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.field.labelled import as_pandas, column_names
+from pymc_bsmmr.field.data_labels import DataLabels
 from pymc_bsmmr.field.levels import FieldOp
+from pymc_bsmmr.field.matching import find_columns
 from pymc_bsmmr.field.records import outputs_of
+from pymc_bsmmr.graph.positions import Positions
+from pymc_bsmmr.graph.tables import Table, is_foreign, read_table
+
+_LABELLED = (pd.DataFrame, pd.Series, pd.Index, pd.Categorical, xr.DataArray)
 
 
-def remember_labels(original: Callable[[], Variable], call: dict[str, Any]) -> Variable:
-    """It only tags the variable, for a field that may come to read it."""
-    data, value = original(), call["value"]
-    if isinstance(value, pd.DataFrame):
-        data.tag.column_names = [names] if (names := column_names(value)) else []
-        data.tag.column_types = list(value.dtypes)
-    elif isinstance(value, pd.Series | pd.Index | pd.Categorical):
-        data.tag.column_types = [value.dtype]
+class _Labelled(np.ndarray):
+    """Carries labels from PyMC's conversion of the data to PyTensor's making of the variable."""
+
+    labels = DataLabels()
+
+
+@shared_constructor.register(_Labelled)
+def _labelled_variable(value: _Labelled, **options: Any) -> Variable:
+    data = shared_constructor(value.view(np.ndarray), **options)
+    value.labels.attach(data)
     return data
 
 
-def _is_covariate(data: Variable, model: pm.Model) -> bool:
-    fields = outputs_of(FieldOp, model.basic_RVs + model.potentials + model.deterministics)
-    return data in set(ancestors([field.owner.inputs[-2] for field in fields]))
+def _library(values: Any) -> str:
+    return type(values).__module__.partition(".")[0] if is_foreign(values) else "pandas"
 
 
-def _order(given: tuple[str, ...], namings: list[tuple[str, ...]], name: str) -> list[int] | None:
-    """Where the known columns are among those given; None if only positions can tell."""
-    for known in namings:
-        if all(given.count(column) == 1 for column in known):
-            return [given.index(column) for column in known]
-    for known in namings:
-        if any(
-            column in known and column not in known[j : j + 1] for j, column in enumerate(given)
-        ):
-            raise ValueError(
-                f"The new {name!r} has the columns {listing(given)}, but a monotone field reads "
-                f"them as {listing(known)}. Give it exactly those."
-            )
+def _labels_of(values: Any) -> DataLabels | None:
+    if isinstance(values, Positions) and values.ids is not None:
+        return DataLabels(regions=tuple(values.ids))
+    if isinstance(values, _LABELLED) or is_foreign(values):
+        with suppress(Exception):  # it may be no table, and for a model without a field
+            table = read_table(values)
+            return DataLabels(table.labels, tuple(table.frame.dtypes), _library(values))
     return None
 
 
-def _in_types(values: Any, types: list[Any]) -> Any:
+def remember_labels(original: Callable[[], Any], call: dict[str, Any]) -> Any:
+    """It only leads to a tag on the variable, for a field that may come to read it."""
+    array = original()
+    if type(array) in (np.ndarray, Positions) and (labels := _labels_of(call["data"])) is not None:
+        array = array.view(_Labelled)
+        array.labels = labels
+    return array
+
+
+def _feeds_a_field(data: Variable, model: pm.Model, argument: int) -> bool:
+    fields = outputs_of(FieldOp, model.basic_RVs + model.potentials + model.deterministics)
+    inputs = [field.owner.inputs[argument] for field in fields]
+    return data in set(ancestors(inputs))
+
+
+def _order(table: Table, namings: list[tuple[str, ...]], name: str) -> list[Any]:
+    """Where the known columns are among those given."""
+    found = find_columns(table, namings)
+    # Numbers that pandas handed out say nothing against a new table's names.
+    numbered = "".join(table.labels or ()).isdigit()
+    known = [names for names in namings if numbered or not "".join(names).isdigit()]
+    if found is None and known and not table.by_position:
+        raise ValueError(
+            f"The new {name!r} has the columns {listing(table.labels or ())}, but a monotone field "
+            f"reads them as {listing(known[0])}. Give it those, or pass an array."
+        )
+    return found or list(range(table.frame.shape[1]))
+
+
+def _in_types(frame: pd.DataFrame, types: tuple[Any, ...]) -> pd.DataFrame:
     """Dates and durations in the unit of the first ones, since PyMC keeps only their counts."""
-    if isinstance(values, pd.DataFrame) and values.shape[1] == len(types):
-        values = values.copy()
-        for j, dtype in enumerate(types):
-            values.isetitem(j, _in_types(values.iloc[:, j], [dtype]))
-    elif isinstance(values, pd.Series | pd.Index) and len(types) == 1:
-        alike = values.dtype.kind in "mM" and values.dtype.kind == types[0].kind
-        return values.astype(types[0]) if alike else values
-    return values
+    frame = frame.copy()
+    for j, dtype in enumerate(types if len(types) == frame.shape[1] else ()):
+        if dtype.kind in "mM" and frame.dtypes.iloc[j].kind == dtype.kind:
+            frame.isetitem(j, frame.iloc[:, j].astype(dtype))
+    return frame
+
+
+def _matched(values: Any, table: Table, known: DataLabels, name: str) -> Any:
+    namings = [*([known.columns] if known.columns else []), *known.namings]
+    order = _order(table, namings, name)
+    frame = table.frame.iloc[:, order]
+    if known.library != "pandas" and any(dtype.kind in "mM" for dtype in known.types):
+        # Each library has its own way to count times, so the same one must do it again.
+        if _library(values) != known.library or tuple(frame.dtypes) != known.types:
+            raise TypeError(
+                f"{name!r} holds times as {known.library} counts them. Give it a table of that "
+                "library, with the same types as the first."
+            )
+        return values if table.flat else np.asarray(values)[:, order]
+    frame = _in_types(frame, known.types)
+    return frame.iloc[:, 0] if table.flat else frame
 
 
 def match_columns(original: Callable[[], None], call: dict[str, Any]) -> None:
-    model, name = call["self"], call["name"]
+    model, name, values = call["self"], call["name"], call["values"]
     data = model[name]
-    namings, types = (getattr(data.tag, key, []) for key in ("column_names", "column_types"))
-    if (namings or types) and _is_covariate(data, model):
-        table = as_pandas(call["values"], namings[0] if namings else ())
-        given = column_names(table) if isinstance(table, pd.DataFrame) else None
+    known = DataLabels.of(data)
+    if isinstance(values, Positions) and values.ids is not None:
+        given = known._replace(regions=tuple(values.ids))
+        if known.regions is not None and _feeds_a_field(data, model, -1):
+            given.check_positions(values, known.regions)
+        else:
+            given.attach(data)
+    elif (known.types or known.namings) and data.ndim in (1, 2) and _feeds_a_field(data, model, -2):
         dim = (*model.named_vars_to_dims.get(data.name, ()), None, None)[1]
         coords = dict(call["coords"] or {})
-        if given is None and coords.get(dim) is not None:
-            table, given = pd.DataFrame(table), tuple(map(str, coords[dim]))
-        if given is not None and (order := _order(given, namings, name)) is not None:
-            call["values"] = table.iloc[:, order]
-            if dim in coords:
+        table = read_table(values, f"The new {name!r}", known.columns or (*known.namings, ())[0])
+        if table.by_position and coords.get(dim) is not None:
+            table = read_table(table.frame.set_axis(list(coords[dim]), axis=1))
+        if not table.by_position or not isinstance(values, np.ndarray | list | tuple | float | int):
+            matched = _matched(values, table, known, name)
+            one_column = data.ndim == 1 and np.shape(matched)[1:] == (1,)
+            call["values"] = pd.DataFrame(matched).iloc[:, 0] if one_column else matched
+            if dim in coords and model.coords.get(dim) is not None:
                 call["coords"] = coords | {dim: model.coords[dim]}
-        call["values"] = _in_types(call["values"], types)
     return original()

@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+wrappers_on: set[str] = set()  # as install.py names them
+
 
 def warn(text: str) -> None:
     """Warn. Where warnings are set to be errors, show it instead: raising would lose the fit."""

@@ -13,11 +13,12 @@ from pymc.backends.ndarray import NDArray
 from pytensor.compile.ops import ViewOp
 
 from pymc_bsmmr.field.levels import FieldOp
+from pymc_bsmmr.hooks.guard import guarded
 
 LEAST_BYTES = 50_000_000  # of one chain's λ; a smaller trace is left as it is
 
 
-def _floors(model: pm.Model) -> Iterator[tuple[str, float]]:
+def floors_in(model: pm.Model) -> Iterator[tuple[str, float]]:
     """The named λ that take only float32 marks and one other value, with that value."""
     for named in model.deterministics:
         node = named.owner
@@ -34,18 +35,20 @@ def _narrowed(traces: Any, model: pm.Model) -> dict[str, float]:
         return {}
     return {
         name: floor
-        for name, floor in _floors(model)
+        for name, floor in floors_in(model)
         if all(name in t.samples and t.samples[name].dtype == np.float32 for t in traces)
     }
 
 
-def narrow_traces(traces: Any, model: pm.Model) -> None:
-    """Call it before the first draw."""
-    for name, _ in _floors(model):
-        for trace in traces:
-            draws = trace.samples.get(name) if type(trace) is NDArray else None
-            if draws is not None and draws.nbytes >= LEAST_BYTES:
-                trace.samples[name] = np.empty(draws.shape, np.float32)
+def start_in_single_precision(original: Callable[[], Any], run: dict[str, Any]) -> Any:
+    result = original()
+    with guarded("the saving of memory"):
+        for name, _ in floors_in(run["model"]) if run["backend"] is None else ():
+            for trace in result[1]:
+                draws = trace.samples.get(name) if type(trace) is NDArray else None
+                if draws is not None and draws.nbytes >= LEAST_BYTES:
+                    trace.samples[name] = np.empty(draws.shape, np.float32)
+    return result
 
 
 def _widened(draws: np.ndarray, floor: float) -> np.ndarray:

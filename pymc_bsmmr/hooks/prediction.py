@@ -1,9 +1,11 @@
 """Hold a model that predicts against the trace that it predicts from."""
 
-from collections.abc import Callable, Iterator
+import weakref
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
@@ -12,62 +14,89 @@ from pymc_bsmmr.field.levels import FieldOp
 from pymc_bsmmr.field.records import Tie, as_record, outputs_of
 from pymc_bsmmr.field.spec import Spec, is_spec
 
-
-def _differences(fitted: Spec, now: Spec) -> Iterator[str]:
-    """What would make the model misread the draws."""
-    for labels in ("covariates", "regions"):
-        before, after = (getattr(spec, labels) or () for spec in (fitted, now))
-        place = {label: i for i, label in enumerate(before)}
-        if any(place.get(label, i) != i for i, label in enumerate(after)):
-            yield f"the order of its {labels}"
-    if fitted.directions != now.directions:
-        yield "its directions"
-    if getattr(fitted, "bounds", (0,))[0] != getattr(now, "bounds", (0,))[0]:
-        yield "its lower bound"
-    for axis, covariate in enumerate(now.covariates[: len(fitted.covariates)]):
-        old, new = fitted.coding(axis), now.coding(axis)
-        codes = [dict(zip(c.categories, c.codes, strict=False)) for c in (old, new)]
-        alike = old.kind == new.kind and (old.zone is None) == (new.zone is None)
-        if not (old.takes_numbers and new.takes_numbers) and not (
-            alike and codes[1].items() <= codes[0].items()
-        ):
-            yield f"the type or the categories of {covariate!r}"
+# The specs and rows in the trace that each model last predicted from.
+_fitted_records: weakref.WeakKeyDictionary[Any, dict[str, np.ndarray]] = weakref.WeakKeyDictionary()
 
 
-def _has_fitted_rows(use: Variable, record: Variable, stored: np.ndarray) -> bool:
-    if np.array_equal(stored, value_of(record)):
-        return True  # PyMC itself sees what pm.set_data has changed
+def _check_spec(spec: Variable, stored: Mapping[str, np.ndarray], field: str) -> None:
+    if is_spec(stored.get(spec.name)):
+        now, fitted = Spec.decode(value_of(spec)), Spec.decode(stored[spec.name])
+        if different := list(now.differences(fitted)):
+            raise ValueError(
+                f"This model's {field!r} differs from the fitted one in "
+                f"{' and '.join(different)}. Build it as for the fit, or use bs.predict."
+            )
+
+
+def _has_rows(use: Variable, record: np.ndarray) -> bool:
     X, region = (value_of(variable) for variable in use.owner.inputs[-2:])
-    return len(X) == len(region) and np.array_equal(stored, as_record(X, region))
+    return len(X) == len(region) and np.array_equal(record, as_record(X, region))
 
 
-def compare_with_fit(original: Callable[[], Any], call: dict[str, Any]) -> Any:
-    """Refuse a field that is not the fitted one, and tell PyMC exactly whether its rows are new."""
-    stored = dict(call["constant_data"] or {})  # by name in PyMC 5, by variable in PyMC 6
-    keys = {getattr(key, "name", key): key for key in stored}
+def _compare(
+    graph: list[Variable], stored: Mapping[str, np.ndarray]
+) -> Iterator[tuple[Variable, bool | None]]:
+    """Refuse a field that is not the fitted one. Give each one's tie, and whether it is at exactly
+    the fitted rows; None if the trace cannot tell."""
     uses: dict[Variable, list[Variable]] = {}
-    for use in outputs_of(FieldOp, call["outputs"]):
+    for use in outputs_of(FieldOp, graph):
         for tie in outputs_of(Tie, use.owner.inputs[-1:])[:1]:
             uses.setdefault(tie, []).append(use)
-    if not uses or not call["vars_in_trace"]:
-        return original()
-    latent = set(ancestors(set(call["vars_in_trace"]).intersection(call["basic_rvs"] or ())))
     for tie, functions in uses.items():
-        record, spec, *_ = records = tie.owner.inputs[1:]
-        if record.name in keys and spec.name in keys and is_spec(stored[keys[spec.name]]):
-            specs = Spec.decode(stored[keys[spec.name]]), Spec.decode(value_of(spec))
-            if different := list(_differences(*specs)):
-                raise ValueError(
-                    f"This model's {spec.name.removesuffix('_spec')!r} differs from the fitted one "
-                    f"in {' and '.join(different)}. Build it as for the fit, or use bs.predict."
-                )
-            fitted = stored[keys[record.name]]
-            same = any(_has_fitted_rows(use, record, fitted) for use in functions)
-        else:  # The trace cannot tell. Computing λ anew is safe, unless that redraws a variable.
-            same = tie in latent
-        for data in records:
-            stored.pop(keys.get(data.name), None)
-            if same or data is not record:
-                stored |= dict.fromkeys((data, data.name), value_of(data))
-    call["constant_data"] = stored
+        record, *specs = tie.owner.inputs[1:]
+        for spec in specs:
+            _check_spec(spec, stored, specs[0].name.removesuffix("_spec"))
+        if record.name in stored and is_spec(stored.get(specs[0].name)):
+            yield tie, any(_has_rows(use, stored[record.name]) for use in functions)
+        else:
+            yield tie, None
+
+
+def _verdict(tie: Variable, same: bool) -> dict[Variable, np.ndarray]:
+    """Values for the trace's records that make PyMC, which compares roughly, agree with `same`."""
+    values = {data: value_of(data) for data in tie.owner.inputs[1:]}
+    if not same:
+        record = tie.owner.inputs[1]
+        values[record] = np.full_like(values[record], np.nan)
+    return values
+
+
+def compare_before_compiling(original: Callable[[], Any], call: dict[str, Any]) -> Any:
+    """PyMC 5 decides what to compute anew as it compiles."""
+    stored, traced = dict(call["constant_data"] or {}), list(call["vars_in_trace"])
+    if not traced or not (fields := list(_compare(call["outputs"], stored))):
+        return original()
+    latent = set(ancestors(set(traced).intersection(call["basic_rvs"] or ())))
+    for tie, same in fields:
+        # If the trace cannot tell, computing λ anew is safe, unless that redraws a variable.
+        same = tie in latent if same is None else same
+        stored |= {data.name: value for data, value in _verdict(tie, same).items()}
+        if not same:  # PyMC 5 never compares the constants of a frozen model
+            traced = [variable for variable in traced if tie not in set(ancestors([variable]))]
+    call["constant_data"], call["vars_in_trace"] = stored, traced
     return original()
+
+
+def compare_with_trace(original: Callable[[], Any], call: dict[str, Any]) -> Any:
+    """PyMC 6 decides earlier, and may then copy λ from the trace without compiling."""
+    model, stored, known = call["model"], call["trace_constant_data"], original()
+    for tie, same in _compare(model.basic_RVs + model.deterministics + model.potentials, stored):
+        known |= _verdict(tie, bool(same))
+    specs = [key for key in stored if key.endswith("_spec") and is_spec(stored[key])]
+    rows = [f"{key.removesuffix('_spec')}_rows" for key in specs]
+    _fitted_records[model] = {key: stored[key] for key in specs + rows if key in stored}
+    return known
+
+
+def keep_fitted_records(original: Callable[[], Any], call: dict[str, Any]) -> Any:
+    """PyMC 6 extends a trace by replacing its `constant_data` with that of the predictions."""
+    result = original()
+    predicts = call["trace"] is None and call["posterior_predictive"] is not None
+    if predicts and call["model"] is not None and (kept := _fitted_records.pop(call["model"], {})):
+        dims = {key: [f"{key}_dim_{i}" for i in range(value.ndim)] for key, value in kept.items()}
+        own = result["constant_data"].to_dataset() if "constant_data" in result else xr.Dataset()
+        own = own.drop_vars([*kept, *(dim for key in kept for dim in dims[key])], errors="ignore")
+        for key, value in kept.items():
+            own[key] = xr.DataArray(value, list(map(np.arange, value.shape)), dims[key])
+        result["constant_data"] = own
+    return result

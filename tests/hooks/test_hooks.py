@@ -2,6 +2,7 @@
 
 import importlib
 import logging
+import pickle
 import subprocess
 import sys
 import warnings
@@ -17,6 +18,7 @@ from pymc.backends.zarr import ZarrTrace
 import pymc_bsmmr as bs
 from pymc_bsmmr.compiled.jit import entry
 from pymc_bsmmr.hooks import install
+from pymc_bsmmr.hooks.guard import wrappers_on
 from pymc_bsmmr.sampler import announce
 
 X = np.linspace(0, 1, 40)
@@ -29,10 +31,16 @@ def build(**options):
     return model
 
 
-@pytest.mark.parametrize("hook", install.HOOKS, ids=lambda hook: f"{hook.module}.{hook.function}")
+@pytest.mark.parametrize(
+    "hook",
+    [hook for feature in install.FEATURES for hook in feature.hooks],
+    ids=lambda h: h.wrapper,
+)
 def test_this_pymc_has_what_the_hook_needs(hook):
     function = attrgetter(hook.function)(importlib.import_module(hook.module))
     assert function.__code__.co_filename == install.__file__
+    assert hook.wrapper in wrappers_on
+    assert pickle.loads(pickle.dumps(function)) is function
 
 
 def test_a_changed_pymc_gives_one_warning_and_the_same_draws():

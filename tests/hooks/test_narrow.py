@@ -6,7 +6,7 @@ import pytest
 from harness import sample
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.hooks import narrow
+from pymc_bsmmr.hooks import memory, narrow
 
 X = np.linspace(0, 1, 40)
 
@@ -43,3 +43,13 @@ def test_the_trace_is_the_same(bounds, held_as, options, monkeypatch):
     assert held == {held_as}
     assert (usual == bounds[0]).any()
     np.testing.assert_array_equal(saved, usual, strict=True)
+
+
+def test_the_check_of_memory_counts_single_precision(monkeypatch):
+    with pm.Model() as model:
+        bs.MonotoneSpatialField("lam", X, bounds=(0, 2), intensity=10)
+    run = {"model": model, "initial_point": model.initial_point(), "trace_vars": None}
+    run |= {"chains": 2, "expected_length": 30, "tune": 20}
+    assert memory._trace_sizes(run)["lam"] == 2 * 40 * (30 + 10) * 8
+    monkeypatch.setattr(narrow, "LEAST_BYTES", 0)
+    assert memory._trace_sizes(run)["lam"] == 2 * 40 * (30 + 10) * 4

@@ -1,5 +1,6 @@
 """What a trace records about the paper's field."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,8 @@ class PaperSpec(Spec):
     margin: float = 0.0
     scale: str = "linear"  # or "rank"; the draws are in the user's units either way
 
+    may_differ = ("bounds", "support", "learned", "max_points", "margin", "scale")
+
     @classmethod
     def describes(cls, stored: dict[str, Any]) -> bool:
         return "bounds" in stored
@@ -23,3 +26,8 @@ class PaperSpec(Spec):
     @property
     def variables(self) -> list[str]:
         return ["points"]
+
+    def differences(self, fitted: Spec) -> Iterator[str]:
+        yield from super().differences(fitted)
+        if isinstance(fitted, PaperSpec) and self.bounds[0] != fitted.bounds[0]:
+            yield "its lower bound"  # which is λ wherever no point lies below

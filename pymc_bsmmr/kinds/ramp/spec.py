@@ -21,6 +21,7 @@ class RampSpec(Spec):
     U: float
     alpha: float
 
+    may_differ = ("mu", "sigma", "U", "alpha")
     no_search = "a ramp_field, which needs no search: pm.sample() learns all its hyperparameters"
 
     @classmethod

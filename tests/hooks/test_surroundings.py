@@ -1,0 +1,80 @@
+"""Another PyMC, a limit on memory, a full disk or an embedded Python costs no fit."""
+
+import sys
+import types
+
+import pytest
+
+from pymc_bsmmr.compiled import ahead, jit
+from pymc_bsmmr.hooks import install, memory
+
+
+@pytest.mark.parametrize(
+    "broken", [{"function": "gone"}, {"needs": ("renamed",)}, {"wrapper": "moved.wrapper"}]
+)
+def test_hooks_that_belong_together_stay_off_together(broken, monkeypatch):
+    def first(model):
+        return model
+
+    module = types.ModuleType("toy")
+    module.first = module.second = first
+    monkeypatch.setitem(sys.modules, "toy", module)
+    good = install.Hook("toy", "first", ("model",), "refusals.refuse_fields")
+    hooks = good, good._replace(**({"function": "second"} | broken))
+    assert not install._switch_on(install.Feature("both", hooks))
+    assert module.first is first
+    assert install._switch_on(install.Feature("one", hooks[:1]))
+    assert module.first is not first
+
+
+@pytest.mark.parametrize(
+    ("membership", "files"),
+    [
+        (
+            "0::/slurm/job/step",
+            {
+                "slurm/job/step/memory.max": "max",
+                "slurm/job/memory.max": "9000",
+                "slurm/job/memory.current": "3000",
+                "slurm/job/memory.stat": "anon 2000\nactive_file 400\ninactive_file 600",
+            },
+        ),
+        (
+            "5:cpu:/other\n4:memory:/slurm/job/step",
+            {
+                "memory/slurm/job/step/memory.limit_in_bytes": str(2**63 - 4096),
+                "memory/slurm/job/memory.limit_in_bytes": "9000",
+                "memory/slurm/job/memory.usage_in_bytes": "3000",
+                "memory/slurm/job/memory.stat": "total_inactive_file 1000",
+            },
+        ),
+        ("4:memory:/docker/hidden", {"memory/memory.limit_in_bytes": "7000"}),
+    ],
+)
+def test_the_tightest_control_group_counts(membership, files, tmp_path, monkeypatch):
+    for name, text in (files | {"own": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "own")
+    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
+    assert memory.available_memory() == 7000
+
+
+def test_a_cache_that_fails_is_no_error(monkeypatch):
+    def fail(*args):
+        raise OSError("Disk quota exceeded")
+
+    for method in ("load_overload", "save_overload"):
+        monkeypatch.setattr(f"numba.core.caching.Cache.{method}", fail)
+    assert jit.entry(lambda x: 2 * x)(4) == 8
+
+
+@pytest.mark.parametrize("executable", [None, "", "/opt/host/qgis"])
+def test_an_embedded_python_starts_no_second_process(executable, monkeypatch):
+    monkeypatch.setattr(sys, "executable", executable)
+    monkeypatch.setattr(ahead, "_cores", lambda: 2)
+    monkeypatch.setattr(ahead, "_has_empty_cache", lambda kernel: True)
+    monkeypatch.setattr(ahead.subprocess, "Popen", lambda *args, **kwargs: pytest.fail("started"))
+    kernel = jit.entry(lambda: 1)
+    ahead.compile_ahead(kernel, int)
+    assert kernel not in ahead._helpers
