@@ -214,7 +214,7 @@ def _X_like(X: Any, covariates: Any, model: pm.Model, like: Spec) -> tuple[Any, 
         table = table._replace(labels=names, named=True)
     table = table._replace(flat=False)
     X_value, columns = read_covariates(table, like), columns_of(table, like)
-    tensor = _as_tensor(X, X_value, like.labels if like.named and table.by_position else names)
+    tensor = _as_tensor(X, X_value, like.labels if like.has_labels and table.by_position else names)
     in_order = not isinstance(X, Variable) or columns == list(range(table.frame.shape[1]))
     return tensor if in_order else tensor[:, columns], X_value
 

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_undefined
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
+from pytensor.link.numba.dispatch import basic as numba_dispatch
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field.covariates import check_finite, default_names
@@ -129,14 +129,18 @@ class FieldOp(Op):
     L_op = pullback  # its name in PyTensor 2
 
 
-@register_funcify_default_op_cache_key(FieldOp)
 def _levels_in_numba(op: FieldOp, node: Apply, **kwargs: Any) -> Any:
     evaluate = op.levels
 
-    @numba_njit
+    @numba_dispatch.numba_njit
     def levels(*inputs: np.ndarray) -> np.ndarray:
         with numba.objmode(out="float64[::1]"):
             out = evaluate(inputs)
         return out
 
     return levels
+
+
+# Should PyTensor move these, it runs the Op in its own, slower object mode.
+if {"numba_njit", "register_funcify_default_op_cache_key"} <= set(vars(numba_dispatch)):
+    numba_dispatch.register_funcify_default_op_cache_key(FieldOp)(_levels_in_numba)

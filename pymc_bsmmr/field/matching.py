@@ -70,9 +70,8 @@ def columns_of(table: Table, spec: Spec, optional: Collection[int] = ()) -> list
         namings = [*namings, numbering(m)]
     found = find_columns(table, namings, optional)
     # Numbers that pandas handed out at the fit say nothing against a new table's names.
-    known = spec.named or (
-        spec.columns and (_are_numbers(labels) or not _are_numbers(spec.columns))
-    )
+    telling = spec.named or _are_numbers(labels) or not _are_numbers(spec.labels)
+    known = spec.has_labels and telling
     if found is not None and (known or set(found) != {None}):
         return found
     if known and not table.by_position:

@@ -13,7 +13,7 @@ from pymc.logprob.abstract import _logprob
 from pytensor.gradient import undefined_grad
 from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
+from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.tensor.random.basic import integers
 
 from pymc_bsmmr.field.contract import FieldPrior
@@ -50,7 +50,7 @@ class DrawPoints(Op):
 @numba_funcify.register(DrawPoints)
 def _draw_in_numba(op: DrawPoints, node: Apply, **kwargs: Any) -> Any:
     with warnings.catch_warnings(action="ignore"):  # of object mode, which costs nothing here
-        return generate_fallback_impl(op, node)
+        return numba_funcify.dispatch(object)(op, node=node, **kwargs)
 
 
 class PointsRV(SymbolicRandomVariable):

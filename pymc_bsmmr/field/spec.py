@@ -60,7 +60,13 @@ class Spec:
     @property
     def namings(self) -> list[tuple[str, ...]]:
         """The sets of names by which a table may give the covariates."""
-        return [self.covariates, self.columns] if self.columns else [self.covariates]
+        whole = len(self.columns) == len(self.covariates)  # a member may have only some of them
+        return [self.covariates, self.columns] if whole else [self.covariates]
+
+    @property
+    def has_labels(self) -> bool:
+        """Whether `labels` came from the user's table or arguments."""
+        return self.named or len(self.namings) > 1
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -107,7 +113,7 @@ class Spec:
     def _other_covariates(self, fitted: "Spec") -> Iterator[str]:
         now, before = self.labels, fitted.labels
         # Made-up names, and numbers against words, say nothing.
-        telling = all(spec.named or spec.columns for spec in (self, fitted))
+        telling = all(spec.has_labels for spec in (self, fitted))
         telling = telling and "".join(now).isdigit() == "".join(before).isdigit()
         shared = not {*self.namings[1:], now}.isdisjoint({*fitted.namings[1:], before})
         if now != before and sorted(now) == sorted(before):
