@@ -1,6 +1,7 @@
-"""How a column that has an order becomes numbers, and how numbers become its labels again."""
+"""How a column becomes numbers, and how numbers become its labels again."""
 
 import datetime
+import hashlib
 import re
 import warnings
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ _KINDS = (
     | dict.fromkeys(("timedelta64", "timedelta"), "duration")
     | {"boolean": "boolean"}
 )
+_LABELLED = ("category", "factor")
 _DAY = np.timedelta64(1, "D")
 _UNNAMED = "unnamed"  # stands for a time zone that no name can bring back
 
@@ -32,11 +34,15 @@ class Coding:
     Dates are days since 1970 (in UTC if they have a time zone), durations are days, and booleans
     are 0 and 1. Categories count from 0, unless they are rising numbers, which stay as they are.
     None of this depends on the rows, so a model that is rebuilt on others sees the same numbers.
+
+    A formula adds factors: categories without an order, which are those that the rows hold.
     """
 
-    kind: str = "number"  # or "category", "boolean", "date", "duration"
+    kind: str = "number"  # or "category", "factor", "boolean", "date", "duration"
     categories: tuple[Any, ...] = ()  # as JSON holds them; an interval is (left, right, closed)
     zone: str | None = None
+    takes_new: bool = False  # whether a factor gives a number to a label that it has not seen
+    takes_missing: bool = False  # whether a row may lack it, and then holds NaN
     name: str = "x"  # for messages
 
     @classmethod
@@ -47,7 +53,7 @@ class Coding:
             _warn_if_sorted_as_text(list(column.dtype.categories), name)
             return cls("category", tuple(map(_stored, column.dtype.categories)), name=name)
         present = _plain(column).dropna()
-        kind = _kind(present)
+        kind = kind_of(present)
         if kind is None:
             raise TypeError(
                 f"Covariate {name!r} is not numeric and has no order: it holds "
@@ -56,6 +62,21 @@ class Coding:
                 "pd.to_numeric or pd.to_datetime, or leave the column out of X."
             )
         return cls(kind, zone=_zone(present) if kind == "date" else None, name=name)
+
+    @classmethod
+    def of_labels(cls, column: pd.Series, name: str, takes_new: bool) -> "Coding":
+        """A factor, whose levels are sorted unless the column has categories."""
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            levels = list(map(_level, column.cat.remove_unused_categories().cat.categories))
+        else:
+            found = {_level(label) for label in column.dropna().unique()}
+            levels = sorted(found, key=lambda v: (isinstance(v, str), isinstance(v, tuple), v))
+        return cls("factor", tuple(levels), takes_new=takes_new, name=name)
+
+    @property
+    def saved(self) -> tuple[Any, ...]:
+        """Its entry in `Spec.ordered`."""
+        return self.name, self.kind, self.categories, self.zone, self.takes_new, self.takes_missing
 
     @property
     def labels(self) -> pd.Index:
@@ -67,14 +88,14 @@ class Coding:
     @property
     def codes(self) -> np.ndarray:
         """The number of each of `labels`."""
-        if self.kind == "category" and self.takes_numbers:
+        if self.kind in _LABELLED and self.takes_numbers:
             return np.array(self.categories, dtype=float)
         return np.arange(len(self.labels), dtype=float)
 
     @property
     def takes_numbers(self) -> bool:
         """Whether a number stands for itself."""
-        if self.kind != "category":
+        if self.kind not in _LABELLED:
             return self.kind in ("number", "boolean")
         numeric = all(isinstance(category, Real) for category in self.categories)
         return numeric and bool((np.diff(np.array(self.categories, dtype=float)) > 0).all())
@@ -105,7 +126,7 @@ class Coding:
         if not present.any():
             return numbers
         values = _plain(column[present])
-        if self.kind == "category":
+        if self.kind in _LABELLED:
             numbers[present] = self._category_numbers(values, column.dtype)
             unseen = np.flatnonzero(present & np.isnan(numbers))
             if len(unseen):
@@ -118,7 +139,7 @@ class Coding:
             numbers[present] = _days(self._instants(values) - np.datetime64(0, "s"))
         elif self.kind == "duration":
             numbers[present] = _days(self._durations(values))
-        elif _kind(values) in ("number", "boolean"):
+        elif kind_of(values) in ("number", "boolean"):
             numbers[present] = values.to_numpy(dtype=float)
         else:
             raise self._wrong_type(values, "numbers (pd.to_numeric converts text)")
@@ -130,12 +151,13 @@ class Coding:
         if self.kind == "number":
             return pd.Index(numbers)
         missing = ~np.isfinite(numbers)
-        if self.kind in ("category", "boolean"):
+        if self.kind in (*_LABELLED, "boolean"):
             nearest = np.searchsorted((self.codes[1:] + self.codes[:-1]) / 2, numbers)
             if self.kind == "boolean":
                 return pd.Index(pd.arrays.BooleanArray(nearest > 0, np.isnan(numbers)))
             nearest[np.isnan(numbers)] = -1
-            return pd.Index(pd.Categorical.from_codes(nearest, self.labels, ordered=True))
+            ordered = self.kind == "category"
+            return pd.Index(pd.Categorical.from_codes(nearest, self.labels, ordered=ordered))
         numbers = np.where(missing, 0, numbers)
         short = self.kind == "duration" and np.abs(numbers).max(initial=0) < 1
         tick = np.timedelta64(1, "ns" if short else "us")
@@ -157,16 +179,22 @@ class Coding:
         code = dict(zip(self.categories, self.codes, strict=True))
         code |= {str(pd.Interval(*c)): code[c] for c in code if isinstance(c, tuple)}
         position, distinct = pd.factorize(values)
+        if self.takes_new:
+            # A known label in another type, such as "7" for 7, is a mistake and not a new level.
+            known = set(map(str, self.categories))
+            new = (label for label in map(_level, distinct) if str(label) not in known)
+            code = {label: _new_code(label) for label in new} | code
         numbers = np.array([code.get(_stored(label), np.nan) for label in distinct])[position]
-        plain = not isinstance(dtype, pd.CategoricalDtype) and _kind(values) == "number"
-        if plain and self.takes_numbers:  # a number between two categories has its place too
+        plain = not isinstance(dtype, pd.CategoricalDtype) and kind_of(values) == "number"
+        if plain and self.kind == "category" and self.takes_numbers:
+            # A number between two categories has its place too.
             given = values.to_numpy(dtype=float)
             return np.where((self.codes[0] <= given) & (given <= self.codes[-1]), given, np.nan)
         return numbers
 
     def _instants(self, values: pd.Series) -> np.ndarray:
         found = infer_dtype(values)
-        if found != "string" and _kind(values) != "date":
+        if found != "string" and kind_of(values) != "date":
             raise self._wrong_type(values, "dates")
         if found == "period":
             values = pd.Series(pd.PeriodIndex(values).to_timestamp())
@@ -197,7 +225,7 @@ class Coding:
     def _durations(self, values: pd.Series) -> np.ndarray:
         # Text without a unit would be read as nanoseconds.
         text = infer_dtype(values) == "string" and values.str.contains("[a-zA-Z:]").all()
-        if text or _kind(values) == "duration":
+        if text or kind_of(values) == "duration":
             spans = pd.to_timedelta(values, errors="coerce")
             if spans.notna().all():
                 return spans.to_numpy()
@@ -220,8 +248,9 @@ def _plain(column: pd.Series) -> pd.Series:
     return column.astype(object) if isinstance(column.dtype, pd.CategoricalDtype) else column
 
 
-def _kind(present: pd.Series) -> str | None:
-    return _KINDS.get(infer_dtype(present))
+def kind_of(present: pd.Series) -> str | None:
+    """The kind of coding for these values, none of which is missing; None for text."""
+    return _KINDS.get(infer_dtype(_plain(present)))
 
 
 def _stored(label: Any) -> Any:
@@ -233,6 +262,18 @@ def _stored(label: Any) -> Any:
         return str(pd.Timedelta(label))
     label = label.item() if isinstance(label, np.generic) else label
     return label if type(label) in (str, int, float, bool) else str(label)
+
+
+def _level(label: Any) -> Any:
+    """One missing value makes floats of a column of whole numbers, which must not rename them."""
+    label = _stored(label)
+    return int(label) if isinstance(label, float) and label.is_integer() else label
+
+
+def _new_code(label: Any) -> float:
+    """A number that depends on nothing but the label, far from those of the known levels."""
+    digest = hashlib.blake2b(repr(label).encode(), digest_size=6).digest()
+    return -float(2**52 + int.from_bytes(digest))
 
 
 def _zone_of(date: Any) -> datetime.tzinfo | None:

@@ -18,13 +18,16 @@ def default_names(n_covariates: int) -> tuple[str, ...]:
 
 
 def as_matrix(frame: pd.DataFrame, codings: Sequence[Coding]) -> np.ndarray:
-    """The columns as finite float64 (row, covariate)."""
+    """The columns as float64 (row, covariate): finite, but for the gaps that a coding takes."""
     matrix = np.column_stack([c.numbers(frame.iloc[:, j]) for j, c in enumerate(codings)])
-    return check_finite(matrix, [coding.name for coding in codings])
+    gaps = [j for j, coding in enumerate(codings) if coding.takes_missing]
+    return check_finite(matrix, [coding.name for coding in codings], gaps)
 
 
-def check_finite(matrix: np.ndarray, names: Sequence[str]) -> np.ndarray:
+def check_finite(matrix: np.ndarray, names: Sequence[str], gaps: Sequence[int] = ()) -> np.ndarray:
+    """The columns at the positions `gaps` may hold NaN."""
     bad = ~np.isfinite(matrix)
+    bad[:, list(gaps)] = np.isinf(matrix[:, list(gaps)])
     if bad.any():
         rows = np.flatnonzero(bad.any(axis=1))
         raise ValueError(

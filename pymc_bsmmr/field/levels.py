@@ -38,6 +38,7 @@ class _Rows:
     def __init__(self, op: "FieldOp", X: np.ndarray, region: np.ndarray) -> None:
         op.check_rows(X, region)
         self._X, self._region = X.copy(), region.copy()
+        self._has_gaps = bool(op.gaps)
         self._constants: tuple[Any, Any] = (None, None)
         self._evaluate = op.evaluator(np.array(X, float, order="C"), region.astype(np.int64))
         self._results: deque[tuple[Any, np.ndarray]] = deque(maxlen=_KEPT_RESULTS)
@@ -46,7 +47,7 @@ class _Rows:
         """Constants are compared once only: on large data it costs a fifth of a gradient."""
         if self._constants[0] is X and self._constants[1] is region:
             return True
-        same = np.array_equal(self._X, X) and np.array_equal(self._region, region)
+        same = np.array_equal(self._X, X, self._has_gaps) and np.array_equal(self._region, region)
         if same and constant:
             self._constants = (X, region)
         return same
@@ -70,6 +71,7 @@ class FieldOp(Op):
 
     directions: tuple[int, ...]
     n_regions: int
+    gaps: tuple[int, ...] = ()  # the columns of X that may hold NaN
 
     def evaluator(self, X: np.ndarray, region: np.ndarray) -> Callable[..., np.ndarray]:
         """A function from one draw of the variables to λ at these rows."""
@@ -97,7 +99,7 @@ class FieldOp(Op):
                 f"{listing(region[outside])} in row(s) {listing(outside)}. "
                 "Convert labels with graph.index(labels)."
             )
-        check_finite(X, default_names(X.shape[1]))
+        check_finite(X, default_names(X.shape[1]), self.gaps)
 
     def levels(self, inputs: Sequence[np.ndarray], constant: bool = False) -> np.ndarray:
         *state, X, region = inputs

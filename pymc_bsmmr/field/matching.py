@@ -119,7 +119,7 @@ def read_covariates(X: Any, spec: Spec, optional: Collection[str] = ()) -> np.nd
     columns = columns_of(table, spec, unread)
     by_name = find_columns(table, spec.namings, unread) == columns
     axes = [axis for axis in range(len(columns)) if not (by_name and axis in unread)]
-    matrix = np.tile(np.array(spec.domain, dtype=float)[:, 0], (len(table.frame), 1))
+    matrix = np.tile(np.array([low for low, _ in spec.domain], dtype=float), (len(table.frame), 1))
     if axes:
         frame = table.frame.iloc[:, [columns[axis] for axis in axes]]
         matrix[:, axes] = as_matrix(frame, [spec.coding(axis) for axis in axes])

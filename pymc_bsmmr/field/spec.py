@@ -26,7 +26,7 @@ class Spec:
     directions: tuple[Any, ...]  # 1 or -1; in some kinds also 0, "valley" or "peak"
     domain: tuple[tuple[float, float], ...]
     regions: tuple[str | int, ...] | None  # None without a graph
-    # (covariate, kind, categories, time zone) of each covariate that is not a plain number
+    # (covariate, *the fields of its `Coding`) of each covariate that is not a plain number
     ordered: tuple[tuple[Any, ...], ...] = ()
     # The labels of X's columns, where they are not the covariates' names. It stays out of the repr,
     # which the checkpoints of `ego_cv` hash.
