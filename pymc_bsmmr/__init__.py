@@ -2,9 +2,11 @@
 
 from importlib.metadata import version
 
+from pymc_bsmmr.analysis.attribution import attributable
 from pymc_bsmmr.analysis.detection import thresholds
 from pymc_bsmmr.analysis.diagnosis import diagnose, probe_values
 from pymc_bsmmr.analysis.effects import contrast, partial_dependence
+from pymc_bsmmr.analysis.places import crossing, turning_point
 from pymc_bsmmr.analysis.predict import predict
 from pymc_bsmmr.analysis.selection import inclusion
 from pymc_bsmmr.analysis.summary import summary
@@ -34,8 +36,10 @@ __all__ = [
     "PCRange",
     "RegionGraph",
     "ar1",
+    "attributable",
     "bym2",
     "contrast",
+    "crossing",
     "diagnose",
     "ego_cv",
     "exchangeable",
@@ -55,6 +59,7 @@ __all__ = [
     "random_walk",
     "summary",
     "thresholds",
+    "turning_point",
 ]
 
 _install()

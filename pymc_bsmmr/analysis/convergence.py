@@ -1,14 +1,17 @@
 """Measures of convergence that do not depend on how the points are stored."""
 
-import warnings
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
-import xarray as xr
+from scipy import fft
+from scipy.special import ndtri
 
 from pymc_bsmmr.analysis.fit import Fit
 
 LARGEST_RHAT = 1.05
+_FEWEST_DRAWS = 4
+_NUMBERS = 100_000  # at once, so that they stay in the cache
 
 
 def probe_positions(fit: Fit, per_region: int) -> tuple[np.ndarray, np.ndarray]:
@@ -32,23 +35,87 @@ def probe_rows(fit: Fit, per_region: int) -> tuple[np.ndarray, np.ndarray]:
     return fit.rows[0][chosen], region
 
 
+def _halves(levels: np.ndarray) -> np.ndarray:
+    """Each chain of (row, chain, draw) as two."""
+    half = levels.shape[2] // 2
+    return np.concatenate([levels[..., :half], levels[..., levels.shape[2] - half :]], axis=1)
+
+
+def _normal_scores(values: np.ndarray) -> np.ndarray:
+    flat = values.reshape(len(values), -1)
+    order, size = flat.argsort(axis=1), flat.shape[1]
+    rises, index = np.diff(np.take_along_axis(flat, order, 1)) != 0, np.arange(size)
+    # Ties share the mean of their first and last rank.
+    first = np.maximum.accumulate(np.pad(rises, ((0, 0), (1, 0))) * index, axis=1)
+    last = np.where(np.pad(rises, ((0, 0), (0, 1))), index, size - 1)
+    last = np.minimum.accumulate(last[:, ::-1], axis=1)[:, ::-1]
+    scores, table = (
+        np.empty(flat.shape),
+        ndtri((np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4)),
+    )
+    np.put_along_axis(scores, order, table[first + last], 1)
+    return scores.reshape(values.shape)
+
+
+def _plain_rhat(values: np.ndarray) -> np.ndarray:
+    n, within = values.shape[2], values.var(axis=2, ddof=1).mean(axis=1)
+    return np.sqrt(values.mean(axis=2).var(axis=1, ddof=1) / within + (n - 1) / n)
+
+
+def _rank_rhat(levels: np.ndarray) -> np.ndarray:
+    values = _halves(levels)
+    folded = np.abs(values - np.median(values, axis=(1, 2), keepdims=True))
+    return np.fmax(*(_plain_rhat(_normal_scores(one)) for one in (values, folded)))
+
+
+def _plain_ess(values: np.ndarray) -> np.ndarray:
+    """By Geyer's initial monotone sequence."""
+    rows, (_, chains, n) = np.arange(len(values)), values.shape
+    means, padded = values.mean(axis=2), fft.next_fast_len(2 * n)
+    power = (np.abs(fft.rfft(values - means[..., None], padded)) ** 2).mean(axis=1)
+    covariance = fft.irfft(power, padded)[:, :n] / n
+    variance = covariance[:, :1] + means.var(axis=1, ddof=1)[:, None]
+    rho = 1 - (covariance[:, :1] * n / (n - 1) - covariance) / variance
+    rho[:, 0], count = 1, max((n - 3) // 2, 0) + 1
+    pairs = rho[:, : 2 * count].reshape(len(rho), count, 2).sum(axis=2)
+    stop = np.c_[pairs[:, :-1] <= 0, np.ones(len(rho), bool)].argmax(axis=1)
+    kept = np.minimum.accumulate(pairs, axis=1) * (np.arange(count) < stop[:, None])
+    after = rho[rows, 2 * stop]
+    tau = 2 * kept.sum(axis=1) - 1 + np.where(pairs[rows, stop] >= 0, after, after.clip(0))
+    found = chains * n / np.maximum(tau, 1 / np.log10(chains * n))
+    return np.where(np.ptp(values, axis=(1, 2)) > 0, found, chains * n)
+
+
+def _bulk_ess(levels: np.ndarray) -> np.ndarray:
+    return _plain_ess(_normal_scores(_halves(levels)))
+
+
+def _tail_ess(levels: np.ndarray) -> np.ndarray:
+    ends = np.quantile(levels, (0.05, 0.95), axis=(1, 2), keepdims=True)
+    return np.minimum(*(_plain_ess(_halves(levels <= end).astype(float)) for end in ends))
+
+
+def _by_row(measure: Callable[[np.ndarray], np.ndarray], levels: np.ndarray) -> np.ndarray:
+    """Many rows at once. ArviZ takes one at a time, which is too slow for a large map."""
+    found = np.full(levels.shape[2], np.nan)
+    if levels.shape[1] < _FEWEST_DRAWS:
+        return found
+    step = max(1, _NUMBERS // (levels.shape[0] * levels.shape[1]))
+    with np.errstate(all="ignore"):
+        for start in range(0, len(found), step):
+            own = np.moveaxis(levels[..., start : start + step], 2, 0).astype(float, order="C")
+            found[start : start + step] = np.where(np.isnan(own).any((1, 2)), np.nan, measure(own))
+    return found
+
+
 def rhat(levels: np.ndarray) -> np.ndarray:
     """ArviZ's R-hat for each row of (chain, draw, row); NaN where λ never varies."""
-    import arviz as az  # it loads matplotlib
-
-    if len(levels) == 1:  # ArviZ wants two chains
+    if len(levels) == 1:  # it wants two chains
         half = levels.shape[1] // 2
-        levels = levels[0, : 2 * half].reshape(2, half, -1)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        return az.rhat(xr.Dataset({"x": (("chain", "draw", "row"), levels)}))["x"].to_numpy()
+        levels = levels[0, : 2 * half].reshape(2, half, levels.shape[2])
+    return _by_row(_rank_rhat, levels)
 
 
 def ess(levels: np.ndarray, method: str) -> np.ndarray:
     """ArviZ's "bulk" or "tail" effective sample size for each row of (chain, draw, row)."""
-    import arviz as az
-
-    data = xr.Dataset({"x": (("chain", "draw", "row"), levels)})
-    # ArviZ 1 takes its default tails from a user setting.
-    tails = {"prob": (0.05, 0.95)} if method == "tail" else {}
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        return az.ess(data, method=method, **tails)["x"].to_numpy()
+    return _by_row(_tail_ess if method == "tail" else _bulk_ess, levels)

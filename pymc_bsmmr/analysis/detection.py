@@ -24,7 +24,7 @@ def place_columns(covariates: tuple[str, ...]) -> list[str]:
 
 
 def _first_past(places: np.ndarray, fit: Fit, axis: int, sign: float) -> np.ndarray:
-    """Levels and whole days have no values between them, so the first past the jump is named."""
+    """Levels have no values between them, so the first past the jump is named."""
     coding = fit.spec.coding(axis)
     if has_levels(fit, axis):
         codes = np.sort(sign * coding.codes)
@@ -33,8 +33,6 @@ def _first_past(places: np.ndarray, fit: Fit, axis: int, sign: float) -> np.ndar
             np.nan,
             sign * codes.take(codes.searchsorted(sign * places), mode="clip"),
         )
-    if coding.kind != "number" and not (fit.rows[0][:, axis] % 1).any():
-        return sign * np.ceil(sign * places)
     return places
 
 
@@ -79,9 +77,9 @@ def thresholds(
     """The jumps of λ that recur across the draws, with their place, size and probability.
 
     A row says that λ is higher by `jump` where all the covariates that it involves are past their
-    values: below for a decreasing covariate, and otherwise above. For a category or whole days, it
-    is the first value past the jump. Thresholds add up, and only a direction of 0 allows a negative
-    one.
+    values: below for a decreasing covariate, and otherwise above. For a category, whole numbers or
+    whole days, it is the first value past the jump. Thresholds add up, and only a covariate that is
+    not monotone allows a negative one. A factor or an offset has none.
 
     Look for thresholds with ``ramp_field``. The other fields draw staircases, and on noisy data
     their steps recur where the truth is smooth.

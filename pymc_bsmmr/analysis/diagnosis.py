@@ -10,16 +10,17 @@ import xarray as xr
 
 from pymc_bsmmr.analysis import convergence
 from pymc_bsmmr.analysis.directions import direction_problems
-from pymc_bsmmr.analysis.fit import Fit, Problem
+from pymc_bsmmr.analysis.fit import Fit, Problem, field_name
 from pymc_bsmmr.analysis.new_rows import select_regions
 from pymc_bsmmr.analysis.options import check_count
-from pymc_bsmmr.analysis.values import decode, short
+from pymc_bsmmr.analysis.values import decode, short, span_of
 
 _PROBES, _FEWEST_PROBES, _MOST_PROBES = 800, 2, 20  # in all, and in one region
 _VERDICT_PROBES = 100
 _FEWEST_DRAWS = 8
 _SMALLEST_ESS = 100
 _CHANCE_FAILURES = 0.05
+_UNINFORMED = "no information in the data"
 _LONGER = "Take more draws, or more moves in each with pm.sample(monotone={'effort': 4})."
 
 
@@ -66,6 +67,22 @@ def _mixing(
         )
 
 
+def _no_information(fit: Fit) -> list[Problem]:
+    """Chains agree all the better where the likelihood leaves them to the prior."""
+    responses = fit.responses()
+    if not responses or any((y != y[0]).any() for y in responses.values()):
+        return []
+    name, y = next(iter(responses.items()))
+    return [
+        Problem(
+            _UNINFORMED,
+            True,
+            f"The response {name!r} is {short(y[0])} in every row, so it cannot show what the "
+            f"covariates of {fit.name!r} do: their effects come from the prior. Check the data.",
+        )
+    ]
+
+
 def _advice(mixing: list[Problem], others: list[Problem]) -> list[str]:
     """Slow mixing is told once, with its likeliest cause."""
     texts = [problem.advice for problem in others if not problem.slows_mixing]
@@ -84,11 +101,14 @@ def _examine(
     chosen = np.sort(np.random.default_rng(0).permutation(len(X))[:most])
     levels, table = fit.levels(X[chosen], region[chosen]), pd.DataFrame(index=fit.labels)
     mixing = list(_mixing(fit, levels, region[chosen], table))
-    return table, mixing, [*direction_problems(fit, table), *fit.problems(levels, table)]
+    others = [*_no_information(fit), *direction_problems(fit, table), *fit.problems(levels, table)]
+    return table, mixing, others
 
 
 def verdict(fit: Fit) -> str:
     """One line on convergence and on what else `diagnose` would find, from fewer rows."""
+    if uninformed := _no_information(fit):
+        return f"{_UNINFORMED.capitalize()}. {uninformed[0].advice}"
     if fit.shape[1] < _FEWEST_DRAWS:
         return f"Too short to judge: {fit.shape[1]} draw(s) a chain. Take several hundred."
     table, mixing, others = _examine(fit, _VERDICT_PROBES)
@@ -106,7 +126,7 @@ def verdict(fit: Fit) -> str:
     return text + (". See bs.diagnose." if mixing or others else ".")
 
 
-def diagnose(idata: Any, name: str) -> pd.DataFrame:
+def diagnose(idata: Any, name: str | None = None) -> pd.DataFrame:
     """Check a fit, and warn in plain words of what is wrong and what to change.
 
     Parameters
@@ -114,7 +134,7 @@ def diagnose(idata: Any, name: str) -> pd.DataFrame:
     idata
         The result of ``pm.sample()``, or a saved one.
     name
-        Name of the field.
+        Name of the field, if the trace has several.
 
     Returns
     -------
@@ -134,7 +154,7 @@ def diagnose(idata: Any, name: str) -> pd.DataFrame:
     and the ``attrs`` ``"acceptance"`` (rates by move), ``"learned"`` (ω and the intensities by
     chain) and ``"disagreement"`` (how far those put the chains apart, in posterior sds of λ).
     """
-    fit = Fit(idata, name)
+    fit = Fit(idata, field_name(idata, name))
     fit.require_rows()
     if fit.shape[1] < _FEWEST_DRAWS:
         raise ValueError(
@@ -178,16 +198,15 @@ def probe_values(idata: Any, name: str, region: Any = None, *, per_region: int =
     X, positions = convergence.probe_rows(fit, check_count(per_region, "per_region"))
     rows = np.concatenate([np.flatnonzero(positions == k) for k in regions])
     probes: dict[str, int] = {}  # ArviZ selects by label, so rows that share one are left out
+    names, labels = fit.spec.covariates, fit.labels
+    # Finer than a title's digits, so that few rows share a label.
+    spans = [span_of(fit, j) / 100 for j in range(len(names))]
     texts = [
-        [
-            f"{c}={x:.5g}" if isinstance(x, float) else f"{c}={short(x)}"
-            for x in decode(X[:, j], fit, j)
-        ]
-        for j, c in enumerate(fit.spec.covariates)
+        [f"{c}={short(x, spans[j])}" for x in decode(X[:, j], fit, j)] for j, c in enumerate(names)
     ]
     for row in rows:
         place = ", ".join(column[row] for column in texts)
-        prefix = "" if fit.regions is None else f"{fit.labels[positions[row]]}: "
+        prefix = "" if fit.regions is None else f"{labels[positions[row]]}: "
         probes.setdefault(prefix + place, row)
     rows = np.array([*probes.values()])
     coords = {dim: fit.draws[dim].to_numpy() for dim in ("chain", "draw")}

@@ -1,85 +1,72 @@
 """`contrast` and `partial_dependence`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_bsmmr.analysis import averages
+from pymc_bsmmr.analysis import labels
+from pymc_bsmmr.analysis.averages import averages
 from pymc_bsmmr.analysis.fit import Fit
-from pymc_bsmmr.analysis.new_rows import read_covariates, read_regions, select_regions
-from pymc_bsmmr.analysis.response import InverseLink, Response
-from pymc_bsmmr.analysis.values import axis_of, by_name, decode, describe, encode
-from pymc_bsmmr.field.labelled import check_alignment
-from pymc_bsmmr.field.levels import check_lengths
+from pymc_bsmmr.analysis.population import beyond, read_population
+from pymc_bsmmr.analysis.references import Reference, compared, link_of, relative_curves
+from pymc_bsmmr.analysis.response import InverseLink
+from pymc_bsmmr.analysis.values import (
+    axes_of,
+    by_name,
+    decode,
+    describe,
+    encode,
+    spread_values,
+    text_of,
+)
 
 _MOST_VALUES, _TAIL = 25, 0.01
 
 
-def _given_rows(X: Any, fit: Fit, axes: list[int]) -> np.ndarray:
-    """The user's rows, which need no column for the covariates that are set."""
-    if isinstance(X, pd.Series) and X.index.isin(fit.spec.covariates).any():
-        X = X.to_dict()
-    if isinstance(X, dict) or (isinstance(X, pd.DataFrame) and fit.spec.named):
-        lowest = np.array(fit.spec.domain)[:, :1]
-        any_value = {fit.spec.covariates[j]: decode(lowest[j], fit, j).iloc[0] for j in axes}
-        X = X | any_value if isinstance(X, dict) else X.assign(**any_value)
-    matrix = read_covariates(X, fit.spec)
-    if len(matrix) == 0:
-        raise ValueError("X has no rows to average over. Leave it out to use the fitted rows.")
-    return matrix
-
-
-def _rows(
-    fit: Fit, axes: list[int], by: Any, X: Any, region: Any
-) -> tuple[averages.Rows, np.ndarray | None]:
-    """The rows to average over, and the region of each group if they go by region."""
-    if by is not None and (not isinstance(by, str) or by != "region"):
+def _read_changes(changes: Any, fit: Fit) -> tuple[list[int], np.ndarray, int | None]:
+    """The covariates; their values as (from and each to, covariate); the first with a list."""
+    if isinstance(changes, pd.DataFrame):
+        changes = {covariate: changes[covariate] for covariate in changes}
+    if isinstance(changes, Mapping):
+        keys = [(key if isinstance(key, tuple) else (key,), pair) for key, pair in changes.items()]
+        pairs = [(name, pair) for names, pair in keys for name in names]
+        changes = pd.Series([pair for _, pair in pairs], [name for name, _ in pairs], object)
+    given = by_name(changes, fit, "changes", "(from, to)")
+    if not given:
+        raise ValueError("`changes` is empty. Give a covariate two values, as {name: (from, to)}.")
+    starts, ends, listed = [], [], []
+    for axis, pair in given.items():
+        if isinstance(pair, tuple | list) and len(pair) == 2 and np.ndim(pair[1]) == 1:
+            start, end = (
+                encode(pair[0], fit, axis, "changes", 1),
+                encode(pair[1], fit, axis, "changes"),
+            )
+            listed.append(axis)
+        else:
+            start, end = encode(pair, fit, axis, "changes", 2)[:, None]
+        starts.append(start[0])
+        ends.append(end)
+    if len({len(end) for end in ends} - {1}) > 1:
         raise ValueError(
-            f"`by` must be None or 'region', but is {by!r}. For any other group, pass its rows "
-            "as `X` and `region`."
+            f"The lists in `changes` have the lengths {[len(end) for end in ends]}. They are taken "
+            "side by side, so give each covariate as many values, or one."
         )
-    if by is not None and fit.regions is None:
-        raise ValueError(f"{fit.name!r} has no graph, so no regions. Leave out `by`.")
-    check_alignment({"X": X, "region": region})
-    if X is None:
-        fit.require_rows()
-        regions, lent = select_regions(region, fit), averages.borrowed_rows(fit)
-        own = np.isin(fit.rows[1], regions)
-        matrix, positions = fit.rows[0][own], fit.rows[1][own]
-    elif by is not None and region is None:
-        regions, lent = select_regions(None, fit), _given_rows(X, fit, axes)
-        matrix, positions = lent[:0], regions[:0]
-    else:
-        matrix, positions = _given_rows(X, fit, axes), read_regions(region, fit)
-        positions = np.repeat(positions, len(matrix)) if len(positions) == 1 else positions
-        check_lengths(matrix, positions)
-        regions, lent = np.unique(positions), matrix[:0]
-    if by is None and len(matrix):
-        return averages.together(matrix, positions), None
-    rows = averages.by_region(matrix, positions, regions, lent)
-    return (rows, regions) if by else (averages.together(rows.X, rows.region), None)
+    values = np.vstack([starts, np.column_stack(np.broadcast_arrays(*ends))])
+    longest = [axis for axis, end in zip(given, ends, strict=True) if len(end) == len(values) - 1]
+    return list(given), values, longest[0] if listed else None
 
 
-def _beyond(fit: Fit, rows: averages.Rows, axes: list[int], values: np.ndarray) -> np.ndarray:
-    """Whether the values lie outside the data of each group's regions, as (group, value)."""
-    low, high = np.full((2, rows.group.max() + 1, len(axes)), [[[np.inf]], [[-np.inf]]])
-    np.minimum.at(low, rows.group, fit.own_boxes[0][:, axes][rows.region])
-    np.maximum.at(high, rows.group, fit.own_boxes[1][:, axes][rows.region])
-    return ((values < low[:, None]) | (values > high[:, None])).any(axis=2)
-
-
-def _labelled(
-    response: Response, values: np.ndarray, beyond: np.ndarray, regions: Any, **coords: Any
-) -> xr.DataArray:
-    """From (draw, group, *coords), without the group unless it is a region."""
-    if regions is None:
-        values, beyond = values[:, 0], beyond[0]
-    else:
-        coords = {"region": response.fit.labels[regions].tolist()} | coords
-    dims = list(coords)
-    return response.labelled(values, dims, coords | {"extrapolated": (dims, beyond)})
+def _ends(fit: Fit, axes: list[int], values: np.ndarray) -> tuple[list[str], list[str]]:
+    """Rows of values as texts with the covariates' names, and without them where that is clear."""
+    rows = np.zeros((len(values), len(fit.spec.covariates)))
+    rows[:, axes] = values
+    others = [axis for axis in range(rows.shape[1]) if axis not in axes]
+    named = [describe(row, fit, others) for row in rows]
+    bare = [{text_of(row[axis], fit, axis) for axis in axes} for row in rows]
+    return named, named if max(map(len, bare)) > 1 else [texts.pop() for texts in bare]
 
 
 def contrast(
@@ -93,6 +80,7 @@ def contrast(
     intercept: Any = None,
     inverse_link: InverseLink | None = None,
     ratio: bool = False,
+    weights: Any = None,
 ) -> xr.DataArray:
     """Draws of the average change in λ as some covariates go from one value to another.
 
@@ -104,7 +92,8 @@ def contrast(
         Name of the field.
     changes
         Two values for each covariate that changes, such as ``{"rain": (10, 30)}``. The other
-        covariates stay as they are in each row.
+        covariates stay as they are in each row. ``(10, [20, 30])`` compares several values with
+        one, and a key such as ``("rain", "rain_lag1")`` sets several covariates alike.
     by
         ``"region"`` averages over each region's rows. A region without any takes 200 of the map's.
     X
@@ -113,52 +102,46 @@ def contrast(
     region
         The regions of `X`, as in :func:`predict`. Without `X`, those whose fitted rows to use.
     intercept, inverse_link
-        As in :func:`predict`. They are applied to each row, before the average.
+        As in :func:`predict`. They are applied to each row, before the average. An intercept by row
+        follows the rows of `X`, or else all the fitted rows.
     ratio
         Divide the second average by the first. With ``inverse_link=np.exp``, it is a relative risk.
+        A model that records its link needs no `inverse_link`.
+    weights : array or str, optional
+        A weight for each row of `X`, or else for each fitted row, such as an exposure. A name is
+        that of a column of `X`, or else of a covariate or of ``pm.Data`` in the trace.
 
     Returns
     -------
-    DataArray (chain, draw), or (chain, draw, region). Its coordinate ``extrapolated`` is True where
-    a value lies outside the region's own data.
+    DataArray (chain, draw), or (chain, draw, region), and then ``value`` if there are several. Its
+    coordinate ``extrapolated`` is True where a value lies outside the region's own data.
     """
     fit = Fit(idata, name)
-    response = Response(fit, intercept, inverse_link)
-    if isinstance(changes, pd.DataFrame):
-        changes = {covariate: changes[covariate] for covariate in changes}
-    given = by_name(changes, fit, "changes", "(from, to)")
-    if not given:
-        raise ValueError("`changes` is empty. Give a covariate two values, as {name: (from, to)}.")
-    if ratio and inverse_link is None:
-        raise ValueError(
-            "A ratio compares responses, so it needs `inverse_link`: np.exp under a log link, or "
-            "`lambda x: x` if the model has no link."
-        )
-    axes = list(given)
-    values = np.column_stack([encode(given[axis], fit, axis, "changes", 2) for axis in axes])
-    rows, regions = _rows(fit, axes, by, X, region)
-    means = averages.averages(response, rows, axes, values, changes=True)
-    if ratio and (means[..., 0] <= 0).any():
-        raise ValueError(
-            f"A ratio needs a positive response, but {response.label} averages as little as "
-            f"{means[..., 0].min():.3g}. Pass the model's `intercept`, or take a difference."
-        )
-    change = means[..., 1] / means[..., 0] if ratio else means[..., 1] - means[..., 0]
-    beyond = _beyond(fit, rows, axes, values).any(axis=1)
-    ends = np.zeros((2, len(fit.spec.covariates)))
-    ends[:, axes] = values
-    others = [axis for axis in range(ends.shape[1]) if axis not in axes]
-    return _labelled(response, change, beyond, regions).assign_attrs(
-        long_name=f"{'ratio of' if ratio else 'change in'} {response.label}",
-        title=f"from {describe(ends[0], fit, others)} to {describe(ends[1], fit, others)}",
-        no_effect=float(ratio),
-    )
+    axes, values, listed = _read_changes(changes, fit)
+    population = read_population(fit, axes, by, X, region, weights)
+    response = population.response(fit, intercept, link_of(ratio, inverse_link, fit))
+    rows, regions = population.rows, population.regions
+    means = averages(response, rows, axes, values, "ratios" if ratio else "differences")
+    change = compared(means[..., 1:], means[..., :1], ratio, response)
+    outside = beyond(fit, rows, axes, values)
+    outside = outside[:, 1:] | outside[:, :1]
+    named, bare = _ends(fit, axes, values)
+    if listed is None:
+        found = labels.answer(response, change[..., 0], outside[:, 0], regions)
+        against, title = f"{bare[1]} against {bare[0]}", f"from {named[0]} to {named[1]}"
+    else:
+        ends = decode(values[1:, axes.index(listed)], fit, listed).to_numpy()
+        found = labels.answer(response, change, outside, regions, value=ends)
+        found["value"].attrs["long_name"] = fit.spec.covariates[listed]
+        against, title = f"against {bare[0]}", f"from {named[0]}"
+    long_name = f"{labels.comparison(response, ratio)}, {against}"
+    return labels.described(found, long_name, title=title, no_effect=float(ratio))
 
 
 def partial_dependence(
     idata: Any,
     name: str,
-    covariate: str,
+    covariate: Any,
     by: str | None = None,
     *,
     values: Any = None,
@@ -166,6 +149,9 @@ def partial_dependence(
     region: Any = None,
     intercept: Any = None,
     inverse_link: InverseLink | None = None,
+    reference: Any = None,
+    ratio: bool = False,
+    weights: Any = None,
 ) -> xr.DataArray:
     """Draws of the average curve: λ's mean over the rows, with one covariate set to each value.
 
@@ -176,30 +162,39 @@ def partial_dependence(
     name
         Name of the field.
     covariate
-        The one that varies. The others stay as they are in each row.
+        The one that varies. The others stay as they are in each row. Several names, such as a
+        covariate and its lags, are all set to each value.
     values
-        By default the covariate's own if it has up to 25, else 25 quantiles from 1% to 99%.
-    by, X, region, intercept, inverse_link
+        By default the covariate's own if they are levels or up to 25, else 25 quantiles from 1% to
+        99%. Where most rows tie, quantiles of the distinct values fill them up.
+    reference
+        Subtract the curve at this value, or with ``"turn"`` at each draw's :func:`turning_point`.
+    ratio
+        Divide by the curve at `reference` instead: a relative risk, or a rating table.
+    by, X, region, intercept, inverse_link, weights
         As in :func:`contrast`.
 
     Returns
     -------
     DataArray (chain, draw, value), or (chain, draw, region, value). Its coordinate ``extrapolated``
-    is True where the value lies outside the region's own data.
+    is True where the value or a fixed reference lies outside the region's own data.
     """
     fit = Fit(idata, name)
-    response, axis = Response(fit, intercept, inverse_link), axis_of(covariate, fit, "covariate")
+    axes = axes_of(covariate, fit)
+    against = Reference.read(reference, ratio, fit, axes)
     if values is None:
         fit.require_rows()
-        x = np.unique(fit.rows[0][:, axis])
-        if len(x) > _MOST_VALUES:
-            shares = np.linspace(_TAIL, 1 - _TAIL, _MOST_VALUES)
-            x = np.unique(np.quantile(fit.rows[0][:, axis], shares, method="nearest"))
+        x = spread_values(fit, axes, _MOST_VALUES, _TAIL)
     else:
-        x = encode(values, fit, axis, "values")
-    rows, regions = _rows(fit, [axis], by, X, region)
-    means = averages.averages(response, rows, [axis], x[:, None])
-    beyond, labels = _beyond(fit, rows, [axis], x[:, None]), decode(x, fit, axis).to_numpy()
-    curves = _labelled(response, means, beyond, regions, value=labels)
-    curves["value"].attrs["long_name"] = covariate
-    return curves.assign_attrs(long_name=f"average {response.label}")
+        x = encode(values, fit, axes[0], "values")
+    population = read_population(fit, axes, by, X, region, weights)
+    response = population.response(fit, intercept, link_of(ratio, inverse_link, fit))
+    means, _ = relative_curves(response, population.rows, axes, x, against)
+    outside = beyond(fit, population.rows, axes, np.r_[x, against.fixed][:, None])
+    outside = outside[:, : len(x)] | outside[:, len(x) :].any(axis=1, keepdims=True)
+    value = decode(x, fit, axes[0]).to_numpy()
+    curves = labels.answer(response, means, outside, population.regions, value=value)
+    curves["value"].attrs["long_name"] = labels.names(fit, axes)
+    long_name = labels.curve_label(response, against, axes[0], f"average {response.label}")
+    no_effect = np.nan if reference is None else float(ratio)
+    return labels.described(curves, long_name, no_effect=no_effect)

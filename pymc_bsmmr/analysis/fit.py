@@ -15,7 +15,7 @@ from pymc_bsmmr.field.spec import Spec, is_spec
 
 Evaluate = Callable[[np.ndarray], np.ndarray]
 _LISTED = 4
-_CHUNK = 4_000_000  # numbers evaluated at once
+CHUNK = 4_000_000  # numbers evaluated at once
 
 
 def group(idata: Any, name: str) -> xr.Dataset | None:
@@ -50,6 +50,23 @@ def field_names(idata: Any) -> list[str]:
 
 def spec_of(idata: Any, name: str) -> Spec:
     return Spec.decode(idata["constant_data"][f"{name}_spec"].to_numpy())
+
+
+def field_name(idata: Any, name: str | None) -> str:
+    """The name given, or else that of the trace's one field."""
+    if name is not None:
+        return name
+    names = field_names(idata)
+    members = {f"{one}_{member}" for one in names for member in spec_of(idata, one).members}
+    names = [one for one in names if one not in members]
+    if len(names) > 1:
+        raise ValueError(f"The trace has the fields {listing(names)}. Pass one of them as `name`.")
+    if not names:
+        raise ValueError(
+            f"This {type(idata).__name__} holds no monotone field. Pass the whole result of "
+            "pm.sample(), or a saved one opened with az.from_netcdf(path)."
+        )
+    return names[0]
 
 
 class Problem(NamedTuple):
@@ -116,7 +133,7 @@ class Fit:
         evaluate, state_size = self.evaluator(X, region)
         if draws is None:
             draws = np.arange(self.shape[0] * self.shape[1])
-        size = max(1, _CHUNK // max(len(X), state_size))
+        size = max(1, CHUNK // max(len(X), state_size))
         for start in range(0, len(draws), size):
             yield evaluate(draws[start : start + size])
 
@@ -138,7 +155,7 @@ class Fit:
     def course(self, axis: int) -> str:
         """How λ runs along a covariate: "increasing", "decreasing", "either", "valley" or "peak".
 
-        A formula adds "factor", for levels that have no order.
+        A formula adds "factor", for levels that have no order, and "offset", for a known term.
         """
         return {1: "increasing", -1: "decreasing", 0: "either"}[self.spec.directions[axis]]
 
@@ -205,14 +222,38 @@ class Fit:
                 "draws with predict."
             )
 
+    def observed(self, axis: int) -> np.ndarray:
+        """A covariate's values in the fitted rows that have one."""
+        x = self.rows[0][:, axis]
+        return x[~np.isnan(x)]
+
+    @property
+    def effects(self) -> list[int]:
+        """The positions of the covariates whose effects are learned."""
+        return [j for j in range(len(self.spec.covariates)) if self.course(j) != "offset"]
+
+    def responses(self) -> dict[str, np.ndarray]:
+        """The observed variables with a value for each fitted row, or the one that is named."""
+        observed = group(self.idata, "observed_data")
+        found = {} if observed is None else {str(k): v for k, v in observed.data_vars.items()}
+        if self.response_name in found:
+            found = {self.response_name: found[self.response_name]}
+        return {k: v.to_numpy() for k, v in found.items() if v.shape == self.rows[1].shape}
+
     @cached_property
     def own_boxes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Lowest and highest X by region; low is above high where a region has no rows."""
+        """Lowest and highest X by region; low is above high where a region has no rows.
+
+        No value of a factor or of an offset is beyond the data.
+        """
         X, region = self.rows
         low = np.full((self.spec.n_regions, X.shape[1]), np.inf)
         high = -low
-        np.minimum.at(low, region, X)
-        np.maximum.at(high, region, X)
+        np.fmin.at(low, region, X)
+        np.fmax.at(high, region, X)
+        free = [j for j in range(X.shape[1]) if self.course(j) in ("factor", "offset")]
+        cells = np.ix_(np.unique(region), np.array(free, int))
+        low[cells], high[cells] = -np.inf, np.inf
         return low, high
 
     def extrapolated(self, X: np.ndarray, region: np.ndarray) -> np.ndarray:

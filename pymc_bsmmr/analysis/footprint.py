@@ -9,8 +9,9 @@ does below its lowest value at the region's rows.
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
-from pymc_bsmmr.analysis.averages import borrowed_rows
+from pymc_bsmmr.analysis.averages import borrowed
 from pymc_bsmmr.analysis.fit import Fit
 
 _FEWEST_ROWS = 10
@@ -20,13 +21,21 @@ _PILOT_DRAWS, _PILOT_ROWS, _FEWEST_PILOT_ROWS = 30, 100_000, 30
 _AVERAGED_REGIONS, _MAP_PILOT_ROWS = 12, 2000
 
 
-def _box(rows: np.ndarray, has_floor: bool) -> tuple[np.ndarray, np.ndarray]:
+def _filled(X: np.ndarray, region: np.ndarray) -> np.ndarray:
+    """Shuffled rows, in which a missing value takes another row's: of its region, if it can."""
+    if not np.isnan(X).any():
+        return X
+    own = pd.DataFrame(X).groupby(region).ffill().groupby(region).bfill()
+    return own.fillna(own.quantile(0.5, interpolation="lower")).to_numpy()
+
+
+def _box(rows: np.ndarray, has_floor: bool, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The range of the rows, without the outermost ones, which λ can fit one by one."""
     ordered, n = np.sort(rows, axis=0), len(rows)
     above = min(int(_OUTERMOST[0] * n), _OUTERMOST[1])
     below = min(int(np.ceil(_NEAR_FLOOR[0] * n)), _NEAR_FLOOR[1], n - 1) if has_floor else above
     low, high = ordered[below], ordered[-1 - above]
-    nothing_left = low >= high
+    nothing_left = (low >= high) | factors
     return np.where(nothing_left, ordered[0], low), np.where(nothing_left, ordered[-1], high)
 
 
@@ -53,7 +62,8 @@ class Footprint:
         self.signs = np.where(np.array(fit.spec.directions) < 0, -1.0, 1.0)
         X, region = fit.rows
         order = np.random.default_rng(0).permutation(len(X))
-        X, region = X[order] * self.signs, region[order]
+        X, region = _filled(X[order], region[order]) * self.signs, region[order]
+        self.factors = np.array([fit.course(axis) == "factor" for axis in range(X.shape[1])])
         self._averaged = None
         if whole_map:
             spaced = (np.arange(_AVERAGED_REGIONS) + 0.5) * len(X) / _AVERAGED_REGIONS
@@ -62,12 +72,15 @@ class Footprint:
         else:
             counts = np.bincount(region, minlength=fit.spec.n_regions)
             own = np.split(X[np.argsort(region, kind="stable")], np.cumsum(counts)[:-1])
-            lent = borrowed_rows(fit) * self.signs
+            lent = X[np.argsort(order)[borrowed(len(X))]]
             self.rows = [rows if len(rows) >= _FEWEST_ROWS else lent for rows in own]
             most = max(_PILOT_ROWS // len(own), _FEWEST_PILOT_ROWS)
         distinct = {id(rows): rows for rows in self.rows}
         boxes = {
-            key: (*_box(rows, fit.has_floor), np.quantile(rows, 0.5, axis=0, method="lower"))
+            key: (
+                *_box(rows, fit.has_floor, self.factors),
+                np.quantile(rows, 0.5, axis=0, method="lower"),
+            )
             for key, rows in distinct.items()
         }
         self.low, self.high, self.middle = np.stack([boxes[id(rows)] for rows in self.rows], axis=1)
@@ -86,7 +99,9 @@ class Footprint:
         self.uncertainty = np.add.reduceat(np.sqrt((second - first**2).clip(0)), starts) / counts
         means = np.split(mean, starts[1:])
         self.scale = float(np.mean([np.ptp(np.quantile(one, [0.01, 0.99])) for one in means]))
-        self.rounding = 1e-6 * float(np.abs(mean).max())  # points may be stored as float32
+        # Points may be stored as float32, but a high level does not make a clear effect rounding.
+        level = float(np.abs(mean).max())
+        self.rounding = float(np.clip(1e-3 * self.scale, 1e-14 * level, 1e-6 * level))
         lowest = [np.resize(np.argsort(one), _ANCHORS) for one in means]
         self._anchors = np.array([rows[i] for rows, i in zip(samples, lowest, strict=True)])
 

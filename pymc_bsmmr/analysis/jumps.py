@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_bsmmr.analysis.footprint import Footprint
+from pymc_bsmmr.analysis.values import is_whole
 from pymc_bsmmr.analysis.windows import Windows
 
 # A square root's first window rises 2.4 times as far as its second, and is no jump.
@@ -46,6 +47,7 @@ class Jumps:
         axes = range(len(footprint.signs))
         self.windows = [Windows(footprint, axis, width) for axis in axes]
         self._sloped = [footprint.fit.spec.coding(axis).kind != "category" for axis in axes]
+        self._whole = [is_whole(footprint.fit, axis) for axis in axes]
 
     def limits(self, boxes: Boxes) -> np.ndarray:
         """The windows' ends, as (box, axis, end)."""
@@ -128,7 +130,7 @@ class Jumps:
         """Quantiles of where half of the change is complete, as (box, axis, share).
 
         The place is below x in the draws whose change is half complete at x, so one bisection
-        serves all draws.
+        serves all draws. Among whole numbers, it is the first at which the change is.
         """
         limits, changes = self.limits(boxes), self.changes(boxes, draws)[..., None]
         needed = np.outer(occurs.sum(axis=0), shares) - 1e-9
@@ -136,11 +138,13 @@ class Jumps:
         for i in range(len(boxes.axes)):
             before, after = (np.repeat(end[:, None], len(shares), 1) for end in limits[:, i].T)
             start = self.profile(boxes, i, before[:, :1], draws)
+            whole = self._whole[boxes.axes[i]]
             for _ in range(_BISECTIONS):
                 middle = 0.5 * (before + after)
+                middle = np.floor(middle) if whole else middle
                 so_far = self.profile(boxes, i, middle, draws) - start
                 complete = occurs[..., None] & (so_far * changes >= 0.5 * changes**2)
                 past = complete.sum(axis=0) >= needed
                 before, after = np.where(past, before, middle), np.where(past, middle, after)
-            found.append(0.5 * (before + after))
+            found.append(after if whole else 0.5 * (before + after))
         return np.stack(found, axis=1)

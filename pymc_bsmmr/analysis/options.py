@@ -1,5 +1,7 @@
 """Checks of the options that the summaries and plots share."""
 
+import sys
+import warnings
 from numbers import Integral, Real
 from typing import Any
 
@@ -8,6 +10,14 @@ import numpy as np
 from pymc_bsmmr._messages import listing
 
 MOST_DRAWS = 1000  # a probability from these has a Monte Carlo error of about 0.02 at most
+
+
+def warn(text: str) -> None:
+    """A warning that points at the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("pymc_bsmmr."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, UserWarning, stacklevel=level)
 
 
 def check_share(value: Any, argument: str, example: float) -> float:

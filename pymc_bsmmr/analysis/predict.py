@@ -7,6 +7,7 @@ import xarray as xr
 
 from pymc_bsmmr.analysis.fit import Fit
 from pymc_bsmmr.analysis.new_rows import read_covariates, read_regions
+from pymc_bsmmr.analysis.population import region_of
 from pymc_bsmmr.analysis.response import InverseLink, Response
 from pymc_bsmmr.field.labelled import check_alignment
 from pymc_bsmmr.field.levels import check_lengths
@@ -33,14 +34,17 @@ def predict(
     X
         Covariates (rows, covariates). A data frame or a dict is matched by name.
     region
-        One label, or one per row. Integers are labels, never positions.
+        One label, or one per row. Integers are labels, never positions. A fit from a formula
+        takes it from the region's column of `X`.
     group
         ``"prior"`` reads the draws of ``pm.sample_prior_predictive`` instead.
     intercept : str, DataArray, Series or float, optional
         Added to λ: a variable of the trace, with one value or one per region. Regions, chains and
-        draws are matched by their labels.
+        draws are matched by their labels. It may also have a value for each row, in their order,
+        such as the log of an exposure.
     inverse_link
         Applied to each draw of intercept + λ, such as ``np.exp`` or ``scipy.special.expit``.
+        True takes the link of a model that records its own.
 
     Returns
     -------
@@ -49,12 +53,15 @@ def predict(
     fitted value, a field with bounds may fall to the lower one.
     """
     fit = Fit(idata, name, group)
-    response = Response(fit, intercept, inverse_link)
+    region = region_of(X, region, fit)
     check_alignment({"X": X, "region": region})
     matrix, positions = read_covariates(X, fit.spec), read_regions(region, fit)
     if len(positions) == 1:
         positions = np.repeat(positions, len(matrix))
     check_lengths(matrix, positions)
+    response = Response(fit, intercept, inverse_link, n_rows=len(matrix))
+    if response.by_row is not None:
+        check_alignment({"X": X, "intercept": intercept})
     coords: dict[str, Any] = {
         "row": np.arange(len(matrix)),
         "extrapolated": ("row", fit.extrapolated(matrix, positions)),

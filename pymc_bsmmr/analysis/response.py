@@ -1,102 +1,52 @@
 """λ on the scale of the response: with an intercept and an inverse link."""
 
-import re
 from collections.abc import Callable, Iterator
-from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
+from scipy.special import expit
 
-from pymc_bsmmr._messages import listing
-from pymc_bsmmr.analysis.fit import Fit
-from pymc_bsmmr.graph.labels import as_ids, positions_of
+from pymc_bsmmr.analysis.fit import CHUNK, Fit
+from pymc_bsmmr.analysis.intercepts import read_intercept
+from pymc_bsmmr.analysis.options import warn
 
-InverseLink = Callable[[np.ndarray], np.ndarray]
-
-
-def is_unnamed(dim: Any) -> bool:
-    """ArviZ numbers an unnamed dimension from 0, and those numbers are not labels."""
-    return re.search(r"dim_\d+$", str(dim)) is not None
+Function = Callable[[np.ndarray], np.ndarray]
+InverseLink = Function | bool  # True for the model's own
+_INVERSES: dict[str, Function | None] = {"identity": None, "log": np.exp, "logit": expit}
 
 
-def region_labels(values: xr.DataArray, dim: Any) -> np.ndarray | None:
-    """The labels along a dimension of regions, if it has any."""
-    if "region" in values.coords and values["region"].dims == (dim,):
-        return values["region"].to_numpy()
-    return values[dim].to_numpy() if dim in values.coords and not is_unnamed(dim) else None
-
-
-def _in_order_of_regions(values: xr.DataArray, fit: Fit) -> xr.DataArray:
-    dims = [dim for dim in values.dims if dim not in ("chain", "draw")]
-    if values.size == values.sizes.get("chain", 1) * values.sizes.get("draw", 1):
-        return values.squeeze(dims, drop=True)
-    if len(dims) > 1 or values.sizes[dims[0]] != fit.spec.n_regions:
+def link_for(purpose: str, inverse_link: InverseLink | None, fit: Fit) -> InverseLink:
+    """For an answer that has a meaning only on the scale of the response."""
+    if inverse_link is None and fit.link is None:
         raise ValueError(
-            f"`intercept` must have one value, or one for each of the {fit.spec.n_regions} "
-            f"region(s), but has the sizes {dict(values.sizes)}. Select from it with .sel(...)."
+            f"{purpose} compares responses, so it needs `inverse_link`: np.exp under a log link, "
+            "or `lambda x: x` if the model has no link."
         )
-    if (labels := region_labels(values, dims[0])) is None:
-        return values
-    labels = as_ids(labels, "Give `intercept` one value for each region.")
-    return values.isel({dims[0]: np.argsort(positions_of(fit.labels, labels))})
+    return True if inverse_link is None else inverse_link
 
 
-def _in_order_of_draws(values: xr.DataArray, fit: Fit) -> xr.DataArray:
-    for dim, size in zip(("chain", "draw"), fit.shape, strict=True):
-        if dim not in values.dims:
-            values = values.expand_dims({dim: size})
-            continue
-        own, wanted = values.indexes.get(dim), fit.draws.indexes.get(dim)
-        if own is not None and wanted is not None and not own.equals(wanted):
-            if not own.is_unique or not wanted.isin(own).all():
-                raise ValueError(
-                    f"`intercept` has the {dim}s {listing(own, 4)}, but the trace has "
-                    f"{listing(wanted, 4)}. Take it from the same trace."
-                )
-            values = values.sel({dim: wanted})
-        if values.sizes[dim] != size:
+def _read_link(inverse_link: InverseLink | None, fit: Fit) -> Function | None:
+    if inverse_link is True:
+        if fit.link is None:
             raise ValueError(
-                f"`intercept` has {values.sizes[dim]} {dim}(s), but the trace has {size}. Take it "
-                "from the same trace."
+                f"inverse_link=True asks for the model's own link, but {fit.name!r} records none. "
+                "Pass the function, such as np.exp or scipy.special.expit."
             )
-    return values
-
-
-def _read_intercept(intercept: Any, fit: Fit) -> np.ndarray:
-    """The intercept as (draw, region)."""
-    if isinstance(intercept, str):
-        if intercept not in fit.draws:
-            raise ValueError(
-                f"The trace has no variable {intercept!r} to use as `intercept`. Its variables are "
-                f"{listing(fit.draws.data_vars, 20)}."
-            )
-        intercept = fit.draws[intercept]
-    elif intercept is None or isinstance(intercept, Real):
-        intercept = xr.DataArray(float(intercept or 0))
-    elif isinstance(intercept, pd.Series | dict):
-        series = pd.Series(intercept, dtype=float)
-        positions_of(fit.labels, series.index)
-        if len(series) < fit.spec.n_regions:
-            raise ValueError(
-                f"`intercept` lacks the regions {listing(fit.labels.difference(series.index))}. "
-                "Give each a value, or pass one number for all."
-            )
-        intercept = xr.DataArray(series.to_numpy(), {"region": series.index.tolist()}, "region")
-    if not isinstance(intercept, xr.DataArray):
+        return _INVERSES[fit.link]
+    if inverse_link is not None and not callable(inverse_link):
         raise TypeError(
-            "`intercept` must be a variable's name, a DataArray, a Series by region or a number, "
-            f"not {type(intercept).__name__}. For a sum, pass posterior['mu'] + posterior['alpha']."
+            "`inverse_link` must be a function of arrays, such as np.exp or scipy.special.expit, "
+            f"or True for the model's own, but is {inverse_link!r}."
         )
-    values = _in_order_of_draws(_in_order_of_regions(intercept, fit), fit)
-    total = fit.shape[0] * fit.shape[1]
-    flat = values.transpose("chain", "draw", ...).to_numpy().reshape(total, -1)
-    return np.broadcast_to(flat, (total, fit.spec.n_regions))
+    return inverse_link
 
 
 class Response:
-    """inverse_link(intercept + λ), in all draws or in up to `most_draws` evenly spaced ones."""
+    """inverse_link(intercept + λ), in all draws or in up to `most_draws` evenly spaced ones.
+
+    Given `n_rows`, the intercept may have a value for each of so many rows.
+    """
 
     def __init__(
         self,
@@ -104,33 +54,67 @@ class Response:
         intercept: Any = None,
         inverse_link: InverseLink | None = None,
         most_draws: int | None = None,
+        n_rows: int | None = None,
     ) -> None:
-        if inverse_link is not None and not callable(inverse_link):
-            raise TypeError(
-                "`inverse_link` must be a function of arrays, such as np.exp or "
-                f"scipy.special.expit, but is {inverse_link!r}."
-            )
-        self.fit, self.inverse_link = fit, inverse_link
+        self.fit, self.inverse_link = fit, _read_link(inverse_link, fit)
         self.positions = fit.spaced_draws(most_draws or fit.shape[0] * fit.shape[1])
-        self._intercept = None if intercept is None else _read_intercept(intercept, fit)
+        self._by_region: np.ndarray | None = None
+        self.by_row: np.ndarray | None = None
         self.label = fit.name
         if intercept is not None:
+            values, by_row = read_intercept(intercept, fit, n_rows)
+            self._by_region, self.by_row = (None, values) if by_row else (values, None)
             self.label = f"{intercept if isinstance(intercept, str) else 'intercept'} + {fit.name}"
-        if inverse_link is not None:
-            function = getattr(inverse_link, "__name__", "")
+        # Whether the values are the response's expectation, by the model's own account.
+        self.is_expected = fit.link is not None and self.inverse_link is _INVERSES[fit.link]
+        if self.is_expected and fit.response_name is not None:
+            noun = "probability of" if fit.link == "logit" else "expected"
+            self.label = f"{noun} {fit.response_name}"
+        elif self.inverse_link is None and fit.link is not None and fit.response_name is not None:
+            noun = "log odds of" if fit.link == "logit" else "log of expected"
+            self.label = f"{noun} {fit.response_name}"
+        elif self.inverse_link is not None:
+            function = getattr(self.inverse_link, "__name__", "")
             self.label = f"{function if function.isidentifier() else 'inverse link'}({self.label})"
+        if inverse_link is not None and intercept is None and np.any(fit.stat("other_terms")):
+            warn(
+                f"The model adds other terms to {fit.name!r}, and this answer on the scale of the "
+                "response leaves them out. Pass their sum as `intercept`, or intercept=0 to do "
+                "without them."
+            )
 
-    def level_chunks(self, X: np.ndarray, region: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-        """λ as (draw, row), a few draws at a time, each after its place among this one's draws."""
-        done = 0
-        for chunk in self.fit.level_chunks(X, region, self.positions):
-            yield slice(done, done + len(chunk)), chunk
-            done += len(chunk)
+    def chunks(
+        self, sets: list[tuple[np.ndarray, np.ndarray]], width: int = 1
+    ) -> Iterator[tuple[slice, list[np.ndarray]]]:
+        """A few draws at a time: their place among this one's, and λ at each set of (X, region).
 
-    def of(self, levels: np.ndarray, draws: slice, region: np.ndarray) -> np.ndarray:
-        """The values that belong to λ, given as (draw, row)."""
-        if self._intercept is not None:
-            levels = levels + self._intercept[self.positions[draws]][:, region]
+        `width` is the most numbers that the caller holds for a draw.
+        """
+        evaluators = [self.fit.evaluator(X, region) for X, region in sets]
+        width = max(width, sum(len(X) for X, _ in sets), *(size for _, size in evaluators))
+        step = max(1, CHUNK // width)
+        for start in range(0, len(self.positions), step):
+            draws = slice(start, min(start + step, len(self.positions)))
+            yield draws, [evaluate(self.positions[draws]) for evaluate, _ in evaluators]
+
+    def one_draw(self, draw: int, X: np.ndarray, region: np.ndarray) -> np.ndarray:
+        """λ at rows that belong to one draw alone."""
+        return self.fit.evaluator(X, region)[0](self.positions[draw : draw + 1])[0]
+
+    def shift(self, draws: slice, region: np.ndarray) -> np.ndarray:
+        """The intercept by region, as (draw, row)."""
+        if self._by_region is None:
+            return np.zeros((1, len(region)))
+        return self._by_region[np.ix_(self.positions[draws], region)]
+
+    def row_shift(self, draws: slice, source: np.ndarray) -> np.ndarray:
+        """The intercept by row, as (draw, row)."""
+        assert self.by_row is not None
+        if self.by_row.strides[0] == 0:  # the same in every draw
+            return self.by_row[:1, source]
+        return self.by_row[np.ix_(self.positions[draws], source)]
+
+    def linked(self, levels: np.ndarray) -> np.ndarray:
         if self.inverse_link is None:
             return levels
         values = self.inverse_link(levels)
@@ -141,19 +125,30 @@ class Response:
             )
         return values
 
+    def of(
+        self, levels: np.ndarray, draws: slice, region: np.ndarray, source: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The values that belong to λ, given as (draw, row). By default the rows are all."""
+        if self._by_region is not None:
+            levels = levels + self.shift(draws, region)
+        if self.by_row is not None:
+            source = np.arange(len(region)) if source is None else source
+            levels = levels + self.row_shift(draws, source)
+        return self.linked(levels)
+
     def draws(self, X: np.ndarray, region: Any, minus: int | None = None) -> np.ndarray:
         """The values as (draw, row), less those of the region `minus` in the same draw."""
         region = np.broadcast_to(region, len(X))
         values = np.empty((len(self.positions), len(X)))
-        for draws, levels in self.level_chunks(X, region):
+        for draws, (levels,) in self.chunks([(X, region)]):
             values[draws] = self.of(levels, draws, region)
         return values if minus is None else values - self.draws(X, minus)
 
     def means(self, X: np.ndarray, regions: np.ndarray) -> np.ndarray:
         """The posterior means at the same rows in each region, as (region, row)."""
         region = np.repeat(regions, len(X))
-        chunks = self.level_chunks(np.tile(X, (len(regions), 1)), region)
-        total = sum(self.of(levels, draws, region).sum(axis=0) for draws, levels in chunks)
+        chunks = self.chunks([(np.tile(X, (len(regions), 1)), region)])
+        total = sum(self.of(levels, draws, region).sum(axis=0) for draws, (levels,) in chunks)
         return np.reshape(total, (len(regions), -1)) / len(self.positions)
 
     def extrapolated(self, X: np.ndarray, region: int, minus: int | None) -> np.ndarray:

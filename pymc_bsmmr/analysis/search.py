@@ -49,6 +49,7 @@ class Search:
         self.jumps, self.footprint, self.least = jumps, jumps.footprint, min_probability
         self.fit = self.footprint.fit
         self.pilot = self.fit.spaced_draws(max(_PILOT_DRAWS, min(int(6 / min_probability), 300)))
+        self._axes = [axis for axis in self.fit.effects if not self.footprint.factors[axis]]
         self._found: dict[int, list[tuple[tuple[int, ...], np.ndarray]]] = {}  # axes and limits
 
     def _rises_often(self, changes: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
@@ -111,6 +112,7 @@ class Search:
     def _joint_boxes(self, regions: np.ndarray) -> dict[tuple[int, ...], Boxes]:
         """With all other covariates high, a joint step shows in every subset of its covariates."""
         sets = sorted((tuple(sorted(axes)) for axes in self.fit.interacting()), key=len)
+        sets = [axes for axes in sets if set(axes) <= set(self._axes)]
         found: dict[tuple[int, ...], Boxes] = {}
         for axis in sorted(set().union(*sets)):
             ends = [self.footprint.high]
@@ -181,7 +183,7 @@ class Search:
             if len(boxes.region):
                 versions = [boxes._replace(held=held[boxes.region]) for held in holds(axes)]
                 yield from self._thresholds(_joined(versions), shares)
-        for axis in range(len(self.footprint.signs)):
+        for axis in self._axes:
             lines = [self._scan(axis, regions, held) for held in holds((axis,))]
             yield from self._thresholds(_joined(lines), shares)
 

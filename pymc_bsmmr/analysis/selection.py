@@ -9,6 +9,7 @@ import pandas as pd
 from pymc_bsmmr.analysis.fit import Fit
 from pymc_bsmmr.analysis.footprint import Footprint
 from pymc_bsmmr.analysis.options import MOST_DRAWS, check_size
+from pymc_bsmmr.analysis.values import has_levels
 
 # A monotone effect cannot be negative, so noise leaves a positive one of about λ's posterior sd.
 _NOISE_SDS, _SHARES_OF_RANGE = 2, (0.01, 0.1)
@@ -44,9 +45,16 @@ def _effect(footprint: Footprint, axis: int, draws: np.ndarray) -> np.ndarray:
     """The range of λ along one covariate, averaged over each region's rows, as (draw, region)."""
     low, high = footprint.low[:, axis], footprint.high[:, axis]
     stops = np.array([low, high])
-    if not footprint.monotone[axis]:
+    if footprint.factors[axis]:
+        levels = [np.unique(rows[:, axis]) for rows in footprint.rows]
+        most = max(map(len, levels))
+        stops = np.transpose([np.resize(own, most) for own in levels])
+    elif not footprint.monotone[axis]:
         shares = np.linspace(0, 1, _STOPS)
-        stops = np.transpose([np.quantile(rows[:, axis], shares) for rows in footprint.rows])
+        method: Any = "nearest" if has_levels(footprint.fit, axis) else "linear"
+        stops = np.transpose(
+            [np.quantile(rows[:, axis], shares, method=method) for rows in footprint.rows]
+        )
         stops = stops.clip(low, high)
     additive = not (footprint.fit.has_floor or footprint.fit.partners([axis]))
     per_region = 1 if additive else _rows_each(footprint, len(stops) * len(footprint.signs))
@@ -89,13 +97,13 @@ def _noise(footprint: Footprint, effects: Iterable[np.ndarray]) -> np.ndarray:
 
 
 def covariate_inclusion(footprint: Footprint, smallest: float | None = None) -> np.ndarray:
-    """The probabilities as (region, covariate)."""
-    draws, columns = footprint.fit.spaced_draws(MOST_DRAWS), []
-    for axis in range(len(footprint.signs)):
+    """The probabilities as (region, covariate); NaN for an offset."""
+    draws, table = footprint.fit.spaced_draws(MOST_DRAWS), np.full(footprint.low.shape, np.nan)
+    for axis in footprint.fit.effects:
         effect = _effect(footprint, axis, draws)
         least = _noise(footprint, [effect]) if smallest is None else smallest
-        columns.append((effect > least).mean(axis=0))
-    return np.where(footprint.low == footprint.high, np.nan, np.transpose(columns))
+        table[:, axis] = (effect > least).mean(axis=0)
+    return np.where(footprint.low == footprint.high, np.nan, table)
 
 
 def inclusion(
@@ -126,6 +134,7 @@ def inclusion(
     Returns
     -------
     DataFrame of regions by covariates. NaN where a covariate is constant in the region's rows.
+    Offsets are left out.
     """
     fit = Fit(idata, name)
     smallest = None if min_effect is None else check_size(min_effect, "min_effect")
@@ -138,13 +147,14 @@ def inclusion(
     footprint = Footprint(fit)
     if not subspaces:
         columns = pd.Index(covariates, name="covariate")
-        return pd.DataFrame(covariate_inclusion(footprint, smallest), fit.labels, columns)
+        found = pd.DataFrame(covariate_inclusion(footprint, smallest), fit.labels, columns)
+        return found.iloc[:, fit.effects]
     pilot = _subspace_effects(footprint, fit.spaced_draws(_PILOT_DRAWS))
     least = _noise(footprint, pilot) if smallest is None else smallest
     draws, sets = fit.spaced_draws(MOST_DRAWS), fit.spec.subspaces
     count = sum((chunk > least).sum(axis=0) for chunk in _subspace_effects(footprint, draws))
     members = np.array([[one in chosen for chosen in sets] for one in covariates])
     table = np.where((footprint.low == footprint.high) @ members, np.nan, np.transpose(count))
-    return pd.DataFrame(
-        table / len(draws), fit.labels, pd.Index(map(":".join, sets), name="subspace")
-    )
+    columns = pd.Index(map(":".join, sets), name="subspace")
+    learned = ~np.delete(members, fit.effects, axis=0).any(axis=0)
+    return pd.DataFrame(table / len(draws), fit.labels, columns).loc[:, learned]

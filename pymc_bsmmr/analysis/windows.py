@@ -48,7 +48,7 @@ class Windows:
     """
 
     def __init__(self, footprint: Footprint, axis: int, width: float) -> None:
-        everywhere = np.sort(footprint.fit.rows[0][:, axis] * footprint.signs[axis])
+        everywhere = np.sort(footprint.fit.observed(axis) * footprint.signs[axis])
         count = int(min(np.ceil(CELLS / width) + 1, len(np.unique(everywhere))))
         everywhere = everywhere[:: -(-len(everywhere) // _MOST_VALUES)]
         divided: dict[int, tuple[np.ndarray, ...]] = {}

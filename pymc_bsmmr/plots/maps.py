@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.analysis.response import region_labels
+from pymc_bsmmr.analysis.intercepts import region_labels
 from pymc_bsmmr.graph.frames import rows_of
 from pymc_bsmmr.graph.labels import as_ids
 from pymc_bsmmr.plots.layout import set_title

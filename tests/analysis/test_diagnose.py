@@ -3,9 +3,12 @@ import warnings
 import arviz as az
 import numpy as np
 import pytest
+import xarray as xr
 from analysis.traces import build, of_formula
+from scipy.signal import lfilter
 
 import pymc_bsmmr as bs
+from pymc_bsmmr.analysis import convergence
 
 N = 800
 X = np.random.default_rng(1).random((400, 1))
@@ -192,3 +195,16 @@ def test_probe_values_are_the_draws_at_the_labelled_rows():
     assert values.sizes == {"chain": 2, "draw": N // 2, "probe": 4}
     places = [float(label.removeprefix("east: a=")) for label in values["probe"].to_numpy()]
     np.testing.assert_array_equal(values, bs.predict(idata, "lam", places, "east"))
+
+
+@pytest.mark.parametrize("shape", [(2, 9), (3, 101), (4, 400)])
+def test_the_measures_of_many_rows_at_once_are_arvizs(shape):
+    steps = np.random.default_rng(0).normal(size=(*shape, 3))
+    slow, alternating = (lfilter([1], [1, -rho], steps, axis=1) for rho in (0.95, -0.7))
+    levels = np.concatenate([steps, slow, alternating, slow.round(), 1.0 * (slow > 1)], axis=2)
+    data = xr.Dataset({"x": (("chain", "draw", "row"), levels)})
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        np.testing.assert_allclose(convergence.rhat(levels), az.rhat(data)["x"])
+        for method, options in (("bulk", {}), ("tail", {"prob": (0.05, 0.95)})):
+            expected = az.ess(data, method=method, **options)["x"]
+            np.testing.assert_allclose(convergence.ess(levels, method), expected)

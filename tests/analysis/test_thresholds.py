@@ -63,7 +63,7 @@ def test_a_jump_between_whole_numbers_is_one_threshold_wherever_the_draws_put_it
     X = np.tile(np.arange(5) / 4, 40)[:, None]
     draws = [[[(x, 1.0)]] for x in np.linspace(0.26, 0.49, 21)]
     idata = of_steps(draws, m=1, regions=None, rows=(X, np.zeros(200)), span=4)
-    assert_rows(bs.thresholds(idata, "lam"), [[1.5, 1, 1]], ["a", "jump", "probability"])
+    assert_rows(bs.thresholds(idata, "lam"), [[2, 1, 1]], ["a", "jump", "probability"])
 
 
 def test_a_pooled_fields_jumps_scale_by_region():
@@ -106,7 +106,7 @@ def test_a_smooth_curve_has_no_threshold_however_the_rows_lie(x, curve):
     assert bs.thresholds(of_formula(lambda X, k, s: curve(X[0]), {"a": x}), "lam").empty
     stepped = of_formula(lambda X, k, s: curve(X[0]) + size * (X[0] > place), {"a": x})
     (found,) = bs.thresholds(stepped, "lam")["a"]
-    assert np.mean(x > found) == np.mean(x > place)
+    assert np.mean(x >= found) == np.mean(x > place)
 
 
 def test_a_smooth_rise_where_one_region_has_few_rows_is_no_threshold():
@@ -119,7 +119,7 @@ def test_steps_between_bands_keep_their_whole_size():
     idata = of_formula(
         lambda X, k, s: np.interp(X[0], range(4), [0, 1, 1.2, 2]), {"a": np.arange(400) % 4}
     )
-    assert_rows(bs.thresholds(idata, "lam"), [[0.5, 1], [2.5, 0.8]], ["a", "jump"], atol=1e-3)
+    assert_rows(bs.thresholds(idata, "lam"), [[1, 1], [3, 0.8]], ["a", "jump"], atol=1e-3)
 
 
 def test_a_covariate_that_may_go_either_way_has_signed_jumps():

@@ -136,6 +136,11 @@ def build(
 class FormulaSpec(BaseSpec):
     formula: int
     pairs: tuple
+    courses: tuple = ()  # by covariate, where the directions do not say
+    link: str | None = None
+    response_name: str | None = None
+    region_column: str | None = None
+    remarks: tuple = ()
 
     @classmethod
     def describes(cls, stored):
@@ -147,6 +152,17 @@ class FormulaFit(Fit, reads=FormulaSpec):
 
     takes_either_direction = True
 
+    def __init__(self, *args):
+        super().__init__(*args)
+        self.link, self.response_name = self.spec.link, self.spec.response_name
+        self.region_column = self.spec.region_column
+
+    def course(self, axis):
+        return self.spec.courses[axis] if self.spec.courses else super().course(axis)
+
+    def remarks(self):
+        return iter(self.spec.remarks)
+
     def evaluator(self, X, region):
         levels, size = FORMULAS[self.spec.formula], self.variable("size")
         return lambda draws: np.array([levels(X.T, region, size[d]) for d in draws]), 1
@@ -155,21 +171,26 @@ class FormulaFit(Fit, reads=FormulaSpec):
         return list(self.spec.pairs)
 
 
-def of_formula(levels, X, region=None, *, sizes=(1.0,), chains=1, stats=None, **settings):
+def of_formula(
+    levels, X, region=None, *, sizes=(1.0,), chains=1, stats=None, observed=None, **settings
+):
     """A trace in which λ is `levels(columns, region, size)`, with one size for each draw."""
     X = pd.DataFrame(X)
     codings = tuple(Coding.of(X[name], name) for name in X)
-    numbers = np.column_stack([coding.encode(X[coding.name]) for coding in codings])
+    numbers = np.column_stack([coding.numbers(X[coding.name]) for coding in codings])
     FORMULAS.append(levels)
     defaults = {
         "covariates": tuple(X),
         "named": True,
         "directions": (1,) * len(codings),
-        "domain": tuple(zip(numbers.min(0).tolist(), numbers.max(0).tolist(), strict=True)),
+        "domain": tuple(map(tuple, np.nanquantile(numbers, [0, 1], axis=0).T.tolist())),
         "regions": None if region is None else REGIONS,
         "ordered": tuple((c.name, c.kind, c.categories, c.zone) for c in codings),
         "pairs": (),
     }
+    if "courses" in settings:
+        signs = {"increasing": 1, "decreasing": -1}
+        defaults["directions"] = tuple(signs.get(course, 0) for course in settings["courses"])
     spec = FormulaSpec(formula=len(FORMULAS) - 1, **(defaults | settings))
     rows = np.c_[np.zeros(len(X)) if region is None else region, numbers]
     sizes = np.reshape(sizes, (chains, -1))
@@ -182,6 +203,7 @@ def of_formula(levels, X, region=None, *, sizes=(1.0,), chains=1, stats=None, **
             "constant_data": xr.Dataset(constants),
             "sample_stats": xr.Dataset(stats, coords),
         }
+        | ({} if observed is None else {"observed_data": xr.Dataset({"y": ("row", observed)})})
     )
 
 
