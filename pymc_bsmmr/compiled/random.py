@@ -48,11 +48,12 @@ def mixed_step(stream: np.ndarray, scale: float) -> float:
 @inner
 def normal(stream: np.ndarray) -> float:
     """A standard Normal draw, by Marsaglia's polar method."""
-    while True:
+    for _ in range(100):  # each try succeeds with probability π / 4
         a, b = 2.0 * uniform(stream) - 1.0, 2.0 * uniform(stream) - 1.0
         square = a * a + b * b
         if square < 1.0:
             return a * math.sqrt(-2.0 * math.log(square) / square)
+    return 0.0
 
 
 @inner

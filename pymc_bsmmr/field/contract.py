@@ -53,7 +53,7 @@ class Sampler(ABC):
     key: str
     prior: FieldPrior
     route: "Route"
-    planned_tuning = 200  # steps; `pm.sample` sets its own number
+    planned_tuning = 200  # steps, unless the step method is told another number
 
     @abstractmethod
     def levels_at(self, point: Point) -> np.ndarray:
@@ -69,6 +69,13 @@ class Sampler(ABC):
     @abstractmethod
     def start(self, rng: np.random.Generator, values: Values) -> None:
         """Begin a chain. Its draws must depend on nothing that an earlier chain did."""
+
+    def save(self) -> bytes | None:
+        """All that a started chain needs to go on, but the point; None if this kind cannot tell."""
+        return None
+
+    def restore(self, saved: bytes) -> None:  # noqa: B027
+        """Go on from what `save` gave, in place of `start`."""
 
     @abstractmethod
     def load(self, point: Point) -> np.ndarray:

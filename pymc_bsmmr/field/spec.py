@@ -10,7 +10,7 @@ import numpy as np
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field.coding import Coding
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _SIGNATURE = np.frombuffer(b'{"format": ', np.uint8)
 
 
@@ -46,6 +46,11 @@ class Spec:
     def describes(cls, stored: dict[str, Any]) -> bool:
         """Whether this JSON object is of this kind."""
         return False
+
+    @classmethod
+    def restore(cls, stored: dict[str, Any]) -> dict[str, Any]:
+        """The fields of this kind, from a JSON object of any version."""
+        return stored
 
     @property
     def variables(self) -> list[str]:
@@ -142,6 +147,7 @@ class Spec:
                 f"{FORMAT_VERSION}. Upgrade pymc_bsmmr."
             )
         kind = next(kind for kind in Spec._kinds if kind.describes(content))
+        content = kind.restore(content)
         own = {entry.name for entry in fields(kind)}
         return kind(**{key: _frozen(value) for key, value in content.items() if key in own})
 

@@ -1,13 +1,21 @@
 """`MonotoneStep`."""
 
+import copy
 import hashlib
+import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods.compound import BlockedStep, Competence
-from pymc.util import get_random_generator, get_value_vars_from_user_vars
+from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
+from pymc.util import (
+    get_random_generator,
+    get_state_from_generator,
+    get_value_vars_from_user_vars,
+    random_generator_from_state,
+)
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
@@ -22,6 +30,15 @@ from pymc_bsmmr.likelihood.density import Density
 from pymc_bsmmr.likelihood.routes import GeneralRoute
 from pymc_bsmmr.sampler.announce import announce
 from pymc_bsmmr.sampler.trends import Trends
+
+
+@dataclass(kw_only=True)
+class MonotoneState(StepMethodState):
+    """`sampling_state`. The last two are None until the chain has made its first step."""
+
+    tune: bool
+    fields: list[bytes | None] | None
+    trends: list[Any] | None
 
 
 class MonotoneStep(BlockedStep):
@@ -44,6 +61,7 @@ class MonotoneStep(BlockedStep):
 
     name = "monotone"
     default_blocked = True
+    _state_class = MonotoneState
 
     def __init__(
         self,
@@ -113,7 +131,10 @@ class MonotoneStep(BlockedStep):
     def follow_data(self, point: dict[str, np.ndarray]) -> None:
         """Rebuild if `pm.set_data` has changed the model since this step was made."""
         if self._digest() != self._data_digest:
+            planned = self.fields[0].planned_tuning
             self._build(point)
+            for field in self.fields:
+                field.planned_tuning = planned
         self._record_rows()
 
     @property
@@ -132,6 +153,43 @@ class MonotoneStep(BlockedStep):
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         """Begin a chain, as PyMC 6 does."""
         self.set_rng(rng)
+        for field in self.fields:
+            field.planned_tuning = tune
+
+    @property
+    def sampling_state(self) -> MonotoneState:
+        started = self._started
+        return MonotoneState(
+            var_names=[variable.name for variable in self.vars],
+            rng=get_state_from_generator(self.rng),
+            tune=self.tune,
+            fields=[field.save() for field in self.fields] if started else None,
+            trends=[trends.save() for trends in self._trends] if started else None,
+        )
+
+    @sampling_state.setter
+    def sampling_state(self, state: MonotoneState) -> None:
+        if state.var_names != [variable.name for variable in self.vars]:
+            raise ValueError(
+                f"This state is of a step for other variables: {listing(state.var_names)}."
+            )
+        self.set_rng(random_generator_from_state(copy.deepcopy(state.rng)))
+        self.tune = state.tune
+        if state.fields is None or state.trends is None:
+            return
+        if None in state.fields:
+            warnings.warn(
+                "Only the chain of a ramp field can be saved, so this step starts afresh, without "
+                "what it has learned in tuning.",
+                UserWarning,
+                stacklevel=2,
+            )
+            return
+        for field, saved in zip(self.fields, state.fields, strict=True):
+            field.restore(saved or b"")
+        for trends, own in zip(self._trends, state.trends, strict=True):
+            trends.restore(own)
+        self._started = True
 
     def stop_tuning(self) -> None:
         self.tune = False

@@ -20,6 +20,9 @@ _MOST_ROWS = 20_000
 _BENDS, _MOST_BENT = (0.1, 0.3, 0.5, 0.7, 0.9), 10  # in rank; more covariates stay straight
 _STEP = 0.1  # of the sd of λ, for the secants
 _UNIDENTIFIED = 1e-8
+_TWINS = (
+    0.98  # covariates whose ranks correlate so well are tested as one, or each would hide the other
+)
 
 
 class TrendTest:
@@ -55,9 +58,10 @@ class TrendTest:
         working = slope + weight * levels
         unexplained = working - weight * (columns @ np.linalg.solve(gram, columns.T @ working))
 
-        scores = np.zeros(m)
+        scores, spread = np.zeros(m), np.sqrt(np.diag(gram)[:m])
         for axis in range(m):
-            others, combination = np.arange(len(gram)) % m != axis, np.eye(len(gram))[axis]
+            twins = gram[axis, :m] > _TWINS * spread[axis] * spread
+            others, combination = ~twins[np.arange(len(gram)) % m], np.eye(len(gram))[axis]
             combination[others] = -np.linalg.solve(gram[np.ix_(others, others)], gram[others, axis])
             own = columns @ combination
             information = (weight * own**2).sum()  # BLAS would start threads for it
@@ -102,6 +106,12 @@ class Trends:
 
     def start(self) -> None:
         self._draws, self._scores = 0, np.zeros(len(self.names))
+
+    def save(self) -> tuple[int, np.ndarray]:
+        return self._draws, self._scores
+
+    def restore(self, saved: tuple[int, np.ndarray]) -> None:
+        self._draws, self._scores = saved
 
     @np.errstate(all="ignore")
     def stats(self, values: Values, tune: bool) -> dict[str, float]:

@@ -4,13 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pymc_bsmmr._messages import listing
 from pymc_bsmmr.analysis.fit import Problem
 from pymc_bsmmr.field.contract import Statistic
+from pymc_bsmmr.kinds.ramp import checks
 from pymc_bsmmr.kinds.ramp.spec import RampSpec
 
 # In units of `sigma`. A spread that is ten times off costs about a tenth in accuracy.
 _FARTHEST_CENTRE, _WIDEST, _NARROWEST = 30, 15, 1 / 30
 _LOWEST_ACCEPTANCE = 0.05
+_MISFIT, _REGION_MISFIT, _AGAINST, _ALL_AGAINST = 4.0, 3.5, -4.0, -3.0  # z-scores
 
 
 def _typical(values: np.ndarray) -> float:
@@ -18,6 +21,62 @@ def _typical(values: np.ndarray) -> float:
 
 
 def run_problems(name: str, spec: RampSpec, statistic: Statistic) -> Iterator[Problem]:
+    """The sampler's own troubles; or, if it had none, those of the fit."""
+    found = [problem._replace(slows_mixing=True) for problem in _troubles(name, spec, statistic)]
+    yield from found or _misfits(name, spec, statistic)
+
+
+def _findings(statistic: Statistic, kind: int) -> dict[tuple[int, int], float]:
+    """The latest z-scores of this kind, by term and region, from the highest down."""
+    keys = ("finding", "finding_term", "finding_region", "finding_score")
+    latest = zip(*(np.ravel(statistic(key))[-checks.EVERY :] for key in keys), strict=True)
+    scores = {(int(term), int(k)): float(z) for own, term, k, z in latest if own == kind}
+    return dict(sorted(scores.items(), key=lambda item: -item[1]))
+
+
+def _misfits(name: str, spec: RampSpec, statistic: Statistic) -> Iterator[Problem]:
+    terms, labels = [placed.term for placed in spec.layout.scaled], np.array(spec.regions, object)
+    against = [key for key, z in _findings(statistic, checks.AGAINST).items() if z < _AGAINST][::-1]
+    # A covariate that goes the wrong way everywhere has a message of its own.
+    wrong = {
+        j
+        for j, term in enumerate(terms)
+        if any(_typical(statistic(f"trend_{axis}")) < _ALL_AGAINST for axis in term.columns)
+    }
+    for j in sorted({j for j, _ in against} - wrong):
+        regions = [k for own, k in against if own == j]
+        either = "write it as free(...)" if spec.formula else "give it the direction 0"
+        yield Problem(
+            f"against the direction of {terms[j].label}",
+            np.isin(np.arange(spec.n_regions), regions),
+            f"In the region(s) {listing(labels[regions])}, the data go against the direction that "
+            f"{name!r} was given for {terms[j].label!r}, and the fit cannot follow them. Check "
+            f"those rows, or {either} and let its shape vary.",
+        )
+    (j, _), score = next(iter(_findings(statistic, checks.WHOLE_MAP).items()), ((0, 0), 0.0))
+    if score < _MISFIT or j in wrong:
+        return
+    apart = [(k, z) for (own, k), z in _findings(statistic, checks.REGION).items() if own == j]
+    regions, label = (
+        [k for i, (k, z) in enumerate(apart) if z > _REGION_MISFIT or i == 0],
+        terms[j].label,
+    )
+    fix = "Write that term with vary='shape'" if spec.formula else f"Pass shapes=[{label!r}]"
+    fix += ", which gives each region its own curve."
+    if terms[j].vary == "shape":
+        fix = (
+            "Its shape varies already, so those regions' intervals are too narrow. A term that the "
+            "model lacks can cause this too."
+        )
+    yield Problem(
+        f"the shape of {label} does not fit",
+        np.isin(np.arange(spec.n_regions), regions),
+        f"The regions' rows depart from the curves that {name!r} has fitted for {label!r} "
+        f"(z = {score:.1f}), most of all in {listing(labels[regions])}. {fix}",
+    )
+
+
+def _troubles(name: str, spec: RampSpec, statistic: Statistic) -> Iterator[Problem]:
     centre, spread = _typical(statistic("data_centre")), _typical(statistic("data_spread"))
     far = spec.level and abs(centre - spec.mu) > _FARTHEST_CENTRE * spec.sigma
     if far or spread > _WIDEST * spec.sigma or spread < _NARROWEST * spec.sigma:
@@ -27,7 +86,15 @@ def run_problems(name: str, spec: RampSpec, statistic: Statistic) -> Iterator[Pr
             True,
             f"The data are far from the scale that {name!r} expects, mu={spec.mu:g} and "
             f"sigma={spec.sigma:g}, so its prior distorts the fit and may flatten it. Pass about "
-            f"{fix}; if the field is the mean of y, mu=y.mean() and sigma=y.std().",
+            f"{fix}.",
+        )
+    if statistic("shares_level").any():
+        yield Problem(
+            "two intercepts",
+            True,
+            f"Another variable, such as free cutpoints, can shift all rows as the level of "
+            f"{name!r} does. The data cannot tell the two apart, and they mix slowly. Pass "
+            "level=False, and add bs.bym2 or bs.icar if you want regional levels.",
         )
     if refused := int(statistic("refused_births").sum()):
         yield Problem(
@@ -38,7 +105,7 @@ def run_problems(name: str, spec: RampSpec, statistic: Statistic) -> Iterator[Pr
             "pass a larger `sigma`.",
         )
     rates = np.maximum(statistic("accept_batch"), statistic("accept_joint"))
-    if rates.size and rates.mean() < _LOWEST_ACCEPTANCE:
+    if spec.layout.curves and rates.size and rates.mean() < _LOWEST_ACCEPTANCE:
         yield Problem(
             "stuck",
             True,

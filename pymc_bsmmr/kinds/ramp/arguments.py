@@ -34,9 +34,12 @@ def _position(covariate: Any, names: Sequence[str], argument: str) -> int:
     )
 
 
-def check_interactions(interactions: Any, names: Sequence[str]) -> tuple[tuple[int, int], ...]:
+def check_interactions(
+    interactions: Any, names: Sequence[str], turns: Sequence[bool]
+) -> tuple[tuple[int, int], ...]:
+    """`turns` marks the valleys and peaks."""
     if interactions is None:
-        return ((0, 1),) * (len(names) == 2)
+        return ((0, 1),) * (len(names) == 2 and not any(turns))
     if interactions is False:
         return ()
     listed = np.iterable(interactions) and not isinstance(interactions, str | Mapping)
@@ -54,29 +57,43 @@ def check_interactions(interactions: Any, names: Sequence[str]) -> tuple[tuple[i
         if a == b or (a, b) in found:
             fault = "pairs a covariate with itself" if a == b else "is given twice"
             raise ValueError(f"In `interactions`, {tuple(pair)!r} {fault}. Leave it out.")
+        if turns[a] or turns[b]:
+            raise ValueError(
+                f"In `interactions`, {tuple(pair)!r} holds a valley or a peak, which cannot be in "
+                "a pair. Leave the pair out, or give that covariate the direction 0."
+            )
         found.append((a, b))
     return tuple(found)
 
 
-def check_varying(
-    varying: Any, names: Sequence[str], pairs: Sequence[tuple[int, int]], n_regions: int
-) -> tuple[int, ...]:
-    """The terms whose effects vary. A pair's does if both its covariates' do."""
-    if isinstance(varying, bool | np.bool_):
-        chosen = set(range(len(names) * bool(varying) * (n_regions > 1)))
-    else:
-        if isinstance(varying, Mapping) or (
-            isinstance(varying, pd.Series) and varying.dtype == bool
-        ):
-            for covariate, _ in varying.items():
-                _position(covariate, names, "varying")
-            varying = [key for key, value in varying.items() if check_switch(value, "varying")]
-        listed = varying if np.iterable(varying) and not isinstance(varying, str) else [varying]
-        chosen = {_position(covariate, names, "varying") for covariate in listed}
-        if chosen and n_regions == 1:
-            raise ValueError(
-                "`varying` names covariates, but there is only one region. Pass `region` and "
-                "`graph`, or leave out `varying`."
-            )
-    both = [len(names) + i for i, pair in enumerate(pairs) if chosen.issuperset(pair)]
-    return (*sorted(chosen), *both)
+def _chosen(value: Any, names: Sequence[str], n_regions: int, argument: str) -> set[int]:
+    """The covariates that a switch or a list names. Without a graph, True names none."""
+    if isinstance(value, bool | np.bool_):
+        return set(range(len(names) * bool(value) * (n_regions > 1)))
+    if isinstance(value, Mapping) or (isinstance(value, pd.Series) and value.dtype == bool):
+        for covariate, _ in value.items():
+            _position(covariate, names, argument)
+        value = [key for key, switch in value.items() if check_switch(switch, argument)]
+    listed = value if np.iterable(value) and not isinstance(value, str) else [value]
+    chosen = {_position(covariate, names, argument) for covariate in listed}
+    if chosen and n_regions == 1:
+        raise ValueError(
+            f"`{argument}` names covariates, but there is only one region. Pass `region` and "
+            f"`graph`, or leave out `{argument}`."
+        )
+    return chosen
+
+
+def check_varying(varying: Any, shapes: Any, names: Sequence[str], n_regions: int) -> list[str]:
+    """What differs by region, for each covariate: "none", "strength" or "shape"."""
+    strong = _chosen(varying, names, n_regions, "varying")
+    shaped = _chosen(shapes, names, n_regions, "shapes")
+    if isinstance(shapes, bool | np.bool_) and strong:
+        shaped &= strong
+    if shaped - strong:
+        raise ValueError(
+            f"`shapes` lets the curves of {listing(names[j] for j in sorted(shaped - strong))} "
+            "differ by region, but `varying` does not. Add them to `varying`, or leave them out of "
+            "`shapes`."
+        )
+    return [("none", "strength", "shape")[(j in strong) + (j in shaped)] for j in range(len(names))]

@@ -1,18 +1,23 @@
 """The state of one chain, the quadratic around its anchor, and the exact likelihood's verdict.
 
 Each batch of moves is reversible for the prior times the quadratic. Accepting it with the ratio of
-the exact likelihood to the quadratic leaves the exact posterior invariant (Liu's surrogate
-transitions), whatever the quadratic is.
+the exact likelihood to the quadratic leaves the exact posterior invariant, whatever the quadratic
+is: "The quadratic and its correction" in docs/sampler.md.
 """
 
+from collections import defaultdict
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pymc_bsmmr.compiled.random import seed_stream
-from pymc_bsmmr.kinds.ramp.design import FittedRows
-from pymc_bsmmr.kinds.ramp.kernel.shapes import HEIGHT, N_PARTS, TERM, add_regional
-from pymc_bsmmr.kinds.ramp.stored import Stored, pack, unpack
+from pymc_bsmmr.kinds.ramp.design import FittedRows, centred_curves
+from pymc_bsmmr.kinds.ramp.kernel.cholesky import Sparse
+from pymc_bsmmr.kinds.ramp.kernel.lines import REFUSED
+from pymc_bsmmr.kinds.ramp.kernel.regions import is_plausible
+from pymc_bsmmr.kinds.ramp.kernel.shapes import CURVE, HEIGHT, N_PARTS, add_regional
+from pymc_bsmmr.kinds.ramp.nodes import Nodes, Variables
+from pymc_bsmmr.kinds.ramp.stored import Stored, amplitudes, pack, unpack, warp_values
 from pymc_bsmmr.likelihood.quadratic import SiteLikelihood
 
 if TYPE_CHECKING:
@@ -20,115 +25,148 @@ if TYPE_CHECKING:
 
 
 class Chain:
-    """Arrays by row are in the order of `rows`. Variables go by their suffixes."""
+    """Arrays by row are in the order of `rows`. `parts` holds the centred curves there."""
+
+    likelihood: SiteLikelihood
+    _factor: np.ndarray | None
 
     def __init__(
-        self,
-        prior: "RampPrior",
-        rows: FittedRows,
-        likelihood: SiteLikelihood,
-        rng: np.random.Generator,
+        self, prior: "RampPrior", rows: FittedRows, gaussian: Nodes, rng: np.random.Generator
     ) -> None:
-        self.prior, self.rows, self.likelihood = prior, rows, likelihood
+        self.prior, self.layout, self.rows, self.gaussian = prior, prior.layout, rows, gaussian
         self.rng, self.stream = rng, seed_stream(rng)
-        spec, n_terms = prior.spec, len(prior.spec.axes)
-        self.varying = list(spec.varying)
-        self.ramps = [np.zeros((0, N_PARTS)) for _ in range(n_terms)]
-        self.parts, self.centre = np.zeros((n_terms, len(rows))), np.zeros(n_terms)
-        self.log_amplitude, self.sigma = np.zeros((n_terms, spec.n_regions)), np.ones(n_terms)
-        self.nodes = np.zeros(prior.level.n_nodes if prior.level else 0)
-        self.tau, self.rho = 1.0, 0.5
+        self.varying = {*self.layout.shown, *self.layout.hidden}
         self.ones, self.sites = np.ones(len(rows)), np.arange(len(rows))
         self.eta = self.loglik = np.zeros(0)
-        self.greedy = False  # while it burns in, it also keeps whatever raises the posterior
-        self.power = 1.0  # of the likelihood; less only early in tuning
-        self.level_factor: np.ndarray | None = None
+        self.power = 1.0  # of the likelihood in the target
+        self.clear_counts()
 
-    def load(self, variables: dict[str, np.ndarray]) -> None:
-        spec, level = self.prior.spec, self.prior.level
-        stored = unpack(variables["ramps"], len(spec.covariates), len(self.ramps))
+    def clear_counts(self) -> None:
+        self.verdicts: dict[str, list[float]] = defaultdict(list)  # on batches, by their kind
+        self.tally = np.zeros((2, REFUSED + 1), np.int64)  # moves within pools
+        # For each pass over a term's shifts: its row, the steps, and the scatter that they caused.
+        self.shift_probes: list[tuple[int, np.ndarray, np.ndarray]] = []
+
+    def load(self, variables: Variables) -> None:
+        layout = self.layout
+        stored, every = unpack(variables["ramps"], layout), np.arange(len(layout.curves))
         ramps = self.rows.with_rates(self.prior.law, stored.ramps)
-        for term in range(len(self.ramps)):
-            own = ramps[ramps[:, TERM] == term]
-            own[:, HEIGHT] *= np.exp(-stored.log_mean[term])
-            self.ramps[term], self.parts[term] = own, self.rows.function(own)
-        self.centre = self.parts.mean(axis=1)
-        self.parts -= self.centre[:, None]
-        if self.varying:
-            log_mean = stored.log_mean[self.varying, None]
-            self.log_amplitude[self.varying] = np.log(variables["amplitude"]) + log_mean
-            self.sigma[self.varying] = variables["amplitude_sigma"]
-        if level is not None:
-            self.nodes[:] = np.append(variables["level"], variables.get("intercept", [])) - spec.mu
-            if level.regional:
-                self.tau, self.rho = float(variables["level_sigma"]), float(variables["level_rho"])
-            self.level_precision, self.level_factor = level.precision(self.tau, self.rho), None
+        ramps[:, HEIGHT] *= np.exp(-stored.log_mean[ramps[:, CURVE].astype(int)])
+        self.ramps = [ramps[ramps[:, CURVE] == curve] for curve in every]
+        self.warps = warp_values(stored, variables, layout)
+        self.warp_sigma = {
+            w.suffix: np.array(variables[f"{w.suffix}_sigma"]) for w in layout.regional_warps
+        }
+        self.design = self.rows.design(self.warps, self.gaussian.basis)
+        self.parts, self.centre = centred_curves(self.design, every, ramps)
+        self.log_amplitude = (
+            np.log(amplitudes(stored, variables, layout)) + stored.log_mean[:, None]
+        )
+        self.sigma = np.ones(len(every))
+        self.sigma[layout.hidden] = stored.sigma
+        self.sigma[layout.shown] = variables.get("amplitude_sigma", [])
+        loaded = [group.load(variables) for group in self.gaussian.groups]
+        self.nodes = np.concatenate([np.zeros(0), *(nodes for nodes, _ in loaded)])
+        self.set_scales([scales for _, scales in loaded])
 
-    def dump(self) -> dict[str, np.ndarray]:
+    def dump(self) -> Variables:
         """The variables as the trace holds them."""
-        spec, level = self.prior.spec, self.prior.level
-        mean, variables = np.ones(len(self.ramps)), {}
-        if self.varying:
-            amplitude = np.exp(self.log_amplitude[self.varying])
-            mean[self.varying] = (amplitude * self.rows.share).sum(axis=1)
-            variables["amplitude"] = amplitude / mean[self.varying, None]
-            variables["amplitude_sigma"] = self.sigma[self.varying]
-        if level is not None:
-            intercept = np.array(spec.mu + self.nodes[-1])
-            variables["level"] = spec.mu + self.nodes[:-1] if level.regional else intercept
-            if level.regional:
-                scales = {"level_sigma": np.array(self.tau), "level_rho": np.array(self.rho)}
-                variables |= scales | {"intercept": intercept}
-        ramps = np.concatenate(self.ramps)
-        ramps[:, HEIGHT] *= mean[ramps[:, TERM].astype(int)]
-        stored = Stored(self.centre * mean, np.log(mean), self.rows.knots, ramps)
+        layout, share, variables = self.layout, self.rows.share, {}
+        amplitude, mean = np.exp(self.log_amplitude), np.ones(len(self.ramps))
+        mean[[*self.varying]] = (amplitude[[*self.varying]] * share).sum(axis=1)
+        amplitude /= mean[:, None]
+        if layout.shown:
+            variables["amplitude"] = amplitude[layout.shown]
+            variables["amplitude_sigma"] = self.sigma[layout.shown]
+        for i, group in enumerate(self.gaussian.groups):
+            variables |= group.dump(
+                self.nodes[slice(*self.gaussian.ends[i : i + 2])], self.scales[i]
+            )
+        variables |= {suffix: values.copy() for suffix, values in self.warps.items()}
+        warp_means = [np.zeros(0)]
+        for suffix, sigma in self.warp_sigma.items():
+            warp_means.append((self.warps[suffix] * share).sum(axis=1))
+            variables[suffix] -= warp_means[-1][:, None]
+            variables[f"{suffix}_sigma"] = sigma.copy()
+        ramps = self.ramps_of(np.arange(len(mean)))
+        ramps[:, HEIGHT] *= mean[ramps[:, CURVE].astype(int)]
+        header = self.centre * mean, np.log(mean), self.rows.knots, np.concatenate(warp_means)
+        stored = Stored(*header, self.sigma[layout.hidden], amplitude[layout.hidden], ramps)
         return variables | {"ramps": pack(stored, self.prior.capacity)}
+
+    def ramps_of(self, curves: np.ndarray) -> np.ndarray:
+        return np.concatenate([np.zeros((0, N_PARTS)), *(self.ramps[curve] for curve in curves)])
 
     def levels(self) -> np.ndarray:
         """λ at the rows, afresh."""
-        region = self.rows.design.region
-        total = (self.prior.spec.mu + self.nodes)[region] if len(self.nodes) else 0 * self.ones
+        total = self.rows.known + self.prior.spec.mu + self.gaussian.at_rows(self.nodes)
         for part, amplitude in zip(self.parts, np.exp(self.log_amplitude), strict=True):
-            add_regional(total, part, amplitude, region)
+            add_regional(total, part, amplitude, self.rows.region)
         return total
+
+    def log_tails(self, curves: np.ndarray, log_amplitude: np.ndarray) -> float:
+        """What these log amplitudes would add to the log of the prior's factors for their tails."""
+        new, share = self.log_amplitude.copy(), self.rows.share
+        new[curves], changed = log_amplitude, set(curves.tolist())
+        own = [both for both in self.prior.strengths if not changed.isdisjoint(both)]
+        tail = self.prior.log_tail
+        return sum(tail(new[both], share) - tail(self.log_amplitude[both], share) for both in own)
 
     def set_predictor(self, eta: np.ndarray) -> None:
         """`eta` is what the likelihood reads: λ, plus any other terms that move with it."""
         self.eta, self.loglik = eta, self.likelihood.logliks(eta)
 
     def set_quadratic(self, anchor: np.ndarray, slope: np.ndarray, weight: np.ndarray) -> None:
-        self.weight, self.root, self._target = weight, np.sqrt(weight), slope + weight * anchor
-        self.node_weight, self.level_factor = self.by_node(weight), None
+        """Σ slope (η - anchor) - weight (η - anchor)² / 2, which stands in for the likelihood."""
+        self.weight, self.root = weight, np.sqrt(weight)
+        self._peak = anchor + slope / weight
+        self.information, self._factor = self.gaussian.information(weight), None
 
     def score(self) -> np.ndarray:
         """The quadratic's slope at each row."""
-        return self._target - self.weight * self.eta
+        return self.weight * (self._peak - self.eta)
 
-    def by_node(self, values: np.ndarray) -> np.ndarray:
-        return np.bincount(self.rows.design.region, values, len(self.nodes))
+    def set_scales(self, scales: list[np.ndarray], factor: np.ndarray | None = None) -> None:
+        self.scales, self.precision, self._factor = scales, self.gaussian.precision(scales), factor
 
     def factor(self) -> np.ndarray:
-        """The Cholesky factor of the level's precision under the quadratic."""
-        assert self.prior.level is not None
-        if self.level_factor is None:
-            factoriser = self.prior.level.factoriser
-            self.level_factor = factoriser.factor(self.level_precision, self.node_weight)
-        return self.level_factor
+        """The Cholesky factor of the nodes' precision under the quadratic."""
+        if self._factor is None:
+            self._factor = self.gaussian.factoriser.factor(self.precision, self.information)
+        return self._factor
 
-    def level_pull(self, nodes: np.ndarray) -> np.ndarray:
+    def pull(self, nodes: np.ndarray) -> np.ndarray:
         """The prior's precision times these nodes."""
-        assert self.prior.level is not None
-        return self.prior.level.factoriser.multiply(self.level_precision, nodes)
+        return self.gaussian.factoriser.multiply(self.precision, nodes)
 
-    def judge(self, eta: np.ndarray, log_prior: float, log_proposal: float) -> bool:
+    def log_prior_gain(self, lift: np.ndarray) -> float:
+        """Of adding `lift` to the nodes."""
+        return -float((lift * self.pull(self.nodes + 0.5 * lift)).sum())
+
+    def level_prior(self) -> Sparse:
+        """The precision, of which the kernels read the level's rows."""
+        return Sparse(
+            self.gaussian.factoriser.start, self.gaussian.factoriser.column, self.precision
+        )
+
+    def level_stiffness(self) -> np.ndarray:
+        """By region: the curvature in its level alone, which is infinite if there is no level."""
+        if not self.layout.level:
+            return np.full(self.layout.n_regions, np.inf)
+        return self.gaussian.factoriser.diagonal(self.precision, self.information)[
+            : self.layout.n_regions
+        ]
+
+    def judge(self, kind: str, eta: np.ndarray, log_prior: float, log_proposal: float) -> bool:
         """Move the predictor to `eta`, or not. The caller then keeps or undoes its own changes.
 
         `log_prior` is the prior's gain, and `log_proposal` that of the density for which the move
         is reversible. Parts that both share may be left out.
         """
         loglik = self.likelihood.logliks(eta)
-        gain = self.power * float((loglik - self.loglik).sum()) + log_prior
-        accepted = -self.rng.exponential() < gain - log_proposal < np.inf
-        if accepted := accepted or (self.greedy and 0 < gain < np.inf):
+        gain = self.power * float((loglik - self.loglik).sum())
+        accepted = -self.rng.exponential() < gain + log_prior - log_proposal < np.inf
+        if accepted := accepted and is_plausible(gain + max(log_prior, 0.0), len(eta)):
             self.eta, self.loglik = eta, loglik
+        self.verdicts[kind].append(accepted)
         return accepted

@@ -8,6 +8,7 @@ the predictor's response to D. A batch is judged by the exact prior of θ.
 """
 
 import math
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,14 @@ _UNIT = 0.5  # of `sigma` in the predictor: a long secant sees past the kink of 
 _FLAT_SHARE = 1e-2  # a Normal's curvature is below this share of its squared slope 10 sds out
 _SHORTEST_SHARE = 0.01
 _SHAPES = 6  # for each covariate, the functions that the directions should be able to undo
+
+
+class Directions(NamedTuple):
+    """θ = θ₀ + φ @ vectors, where φ = dual @ (θ - centre)."""
+
+    vectors: np.ndarray
+    dual: np.ndarray
+    centre: np.ndarray
 
 
 class Proposal(NamedTuple):
@@ -67,6 +76,7 @@ class Companions:
     def __init__(self, density: Density, key: str, rows: FittedRows, values: Values) -> None:
         self._rows, self._function = rows, None
         self.names: list[str] = []
+        self.other_terms = self.shares_level = False
         rng, free, reference = np.random.default_rng(0), density.continuous, dict(values)
         for name in free:  # at the start many are 0, which would hide what they multiply
             reference[name] = _nudged(values[name], 0.1, rng)
@@ -75,30 +85,29 @@ class Companions:
             return
         row, entry = np.unique(offset.row, return_index=True)
         rest = (offset.value / offset.rate)[pt.as_tensor(entry)]
-        read = set(ancestors([rest]))
+        read, self.other_terms = set(ancestors([rest])), True
         if not any(variable in read for variable in density.inputs.values()):
             return
-        self._row = row
+        self._row, free = row, [name for name in free if density.inputs[name] in read]
         for name in free:
             trial = [*self.names, name]
-            fits = density.inputs[name] in read and _size(values, trial) <= _LONGEST
-            if fits and _only_add(density, key, rest, row, reference, trial):
+            if _size(values, trial) <= _LONGEST and _only_add(
+                density, key, rest, row, reference, trial
+            ):
                 self.names = trial
         try:
             self._function = density.compile([rest, *_prior_and_slope(density, key, self.names)])
         except (NullTypeGradError, NotImplementedError):
             self._function, self.names = density.compile([rest, pt.zeros(()), pt.zeros(0)]), []
-
-    def start(self) -> None:
-        self.columns, self.phi = np.zeros((0, len(self._rows))), np.zeros(0)
-        self._directions = np.zeros((0, 0))
+        others = [name for name in free if name not in self.names]
+        self.shares_level = rows.layout.level and _shift_all_rows(density, key, reference, others)
 
     def _evaluate(self, theta: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
         """The rest of the predictor by site, and the log prior with its gradient."""
         assert self._function is not None
         rest, log_prior, slope = self._function(self._values | self._variables(theta))
         by_site = np.zeros(len(self._rows))
-        by_site[self._rows.site[self._row]] = rest
+        by_site[self._rows.site[self._row]] = np.nan_to_num(rest, posinf=0, neginf=0)  # λ times 0
         return by_site, float(log_prior), np.nan_to_num(slope, posinf=0, neginf=0)
 
     def _variables(self, theta: np.ndarray) -> Values:
@@ -112,17 +121,20 @@ class Companions:
     def _flat(self, values: Values) -> np.ndarray:
         return np.concatenate([np.zeros(0), *(np.ravel(values[name]) for name in self.names)])
 
-    def choose_directions(self, values: Values, weight: np.ndarray, sigma: float) -> None:
-        """Tuning only."""
+    def recentred(self, old: Directions | None, share: float) -> Directions | None:
+        """The same directions, from a centre that has moved toward θ."""
+        return old and old._replace(centre=old.centre + share * (self._theta() - old.centre))
+
+    def choose_directions(self, weight: np.ndarray, sigma: float) -> Directions | None:
         if not self.names:
-            return
-        self._values, self._centre = values, self._flat(values)
-        size, n = len(self._centre), len(self._rows)
+            return None
+        centre = self._theta()
+        size, n = len(centre), len(self._rows)
         sample = np.linspace(0, n - 1, min(n, _MOST_CELLS // size)).astype(int)
-        rest, _, slope = self._evaluate(self._centre)
+        rest, _, slope = self._evaluate(centre)
         response, curvature = np.empty((size, len(sample))), np.empty((size, size))
         for i in range(size):
-            moved, _, moved_slope = self._evaluate(self._centre + (np.arange(size) == i))
+            moved, _, moved_slope = self._evaluate(centre + (np.arange(size) == i))
             response[i], curvature[i] = (moved - rest)[sample], slope - moved_slope
         if size <= MOST_DIRECTIONS:
             directions = np.eye(size)
@@ -135,27 +147,29 @@ class Companions:
             directions = vectors.T[strength > 1e-6 * strength[0]][:MOST_DIRECTIONS]
         spread = np.sqrt(np.mean((directions @ response) ** 2, axis=1))
         scale = _UNIT * sigma / np.where(spread > 1e-9 * spread.max(), spread, _UNIT * sigma)
-        self._directions, self._dual = directions * scale[:, None], directions / scale[:, None]
+        return Directions(directions * scale[:, None], directions / scale[:, None], centre)
 
     def _typical_shapes(self, sample: np.ndarray) -> np.ndarray:
-        rank = self._rows.design.u[1][:, sample]
+        rank = self._rows.plain[1][:, sample]
         steps = np.clip(rank[:, None] * _SHAPES - np.arange(_SHAPES)[:, None], 0, 1)
         return np.vstack([np.ones(len(sample)), steps.reshape(-1, len(sample))])
 
-    def begin(self, values: Values, tune: bool) -> tuple[Values, np.ndarray | float]:
-        """Split θ. Return the values with θ₀, and the rest of the predictor there."""
+    def begin(self, values: Values, directions: Directions | None) -> Values:
+        """Split θ. Return the values with θ₀, at which `rest` is the rest of the predictor."""
+        self._values, self._base = values, self._flat(values)
+        self._directions, self.phi = np.zeros((0, len(self._base))), np.zeros(0)
+        self.columns, self.rest = np.zeros((0, len(self._rows))), np.zeros(len(self._rows))
         if self._function is None:
-            return values, 0.0
-        self._values, theta = values, self._flat(values)
-        if len(self._directions) == 0:
-            return values, self._evaluate(theta)[0]
-        if tune:
-            self._centre = self._centre + 0.1 * (theta - self._centre)
-        self.phi = self._dual @ (theta - self._centre)
-        self._base = theta - self.phi @ self._directions
-        self._rest, _, slope = self._evaluate(self._base)
+            return values
+        if directions is not None:
+            self._directions = directions.vectors
+            self.phi = directions.dual @ (self._base - directions.centre)
+            self._base = self._base - self.phi @ self._directions
+        self.rest, _, slope = self._evaluate(self._base)
+        if directions is None:
+            return values
         moved = [self._evaluate(self._base + direction) for direction in self._directions]
-        self.columns = np.array([rest for rest, _, _ in moved]) - self._rest
+        self.columns = np.array([rest for rest, _, _ in moved]) - self.rest
         curvature = (slope - np.array([slope for _, _, slope in moved])) @ self._directions.T
         self._slope, self._curvature = self._directions @ slope, 0.5 * (curvature + curvature.T)
         # Where a prior is not concave, as in a Laplace's tail, its slope alone would have no limit.
@@ -163,7 +177,7 @@ class Companions:
         flat = bend <= _FLAT_SHARE * self._slope**2
         self._curvature += np.diag(flat * (self._slope**2 - bend))
         self.log_prior = self.log_prior_at(self.phi)
-        return values | self._variables(self._base), self._rest
+        return values | self._variables(self._base)
 
     def effect(self, phi: np.ndarray) -> np.ndarray:
         return np.einsum("c,ci->i", phi, self.columns)
@@ -171,7 +185,7 @@ class Companions:
     def log_prior_at(self, phi: np.ndarray) -> float:
         """-inf where the predictor is not affine after all, as beyond a clip."""
         rest, log_prior, _ = self._evaluate(self._base + phi @ self._directions)
-        return log_prior if _close(rest - self._rest, self.effect(phi), rest) else -np.inf
+        return log_prior if _close(rest - self.rest, self.effect(phi), rest) else -np.inf
 
     def integrate_out(self, gram: np.ndarray, n: int) -> Conditional | None:
         """`gram` is of n heights, the residual and φ. Make it the heights' marginal, in place."""
@@ -187,7 +201,10 @@ class Companions:
 
     def end(self) -> Values:
         """The variables that have moved."""
-        return self._variables(self._base + self.phi @ self._directions) if len(self.phi) else {}
+        return self._variables(self._theta()) if len(self.phi) else {}
+
+    def _theta(self) -> np.ndarray:
+        return self._base + self.phi @ self._directions
 
 
 def _size(values: Values, names: list[str]) -> int:
@@ -225,6 +242,20 @@ def _only_add(
     moved[key][row] -= once - base
     likelihood = density.interpret_terms(list(density.terms_of(key).values()))
     return all(map(np.allclose, likelihood(reference), likelihood(moved)))
+
+
+def _shift_all_rows(density: Density, key: str, reference: Values, names: list[str]) -> bool:
+    """Whether one of these can undo a change in the level, as free cutpoints do."""
+    if not names:
+        return False
+    likelihood = density.interpret_terms(list(density.terms_of(key).values()))
+    before, lifted = likelihood(reference), reference | {key: reference[key] + 0.5}
+    for name, sign, whole in product(names, (0.5, -0.5), (True, False)):
+        moved = reference[name].copy()
+        moved.reshape(-1)[: None if whole else 1] += sign  # an ordered vector follows its first
+        if all(map(np.allclose, before, likelihood(lifted | {name: moved}))):
+            return True
+    return False
 
 
 def _prior_and_slope(density: Density, key: str, names: list[str]) -> list[pt.TensorVariable]:

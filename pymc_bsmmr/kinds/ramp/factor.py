@@ -1,5 +1,7 @@
 """Cholesky factors of sparse matrices that share one pattern."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -7,15 +9,25 @@ from scipy.sparse.linalg import splu
 from pymc_bsmmr.kinds.ramp.kernel import cholesky
 
 
+def as_rows(matrix: sparse.sparray) -> cholesky.Sparse:
+    """As the kernels read it."""
+    rows = sparse.csr_array(matrix)
+    return cholesky.Sparse(
+        rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data.astype(float)
+    )
+
+
 def _elimination_order(links: sparse.csr_array) -> np.ndarray:
-    """Minimum degree, by SuperLU. The last node, which may touch all others, stays last."""
+    """Minimum degree, by SuperLU. Nodes that touch most others would slow that, and go last."""
     n = links.shape[0]
-    if n <= 2:
-        return np.arange(n)
-    dominant = links[:-1, :-1] + n * sparse.eye_array(n - 1)
-    options = {"SymmetricMode": True}
-    factors = splu(dominant.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
-    return np.r_[np.argsort(factors.perm_c), n - 1]
+    dense = np.diff(links.indptr) > 10 * np.sqrt(n)
+    rest = np.flatnonzero(~dense)
+    if len(rest) > 2:
+        dominant = links[rest][:, rest] + n * sparse.eye_array(len(rest))
+        options = {"SymmetricMode": True}
+        factors = splu(dominant.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+        rest = rest[np.argsort(factors.perm_c)]
+    return np.r_[rest, np.flatnonzero(dense)]
 
 
 def _filled_columns(lower: sparse.csc_array) -> list[np.ndarray]:
@@ -33,22 +45,31 @@ def _filled_columns(lower: sparse.csc_array) -> list[np.ndarray]:
 
 
 class Factoriser:
-    """For symmetric matrices with the entries of `template`, which must include the diagonal."""
+    """For sums of these symmetric `parts` with any weights, plus a matrix within `also`'s pattern.
 
-    def __init__(self, template: sparse.csr_array) -> None:
-        n = template.shape[0]
-        self.start, self.column = (
-            template.indptr.astype(np.int64),
-            template.indices.astype(np.int64),
-        )
-        self.row = np.repeat(np.arange(n), np.diff(self.start))
-        links = sparse.csr_array((np.ones(len(self.row)), (self.row, self.column)), shape=(n, n))
+    A sum's *entries* are those of the parts' joint pattern, by rows.
+    """
+
+    def __init__(self, parts: Sequence[sparse.sparray], also: sparse.sparray | None = None) -> None:
+        n = parts[0].shape[0]
+        own = sparse.csr_array(sum(map(abs, parts), sparse.eye_array(n, format="csr")))
+        own.sort_indices()
+        self.start, self.column, _ = as_rows(own)
+        row = np.repeat(np.arange(n), np.diff(self.start))
+        self._parts = []
+        for part in map(sparse.coo_array, parts):
+            part.sum_duplicates()
+            part.eliminate_zeros()
+            wanted = part.row.astype(np.int64) * n + part.col
+            self._parts.append((np.searchsorted(row * n + self.column, wanted), part.data))
+        links = sparse.csr_array((own if also is None else own + abs(also)) != 0, dtype=float)
         order = _elimination_order(links).astype(np.int64)
         place = np.argsort(order)
         columns = _filled_columns(sparse.tril(links[order][:, order], format="csc"))
         start = np.cumsum([0, *map(len, columns)])
-        rows, own = np.concatenate(columns), np.repeat(np.arange(n), np.diff(start))
-        below = np.flatnonzero(rows > own)
+        rows = np.concatenate([np.zeros(0, np.int64), *columns])
+        column = np.repeat(np.arange(n), np.diff(start))
+        below = np.flatnonzero(rows > column)
         below = below[np.argsort(rows[below], kind="stable")]
         self.pattern = cholesky.Pattern(
             order=order,
@@ -56,37 +77,55 @@ class Factoriser:
             node=order[rows].astype(np.uint32),
             row_start=np.searchsorted(rows[below], np.arange(n + 1)),
             row_entry=below,
-            row_stop=start[own[below] + 1],
+            row_stop=start[column[below] + 1],
         )
-        self._lower = np.flatnonzero(place[self.row] >= place[self.column])
-        wanted = (place[self.column] * n + place[self.row])[self._lower]
-        self._entry, self._diagonal = np.searchsorted(own * n + rows, wanted), start[place]
+        self._own_diagonal = np.flatnonzero(row == self.column)
+        self._lower = np.flatnonzero(place[row] >= place[self.column])
+        wanted = (place[self.column] * n + place[row])[self._lower]
+        self._entry, self._diagonal = np.searchsorted(column * n + rows, wanted), start[place]
 
-    def entries(self, matrix: sparse.csr_array) -> np.ndarray:
-        """A matrix's entries, in the template's order."""
-        return np.asarray(sparse.csr_array(matrix)[self.row, self.column], float).ravel()
+    def entries(self, weights: Sequence[float]) -> np.ndarray:
+        entries = np.zeros(len(self.column))
+        for weight, (places, values) in zip(weights, self._parts, strict=True):
+            entries[places] += weight * values
+        return entries
 
     def multiply(self, entries: np.ndarray, x: np.ndarray) -> np.ndarray:
         return cholesky.multiply(self.start, self.column, entries, x)
 
-    def factor(self, entries: np.ndarray, added: np.ndarray | float = 0.0) -> np.ndarray:
-        """L, for the matrix with these entries and `added` on its diagonal."""
+    def diagonal(self, entries: np.ndarray, added: np.ndarray) -> np.ndarray:
+        """Of the matrix that `factor` would take."""
+        return entries[self._own_diagonal] + added[self._diagonal]
+
+    def on_diagonal(self, diagonal: np.ndarray) -> np.ndarray:
+        """A diagonal matrix in L's places."""
         values = np.zeros(len(self.pattern.node))
-        values[self._entry] = entries[self._lower]
-        values[self._diagonal] += added
+        values[self._diagonal] = diagonal
+        return values
+
+    def factor(self, entries: np.ndarray, added: np.ndarray | None = None) -> np.ndarray:
+        """L, for the matrix with these entries plus one that is `added`, given in L's places."""
+        values = np.zeros(len(self.pattern.node)) if added is None else added.copy()
+        values[self._entry] += entries[self._lower]
         cholesky.factorise(self.pattern, values)
         return values
 
-    def log_pivots(self, factor: np.ndarray) -> np.ndarray:
-        """The logs of L's diagonal, by node."""
-        return np.log(factor[self._diagonal])
+    def log_determinant(self, factor: np.ndarray) -> float:
+        """Of L, and so half that of the matrix."""
+        return float(np.log(factor[self._diagonal]).sum())
 
     def whiten(self, factor: np.ndarray, right: np.ndarray) -> np.ndarray:
         """L⁻¹ times a vector or a matrix, in place."""
-        cholesky.solve_lower(self.pattern, factor, right.reshape(len(right), -1))
+        cholesky.solve_lower(
+            self.pattern, factor, right.reshape(len(right), *right.shape[1:] or [1])
+        )
         return right
 
     def colour(self, factor: np.ndarray, right: np.ndarray) -> np.ndarray:
         """L⁻ᵀ times a vector, in place."""
         cholesky.solve_upper(self.pattern, factor, right)
         return right
+
+    def draw(self, rng: np.random.Generator, weights: Sequence[float]) -> np.ndarray:
+        """From the Normal with mean 0 whose precision is this sum."""
+        return self.colour(self.factor(self.entries(weights)), rng.normal(size=len(self._diagonal)))

@@ -8,8 +8,10 @@ import pandas as pd
 
 from pymc_bsmmr.analysis.fit import Evaluate, Fit, Problem
 from pymc_bsmmr.kinds.ramp.advice import run_problems
+from pymc_bsmmr.kinds.ramp.differences import regional_differences
 from pymc_bsmmr.kinds.ramp.levels import RampLevels
 from pymc_bsmmr.kinds.ramp.spec import RampSpec
+from pymc_bsmmr.kinds.ramp.terms.ramps import Pair
 
 
 class RampFit(Fit, reads=RampSpec):
@@ -20,13 +22,22 @@ class RampFit(Fit, reads=RampSpec):
         super().__init__(idata, name, draws)
         self._check_labels()
         self._variables = [self.variable(suffix) for suffix in self.spec.variables]
+        self.link, self.region_column = self.spec.link, self.spec.region_column
+        self.response_name = self.spec.response
 
     def _check_labels(self) -> None:
         """Draws are read by position, so they must not have been selected or sorted by label."""
-        spec = self.spec
+        spec, layout = self.spec, self.spec.layout
         regions = [] if spec.regions is None else [spec.regions]
-        terms = [spec.term_labels[term] for term in spec.varying]
-        for suffix, expected in (("level", regions), ("amplitude", [terms, *regions])):
+        shown = [layout.curves[curve].label for curve in layout.shown]
+        labels: dict[str, list[Any]] = {"level": regions, "amplitude": [shown, *regions]}
+        for warp, terms in layout.warped.items():
+            labels[warp.suffix] = [
+                [placed.term.label for placed in terms],
+                *regions * warp.regional,
+            ]
+        labels |= {term.suffix: [*filter(None, [term.coefficients()])] for term in layout.gaussian}
+        for suffix, expected in labels.items():
             if suffix in spec.variables and (key := f"{self.name}_{suffix}") in self.draws:
                 values = self.draws[key]
                 dims = [dim for dim in values.dims if dim not in ("chain", "draw")]
@@ -46,7 +57,17 @@ class RampFit(Fit, reads=RampSpec):
         return evaluate, 1
 
     def interacting(self) -> list[tuple[int, ...]]:
-        return list(self.spec.pairs)
+        joint = (tuple(sorted(term.columns)) for term in self.spec.terms)
+        return list(dict.fromkeys(columns for columns in joint if len(columns) > 1))
+
+    def course(self, axis: int) -> str:
+        terms = [t for t in self.spec.terms if axis in t.columns and not isinstance(t, Pair)]
+        courses = {term.course_along(axis) for term in terms}
+        courses = courses - {"offset"} or courses
+        return courses.pop() if len(courses) == 1 else "either"
+
+    def remarks(self) -> Iterator[str]:
+        return regional_differences(self)
 
     def problems(self, levels: np.ndarray, table: pd.DataFrame) -> Iterator[Problem]:
         def statistic(suffix: str) -> np.ndarray:
@@ -54,8 +75,7 @@ class RampFit(Fit, reads=RampSpec):
             return np.zeros(0) if values is None else values
 
         table.attrs["acceptance"] = self.acceptance()
-        for problem in run_problems(self.name, self.spec, statistic):
-            yield problem._replace(slows_mixing=True)
+        return run_problems(self.name, self.spec, statistic)
 
 
 def _in_place(found: np.ndarray, expected: Any) -> bool:

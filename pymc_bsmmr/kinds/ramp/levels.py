@@ -5,50 +5,61 @@ from collections.abc import Callable
 import numpy as np
 
 from pymc_bsmmr.field.levels import FieldOp
-from pymc_bsmmr.kinds.ramp.kernel.shapes import TERM, add_ramps, add_regional
-from pymc_bsmmr.kinds.ramp.scales import to_scales
-from pymc_bsmmr.kinds.ramp.spec import RampSpec, term_axes
-from pymc_bsmmr.kinds.ramp.stored import unpack
+from pymc_bsmmr.kinds.ramp.kernel.shapes import add_ramps, add_regional
+from pymc_bsmmr.kinds.ramp.layout import Layout
+from pymc_bsmmr.kinds.ramp.scales import unit_knots
+from pymc_bsmmr.kinds.ramp.spec import RampSpec
+from pymc_bsmmr.kinds.ramp.stored import amplitudes, unpack, warp_values
+
+_MOST_CELLS = 2_000_000  # curves times rows, evaluated at once
 
 
 class RampLevels(FieldOp):
-    """(ramps, level if there is one, amplitude if there is one, X, region) -> λ."""
+    """(*the variables of `spec.variables`, X, region) -> λ."""
 
-    __props__ = ("directions", "n_regions", "pairs", "varying", "level")
+    __props__ = ("directions", "n_regions", "terms", "level")
 
     def __init__(self, spec: RampSpec) -> None:
         self.directions, self.n_regions = spec.directions, spec.n_regions
-        self.pairs, self.varying, self.level = spec.pairs, spec.varying, spec.level
+        self.terms, self.level = spec.terms, spec.level
 
     def evaluator(self, X: np.ndarray, region: np.ndarray) -> Callable[..., np.ndarray]:
-        return _RowEvaluator(self, X, region)
+        layout = Layout(self.terms, self.n_regions, self.level)
+        size = _MOST_CELLS // max(len(layout.curves), 1)
+        firsts = range(0, max(len(X), 1), size)
+        parts = [_RowEvaluator(layout, X[i : i + size], region[i : i + size]) for i in firsts]
+        return lambda *values: np.concatenate([part(*values) for part in parts])
 
 
 class _RowEvaluator:
-    def __init__(self, op: RampLevels, X: np.ndarray, region: np.ndarray) -> None:
-        self._op, self._X = op, X
+    def __init__(self, layout: Layout, X: np.ndarray, region: np.ndarray) -> None:
+        self._layout, self._X, self._suffixes = layout, X, layout.variables
         self._region = np.require(region, np.int64, ["C", "W"])
-        self._axes = term_axes(len(op.directions), op.pairs)
+        self._known = layout.known_values(X)
+        self._gaussian = [(t.suffixes, t.evaluator(X, self._region)) for t in layout.gaussian]
+        self._regional = ["level", "amplitude", *(warp.suffix for warp in layout.regional_warps)]
         self._knots = np.empty(0)
 
-    def __call__(self, array: np.ndarray, *regional: np.ndarray) -> np.ndarray:
-        op, n_terms, n_rows = self._op, len(self._axes), len(self._X)
-        stored = unpack(array, len(op.directions), n_terms)
-        if not np.array_equal(stored.knots, self._knots):
-            self._u = to_scales(self._X, op.directions, stored.knots)
-            self._knots = stored.knots.copy()
-        if any(np.shape(values)[-1:] not in ((), (op.n_regions,)) for values in regional):
+    def __call__(self, *values: np.ndarray) -> np.ndarray:
+        layout, variables = self._layout, dict(zip(self._suffixes, values, strict=True))
+        sizes = {np.shape(variables[key])[-1:] for key in self._regional if key in variables}
+        if not sizes <= {(), (layout.n_regions,)}:
             raise ValueError(
-                f"These draws are not of a field on {op.n_regions} regions. Use the graph that "
+                f"These draws are not of a field on {layout.n_regions} regions. Use the graph that "
                 "the field was fitted with."
             )
-        amplitude = np.ones((n_terms, op.n_regions))
-        if op.varying:
-            amplitude[list(op.varying)] = regional[-1]
-        total = np.ravel(regional[0]).astype(float)[self._region] if op.level else np.zeros(n_rows)
-        part, slot = np.empty((1, n_rows)), np.zeros(n_terms, np.int64)
-        for term in range(n_terms):
-            part[:] = -stored.centre[term]
-            add_ramps(stored.ramps[stored.ramps[:, TERM] == term], self._axes, self._u, slot, part)
-            add_regional(total, part[0], amplitude[term], self._region)
+        stored, total = unpack(variables["ramps"], layout), self._known.copy()
+        if not np.array_equal(stored.knots, self._knots):
+            self._scaled = layout.to_scales(self._X, stored.knots)
+            self._knots, self._unit_knots = stored.knots.copy(), unit_knots(stored.knots)
+        if layout.level:
+            total += np.ravel(variables["level"])[self._region]
+        for suffixes, evaluate in self._gaussian:
+            total += evaluate(*(variables[suffix] for suffix in suffixes))
+        warps = warp_values(stored, variables, layout)
+        u = layout.see(self._scaled, self._unit_knots, warps, self._region)
+        parts = np.repeat(-stored.centre[:, None], len(total), axis=1)
+        add_ramps(stored.ramps, layout.axes, u, np.arange(len(parts)), parts)
+        for part, amplitude in zip(parts, amplitudes(stored, variables, layout), strict=True):
+            add_regional(total, part, amplitude, self._region)
         return total

@@ -14,27 +14,25 @@ class Mixing:
     """Follows λ at some rows' covariates in other rows' regions, where it is least pinned down."""
 
     def __init__(self, chain: Chain) -> None:
-        self._chain = chain
         self._rows, lenders = np.random.default_rng(0).integers(len(chain.rows), size=(2, _PROBES))
-        self._regions = chain.rows.design.region[lenders]
+        self._regions = chain.rows.region[lenders]
         self._seen: deque[np.ndarray] = deque(maxlen=_BATCH * _MOST_BATCHES)
 
-    def follow(self, pools: int) -> None:
-        """After a tuning step that drew so many pools for each block."""
-        chain = self._chain
+    def follow(self, chain: Chain, sweeps: int) -> None:
+        """After a tuning step that made so many sweeps."""
         amplitude = np.exp(chain.log_amplitude[:, self._regions])
         levels = (amplitude * chain.parts[:, self._rows]).sum(axis=0)
-        levels += chain.nodes[self._regions] if len(chain.nodes) else 0.0
-        self._seen.append(np.append(levels, pools))
+        levels += chain.nodes[self._regions] if chain.layout.level else 0.0
+        self._seen.append(np.append(levels, sweeps))
 
-    def pools_to_forget(self) -> float | None:
+    def sweeps_to_forget(self) -> float | None:
         """The autocorrelation time, by batch means; None if tuning was too short to tell."""
         n_batches = len(self._seen) // _BATCH
         if n_batches < _FEWEST_BATCHES:
             return None
         seen = np.array(self._seen)[-n_batches * _BATCH :]
-        levels, pools = seen[:, :-1], seen[:, -1].mean()
+        levels, sweeps = seen[:, :-1], seen[:, -1].mean()
         between = levels.reshape(n_batches, _BATCH, -1).mean(axis=1).var(axis=0, ddof=1)
         share = np.quantile(between / (levels.var(axis=0) + 1e-300), _SLOW)
         # The share stops at 1 for a chain that stands still, and the time must not.
-        return float(pools * _BATCH * share / max(1 - share, 1e-3))
+        return float(sweeps * _BATCH * share / max(1 - share, 1e-3))

@@ -1,7 +1,7 @@
 """The prior of a ramp field, and exact draws from it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -9,23 +9,26 @@ from pymc_bsmmr.compiled.random import seed_stream
 from pymc_bsmmr.field.contract import FieldPrior, Statistic
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.kinds.ramp import advice
-from pymc_bsmmr.kinds.ramp.design import FittedRows
+from pymc_bsmmr.kinds.ramp.design import FittedRows, centred_curves
 from pymc_bsmmr.kinds.ramp.kernel.law import Law, draw_ramps
-from pymc_bsmmr.kinds.ramp.kernel.shapes import HEIGHT, N_PARTS, RATE, TERM
-from pymc_bsmmr.kinds.ramp.maps import INTERCEPT_SDS, AmplitudePrior, LevelPrior
+from pymc_bsmmr.kinds.ramp.kernel.shapes import HEIGHT, N_PARTS, RATE
+from pymc_bsmmr.kinds.ramp.maps import MapPrior
+from pymc_bsmmr.kinds.ramp.nodes import Coefficients, Group, Level
 from pymc_bsmmr.kinds.ramp.sampler import RampSampler
 from pymc_bsmmr.kinds.ramp.spec import RampSpec
-from pymc_bsmmr.kinds.ramp.stored import Stored, pack
+from pymc_bsmmr.kinds.ramp.stored import Stored, header_shapes, pack, warp_values
+from pymc_bsmmr.kinds.ramp.terms.base import Scales
+from pymc_bsmmr.kinds.ramp.terms.warps import SHIFT_ALPHA, SHIFT_U
 from pymc_bsmmr.likelihood.density import Density
 from pymc_bsmmr.priors.laplacian import ScaledLaplacian
 
-# Many small ramps mix better than few large ones, between which chains cannot pass.
-# The low shape lets an idle term have next to none.
-COUNT_SHAPE, COUNT_MEAN = 2.0, 18.0
 JUMP_SCALES, SLOPE_SCALES = (0.04, 2.0), (0.03, 0.3)  # in units of `sigma`
 FEW_ROWS = 5.0
 # The prior's count passes this room with a probability below 1e-6, whatever the number of terms.
 SHARED_ROOM, ROOM_PER_TERM = 150, 40
+TAIL_WIDTH = 1 / 3  # of the largest amplitude's Normal tail, as a share of where that begins
+START_SPREAD = 0.3  # of the level, in units of `sigma`, and of a map, in units of its U
+_MOST_TRIES = 100_000
 
 
 class RampPrior(FieldPrior):
@@ -36,20 +39,36 @@ class RampPrior(FieldPrior):
     def __init__(
         self, spec: RampSpec, graph: RegionGraph | None, X: np.ndarray, region: np.ndarray
     ) -> None:
-        self.spec, self.rows = spec, FittedRows(spec, X, region)
+        self.spec, self.layout = spec, spec.layout
+        layout, self.rows = self.layout, FittedRows(self.layout, X, region)
+        shapes, means = np.reshape([curve[2:] for curve in layout.curves], (-1, 2)).T.copy()
         scales = spec.sigma * np.r_[JUMP_SCALES, SLOPE_SCALES]
-        self.law = Law(COUNT_SHAPE, COUNT_MEAN, *scales.tolist(), FEW_ROWS)  # type: ignore[call-arg]
-        self.capacity = SHARED_ROOM + ROOM_PER_TERM * len(spec.axes)
+        self.law = Law(shapes, means, *scales.tolist(), FEW_ROWS)  # type: ignore[call-arg]
+        self.capacity = max(
+            SHARED_ROOM * bool(layout.placed) + ROOM_PER_TERM * len(layout.placed), 1
+        )
         laplacian = None if graph is None else ScaledLaplacian(graph)
-        self.level = LevelPrior(laplacian, spec.sigma) if spec.level else None
-        rate = -math.log(spec.alpha) / spec.U
-        self.amplitude = AmplitudePrior(laplacian, rate) if laplacian and spec.varying else None
+        self.level = Level(laplacian, spec.mu, spec.sigma) if spec.level else None
+        self.map = None if laplacian is None else MapPrior(laplacian)
+        self.amplitude_rate = -math.log(spec.alpha) / spec.U
+        self.shift_rate = -math.log(SHIFT_ALPHA) / SHIFT_U
+        given = Scales(
+            spec.sigma, spec.U, spec.alpha, None if self.map is None else self.map.matrix
+        )
+        self.coefficients = [Coefficients(term, given) for term in layout.gaussian]
+        self.groups: list[Group] = [*filter(None, [self.level]), *self.coefficients]
+        # The curves whose amplitudes add up to one strength of an effect.
+        hidden = np.reshape(layout.hidden, (-1, 2)).tolist()
+        self.strengths: list[list[int]] = [[curve] for curve in layout.shown] + hidden
 
     @property
     def suffixes(self) -> list[str]:
         regional = self.level is not None and self.level.regional
         scales = ["intercept", "level_sigma", "level_rho"] * regional
-        return self.spec.variables + scales + ["amplitude_sigma"] * bool(self.spec.varying)
+        scales += ["amplitude_sigma"] * bool(self.layout.shown)
+        return (
+            self.spec.variables + scales + [f"{w.suffix}_sigma" for w in self.layout.regional_warps]
+        )
 
     def sampler(self, name: str, density: Density, effort: float) -> RampSampler:
         return RampSampler(name, self, density, effort)
@@ -57,46 +76,92 @@ class RampPrior(FieldPrior):
     def run_warnings(self, name: str, statistic: Statistic, tune: int) -> Iterator[str]:
         return (problem.advice for problem in advice.run_problems(name, self.spec, statistic))
 
+    def log_tail(self, log_amplitude: np.ndarray, share: np.ndarray) -> float:
+        """The log of the factor that holds back the largest of an effect's relative amplitudes.
+
+        Without it that has a log-Normal tail, and a relative risk has no mean. `log_amplitude` is
+        (curve, region), and `share` is the regions' share of the rows.
+        """
+        strength = np.exp(log_amplitude).sum(axis=0)
+        excess = strength.max() / (strength @ share) * math.exp(-self.spec.U) - 1
+        return -0.5 * (max(excess, 0.0) / TAIL_WIDTH) ** 2
+
     def no_ramps(self) -> np.ndarray:
-        zeros = np.zeros(len(self.spec.axes))
-        return pack(Stored(zeros, zeros, self.rows.knots, np.zeros((0, N_PARTS))), self.capacity)
+        blank = Stored._make([*map(np.zeros, header_shapes(self.layout)), np.zeros((0, N_PARTS))])
+        blank.sigma[:], blank.amplitude[:] = START_SPREAD * self.spec.U, 1.0
+        return pack(blank._replace(knots=self.rows.knots), self.capacity)
 
-    def draw_intercept(self, rng: np.random.Generator) -> float:
-        return rng.normal(self.spec.mu, INTERCEPT_SDS * self.spec.sigma)
+    def _draw_strength(
+        self, rng: np.random.Generator, draw_sigmas: Callable[[], np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The σ and the log amplitudes of an effect's curves, by rejection for `log_tail`."""
+        assert self.map is not None
+        for _ in range(_MOST_TRIES):
+            sigmas = draw_sigmas()
+            log_amplitude = np.array([self.map.draw(rng, sigma) for sigma in sigmas])
+            if -rng.exponential() < self.log_tail(log_amplitude, self.rows.share):
+                return sigmas, log_amplitude
+        raise ValueError(f"The prior all but rules out amplitudes with a spread of {sigmas}.")
 
-    def draw_level_sigma(self, rng: np.random.Generator) -> float:
-        return rng.exponential(self.spec.sigma)
-
-    def draw_level(
-        self, rng: np.random.Generator, intercept: float, tau: float, rho: float
-    ) -> np.ndarray:
-        assert self.level is not None
-        return intercept + self.level.draw_deviations(rng, float(tau), float(rho))
+    def _draw_free(self, rng: np.random.Generator, n_curves: int) -> tuple[np.ndarray, np.ndarray]:
+        return self._draw_strength(rng, lambda: rng.exponential(1 / self.amplitude_rate, n_curves))
 
     def draw_amplitude_sigma(self, rng: np.random.Generator) -> np.ndarray:
-        assert self.amplitude is not None
-        return rng.exponential(1 / self.amplitude.rate, len(self.spec.varying))
+        return np.concatenate([self._draw_free(rng, 1)[0] for _ in self.layout.shown])
 
     def draw_amplitude(self, rng: np.random.Generator, sigmas: np.ndarray) -> np.ndarray:
-        assert self.amplitude is not None
-        amplitude = np.exp([self.amplitude.draw(rng, sigma) for sigma in sigmas])
-        return amplitude / (amplitude * self.rows.share).sum(axis=1, keepdims=True)
+        amplitude = np.exp([self._draw_strength(rng, own.copy)[1][0] for own in sigmas[:, None]])
+        return amplitude / (amplitude @ self.rows.share)[:, None]
 
-    def draw_ramps(self, rng: np.random.Generator, *amplitudes: np.ndarray) -> np.ndarray:
-        """Given the amplitudes' scales and the amplitudes, whose lost mean is drawn here."""
-        law, design, n_terms = self.law, self.rows.design, len(self.spec.axes)
-        log_mean = np.zeros(n_terms)
-        if self.amplitude is not None:
-            for term, sigma, known in zip(self.spec.varying, *amplitudes, strict=True):
-                log_mean[term] = self.amplitude.draw_shift(rng, sigma, np.log(known))
-        share = law.count_shape / (law.count_shape + law.count_mean)
-        counts = rng.negative_binomial(law.count_shape, share, n_terms)
+    def draw_warp_sigma(self, n_terms: int, rng: np.random.Generator) -> np.ndarray:
+        return rng.exponential(1 / self.shift_rate, n_terms)
+
+    def draw_warp(self, rng: np.random.Generator, sigmas: np.ndarray) -> np.ndarray:
+        assert self.map is not None
+        maps = np.array([self.map.draw(rng, sigma) for sigma in sigmas])
+        return maps - (maps @ self.rows.share)[:, None]
+
+    def _draw_header(self, rng: np.random.Generator, given: dict[str, np.ndarray]) -> Stored:
+        """The maps' lost means, and the hidden amplitudes."""
+        layout, share = self.layout, self.rows.share
+        stored = Stored._make([*map(np.zeros, header_shapes(layout)), np.zeros(0)])
+        if self.map is None:
+            return stored
+        for i, curve in enumerate(layout.shown):
+            known = given["amplitude_sigma"][i], np.log(given["amplitude"][i])
+            stored.log_mean[curve] = self.map.draw_mean(rng, *known)
+        for i in range(0, len(layout.hidden), 2):
+            stored.sigma[i : i + 2], log_amplitude = self._draw_free(rng, 2)
+            mean = np.exp(log_amplitude) @ share
+            stored.amplitude[i : i + 2] = np.exp(log_amplitude) / mean[:, None]
+            stored.log_mean[layout.hidden[i : i + 2]] = np.log(mean)
+        stored.warp_mean[:] = [
+            self.map.draw_mean(rng, sigma, known)
+            for warp in layout.regional_warps
+            for sigma, known in zip(given[f"{warp.suffix}_sigma"], given[warp.suffix], strict=True)
+        ]
+        return stored
+
+    def draw_ramps(
+        self, parents: list[str], rng: np.random.Generator, *values: np.ndarray
+    ) -> np.ndarray:
+        """Given the amplitudes and the warps, with their scales, which `parents` names."""
+        law, layout, given = self.law, self.layout, dict(zip(parents, values, strict=True))
+        stored, share = (
+            self._draw_header(rng, given),
+            law.count_shape / (law.count_shape + law.count_mean),
+        )
+        counts = rng.negative_binomial(law.count_shape, share)
         while counts.sum() > self.capacity:
-            counts = rng.negative_binomial(law.count_shape, share, n_terms)
-        terms = np.repeat(np.arange(n_terms), counts)
-        ramps = np.zeros((len(terms), N_PARTS))
-        draw_ramps(seed_stream(rng), terms, design.axes, design.free, ramps)
+            counts = rng.negative_binomial(law.count_shape, share)
+        every = np.arange(len(counts))
+        curves = np.repeat(every, counts)
+        ramps = np.zeros((len(curves), N_PARTS))
+        draw_ramps(seed_stream(rng), curves, layout.axes, layout.free, ramps)
         ramps = self.rows.with_rates(law, ramps)
-        ramps[:, HEIGHT] = rng.exponential(1 / ramps[:, RATE]) * np.exp(log_mean[terms])
-        centre = [self.rows.function(ramps[ramps[:, TERM] == t]).mean() for t in range(n_terms)]
-        return pack(Stored(np.array(centre), log_mean, self.rows.knots, ramps), self.capacity)
+        ramps[:, HEIGHT] = rng.exponential(1 / ramps[:, RATE]) * np.exp(stored.log_mean[curves])
+        design = self.rows.design(warp_values(stored, given, layout))
+        centre = centred_curves(design, every, ramps)[1]
+        return pack(
+            stored._replace(centre=centre, knots=self.rows.knots, ramps=ramps), self.capacity
+        )

@@ -1,5 +1,8 @@
 """Everything that a ramp field does in one draw."""
 
+import io
+import pickle
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,16 +10,18 @@ from pytensor.graph.traversal import ancestors
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field.contract import Point, Sampler
-from pymc_bsmmr.kinds.ramp.anchor import Anchor, Cooling
 from pymc_bsmmr.kinds.ramp.chain import Chain
+from pymc_bsmmr.kinds.ramp.checks import Checks
 from pymc_bsmmr.kinds.ramp.companions import Companions
 from pymc_bsmmr.kinds.ramp.design import FittedRows
-from pymc_bsmmr.kinds.ramp.kernel.lines import BIRTH, MOVES, REFUSED
-from pymc_bsmmr.kinds.ramp.mixing import Mixing
-from pymc_bsmmr.kinds.ramp.ramp_moves import RampMoves
-from pymc_bsmmr.kinds.ramp.regional_moves import LevelMoves, RegionalMoves
-from pymc_bsmmr.kinds.ramp.schedule import Schedule, Workload
-from pymc_bsmmr.kinds.ramp.slide_moves import SlideMoves
+from pymc_bsmmr.kinds.ramp.kernel import lines
+from pymc_bsmmr.kinds.ramp.moves import KINDS, MOVES
+from pymc_bsmmr.kinds.ramp.nodes import Nodes, Variables
+from pymc_bsmmr.kinds.ramp.products import Multiplier
+from pymc_bsmmr.kinds.ramp.schedule import Schedule
+from pymc_bsmmr.kinds.ramp.settings import Settings
+from pymc_bsmmr.kinds.ramp.start import fit_start
+from pymc_bsmmr.kinds.ramp.warmup import WarmUp
 from pymc_bsmmr.likelihood.density import Density, Values
 from pymc_bsmmr.likelihood.quadratic import SiteLikelihood
 from pymc_bsmmr.likelihood.routes import choose_route
@@ -24,21 +29,23 @@ from pymc_bsmmr.likelihood.routes import choose_route
 if TYPE_CHECKING:
     from pymc_bsmmr.kinds.ramp.prior import RampPrior
 
-# In the first tuning steps the quadratic follows the chain: for so many after the start, and after
-# each step in which λ's mean moves by so much of `sigma`.
-_BURN_IN, _LONGEST_BURN_IN, _STILL_MOVING = 25, 150, 0.25
-_COOLING_SHARE = 0.6  # of tuning, at most
-_SETTLING = 250  # steps that say nothing of how fast the chain forgets
-_SHARE_WHILE_TUNING = 0.35  # tuning needs no independent draws
-_CHOOSE_AT = (1, 30, 150)  # tuning steps at which the companions' directions are chosen
-_FORGETTING = 0.02  # of the counts that plan a draw, per tuning step
-_MEASURE_EVERY = 50  # draws, for the data's scale
 _START_ADVICE = (
     "and that every value of the field gives a valid parameter. Use a link such as pm.math.exp, "
     "or set `mu` to a valid value."
 )
-_BATCHES = ("batch", "joint", "slides", "regions", "patterns", "level")
-_CHAIN_STATE = ("chain", "_anchor", "_ramps", "_slides", "_regional", "_level", "_mixing")
+
+
+@dataclass
+class Run:
+    """All that changes while one chain runs."""
+
+    chain: Chain
+    checks: Checks
+    warm_up: WarmUp | None = None
+    settings: Settings | None = None  # None until the first sweep
+    expanded_for: Settings | None = None
+    tuning_steps: int = 0
+    dumped: Variables = field(default_factory=dict)
 
 
 class RampSampler(Sampler):
@@ -50,8 +57,9 @@ class RampSampler(Sampler):
         self._check_variables(density)
         rows = density.fields[self.key]
         # After pm.set_data the scales and the centring are those of the new rows.
-        self._rows = FittedRows(prior.spec, rows.X, rows.region) if len(rows.X) else prior.rows
-        self._schedule = Schedule(self._rows)
+        self._rows = FittedRows(prior.layout, rows.X, rows.region) if len(rows.X) else prior.rows
+        self._gaussian, self._schedule = Nodes(prior.groups, self._rows), Schedule(self._rows)
+        self._stat_names = list(self.stat_types())
 
     def _check_variables(self, density: Density) -> None:
         """The sampler knows these only through λ and their own prior."""
@@ -65,13 +73,16 @@ class RampSampler(Sampler):
                 "own, pass level=False."
             )
 
-    def _own(self, point: Point) -> dict[str, np.ndarray]:
+    def _own(self, point: Point) -> Variables:
         return {suffix: point[key] for suffix, key in self._keys.items()}
 
-    def levels_at(self, point: Point) -> np.ndarray:
-        chain = Chain(self.prior, self._rows, None, np.random.default_rng(0))  # type: ignore[arg-type]
+    def _chain_at(self, point: Point, rng: np.random.Generator) -> Chain:
+        chain = Chain(self.prior, self._rows, self._gaussian, rng)
         chain.load(self._own(point))
-        return chain.levels()[self._rows.site]
+        return chain
+
+    def levels_at(self, point: Point) -> np.ndarray:
+        return self._chain_at(point, np.random.default_rng(0)).levels()[self._rows.site]
 
     def connect(self, density: Density, values: Values) -> None:
         site, ceiling = self._rows.site, self.prior.spec.mu + self.prior.spec.sigma
@@ -79,153 +90,142 @@ class RampSampler(Sampler):
         self._likelihood = SiteLikelihood(density, self.key, site, self.route)
         with np.errstate(all="ignore"):
             self._companions = Companions(density, self.key, self._rows, values)
-        # Compile the kernel once here, rather than in every worker and on the progress bar's clock.
-        self.start(np.random.default_rng(0), values)
-        self.load(values | {self.key: self.prior.no_ramps()})
-        self._work: Workload = self._work._replace(sweeps=1, pools=1, slides=1)
-        self.sweep(dict(values), 1)
-        self._ramps.multiplier.compile()
+            # Compile the kernel once here, and not in every worker on the progress bar's clock.
+            values = values | {self.key: self.prior.no_ramps()}
+            self.start(np.random.default_rng(0), values)
+            self.load(values)
+            settings = self._begin(values)
+            work = settings.work._replace(sweeps=1, slides=1)
+            self.run.settings = replace(settings, work=work, holds_shift_sigma=False)
+            self.sweep(values, 1)
+        Multiplier(self.chain.design).compile()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: item for key, item in vars(self).items() if key not in _CHAIN_STATE}
+        return {key: item for key, item in vars(self).items() if key not in ("run", "_moves")}
+
+    @property
+    def chain(self) -> Chain:
+        return self.run.chain
 
     def start(self, rng: np.random.Generator, values: Values) -> None:
+        own = np.random.default_rng(rng.integers(2**63, size=2))
+        chain = self._chain_at(values | {self.key: self.prior.no_ramps()}, own)
+        chain.likelihood = self._likelihood
+        self._enter(Run(chain, Checks(self._companions)))
+
+    def _enter(self, run: Run) -> None:
         self._likelihood.begin()
-        self._companions.start()
-        self.chain = chain = Chain(self.prior, self._rows, self._likelihood, rng)
-        self._anchor, self._ramps = Anchor(chain), RampMoves(chain, self._companions)
-        self._regional, self._mixing = RegionalMoves(chain), Mixing(chain)
-        self._slides = SlideMoves(chain)
-        self._level = LevelMoves(chain) if self.prior.level else None
-        self._dumped: dict[str, np.ndarray] = {}
-        self._tuning, self._tuning_steps, self._draws, self._expanded = True, 0, 0, False
-        self._usual_ramps = self.prior.law.count_mean * len(chain.ramps)
-        self._usual_births, self._burn_in, self._mean = 0.5, _BURN_IN, np.nan
-        self._quadratic: bool | None = None
-        self._plan()
+        self.run, self._moves = run, [move(run.chain, self._companions) for move in MOVES]
 
-    def _plan(self) -> None:
-        share = _SHARE_WHILE_TUNING if self._tuning else 1.0
-        memory = None if self._tuning else self._mixing.pools_to_forget()
-        self._work = self._schedule.plan(
-            self._usual_ramps, self._usual_births, share * self._effort, memory
-        )
+    def _fixed(self) -> list[Any]:
+        """What a run refers to, but does not change."""
+        model = self.prior, self.prior.layout, self._rows, self._gaussian, self._schedule
+        return [*model, self._likelihood, self._companions]
 
-    def stop_tuning(self) -> None:
-        self._tuning, self._expanded = False, False
-        for pace in filter(None, self._paces()):
-            pace.tuning = False
-        self._plan()
+    def save(self) -> bytes:
+        places, file = {id(item): i for i, item in enumerate(self._fixed())}, io.BytesIO()
 
-    def _paces(self) -> list[Any]:
-        regional = self._regional
-        return [
-            self._ramps.pace,
-            self._ramps.joint_pace,
-            self._slides.pace,
-            regional.pace,
-            regional.pattern_pace,
-            self._level and self._level.pace,
-        ]
+        class Pickler(pickle.Pickler):
+            def persistent_id(self, item: Any) -> int | None:
+                return places.get(id(item))
+
+        Pickler(file).dump(self.run)
+        return file.getvalue()
+
+    def restore(self, saved: bytes) -> None:
+        fixed = self._fixed()
+
+        class Unpickler(pickle.Unpickler):
+            def persistent_load(self, place: int) -> Any:
+                return fixed[place]
+
+        self._enter(Unpickler(io.BytesIO(saved)).load())
 
     def load(self, point: Point) -> np.ndarray:
-        own = self._own(point)
-        if not all(np.array_equal(value, self._dumped.get(key, ())) for key, value in own.items()):
+        own, dumped = self._own(point), self.run.dumped
+        if not all(np.array_equal(value, dumped.get(key, ())) for key, value in own.items()):
             self.chain.load(own)
-        self._ramps.tally[:] = 0
+        self.chain.clear_counts()
         self._levels = self.chain.levels()
         return self._levels[self._rows.site]
 
     @property
     def turns(self) -> int:
-        return self._work.sweeps
+        return 1 if self.run.settings is None else self.run.settings.work.sweeps
 
-    def _cooling(self) -> Cooling:
-        most = max(_COOLING_SHARE * self.planned_tuning - self._burn_in, 1) if self._tuning else 0
-        return Cooling(max(self._tuning_steps - self._burn_in, 0), most)
+    def _begin(self, values: Values) -> Settings:
+        """Find a start, unless the user has given one, and the first settings."""
+        run, chain = self.run, self.chain
+        self._likelihood.condition(self._companions.begin(values, None))
+        chain.set_predictor(self._levels)
+        if not any(map(len, chain.ramps)):
+            fit_start(chain)
+            self._levels = chain.levels()
+        run.warm_up = WarmUp(chain, self._schedule, self.planned_tuning, self._effort)
+        run.settings = run.warm_up.first(chain, self._companions.rest)
+        return run.settings
 
-    def _condition(self, values: Values) -> None:
+    def stop_tuning(self) -> None:
+        run = self.run
+        if run.warm_up is not None and run.settings is not None:
+            run.settings, run.warm_up = run.warm_up.last(run.settings), None
+
+    def _condition(self, values: Values, settings: Settings) -> None:
         """Take in the other variables, and expand the likelihood given them."""
-        chain, companions = self.chain, self._companions
-        given, self._rest = companions.begin(values, self._tuning)
-        self._likelihood.condition(given)
+        run, chain, companions = self.run, self.chain, self._companions
+        self._likelihood.condition(companions.begin(values, settings.directions))
         chain.set_predictor(self._levels + companions.effect(companions.phi))
-        if self._quadratic is None:
-            self._quadratic = self._anchor.is_quadratic()
-            self._anchor.reset(self._rest)
-        if self._tuning or self._likelihood.varies or not self._expanded:
-            self._anchor.expand(self._rest, False, self._cooling())
-            self._expanded = True
+        if self._likelihood.varies or run.expanded_for is not settings:
+            anchor, chain.power = settings.anchor - companions.rest, settings.power
+            slope, weight = self._likelihood.expand(anchor, settings.step)
+            chain.set_quadratic(anchor, chain.power * slope, chain.power * weight)
+            run.expanded_for = settings
 
     @np.errstate(all="ignore")
     def sweep(self, values: Values, parts: int) -> None:
-        chain = self.chain
-        chain.greedy = self._tuning and self._tuning_steps < self._burn_in
-        self._condition(values)
-        for _ in range(max(1, round(self._work.sweeps / parts))):
-            if chain.greedy:
-                self._anchor.reset(self._rest)
-                self._anchor.expand(self._rest, not self._quadratic, self._cooling())
-            if self._level is not None:
-                self._level.run()
-            # A pair that starts with the rest can take a covariate's effect, and is slow to yield.
-            for terms in self._schedule.blocks(chain.rng, pairs=not chain.greedy):
-                for _ in range(self._work.pools):
-                    self._ramps.run(terms, self._work.spares)
-                if self._work.slides:
-                    self._slides.run(terms, self._work.slides)
-                self._regional.run(terms, self._work.rounds)
+        chain, settings = self.chain, self.run.settings or self._begin(values)
+        self._condition(values, settings)
+        for _ in range(max(1, round(settings.work.sweeps / parts))):
+            blocks = self._schedule.blocks(chain.rng)
+            for move in self._moves:
+                move.run(chain, settings, blocks)
         self._levels = chain.levels()
         values.update(self._companions.end())
         values[self.key] = self._levels[self._rows.site]
 
     @np.errstate(all="ignore")
     def step(self, values: Values, tune: bool, turns: int) -> tuple[Point, dict[str, Any]]:
-        if self._tuning and not tune:
+        run, chain = self.run, self.chain
+        if not tune:
+            run.settings = run.settings or self._begin(values)
             self.stop_tuning()
         self.sweep(values, turns)
-        if self._draws % _MEASURE_EVERY == 0 or (not tune and self._draws == self._tuning_steps):
-            self._scale = self._anchor.data_scale(self._levels, bool(self._quadratic))
-        self._draws += 1
-        if tune:
-            self._tune(values)
-        self._dumped = self.chain.dump()
-        return {self._keys[key]: value.copy() for key, value in self._dumped.items()}, self._stats()
-
-    def _tune(self, values: Values) -> None:
-        self._tuning_steps += 1
-        before, self._mean = self._mean, self._levels.mean()
-        if self.chain.greedy and abs(self._mean - before) > _STILL_MOVING * self.prior.spec.sigma:
-            self._burn_in = min(self._tuning_steps + _BURN_IN, _LONGEST_BURN_IN)
-        self._anchor.follow(self._rest)
-        if self._tuning_steps > _SETTLING and self.chain.power == 1:
-            self._mixing.follow(self._work.sweeps * self._work.pools)
-        if self._tuning_steps in _CHOOSE_AT:
-            self._companions.choose_directions(
-                dict(values), self.chain.weight, self.prior.spec.sigma
-            )
-        proposed, accepted = self._ramps.tally[:, BIRTH]
-        self._usual_births += _FORGETTING * (accepted / max(proposed, 1) - self._usual_births)
-        self._usual_ramps += _FORGETTING * (sum(map(len, self.chain.ramps)) - self._usual_ramps)
-        self._plan()
+        if run.warm_up is not None and run.settings is not None:
+            run.settings = run.warm_up.next(chain, self._companions, run.settings)
+            run.tuning_steps += 1
+        else:
+            run.checks.follow(chain)
+        run.dumped = chain.dump()
+        return {self._keys[key]: value.copy() for key, value in run.dumped.items()}, self._stats()
 
     def stat_types(self) -> dict[str, type]:
-        floats = [*(f"accept_{move}" for move in (*MOVES, *_BATCHES)), "data_centre", "data_spread"]
-        counts = ["n_ramps", "refused_births", "n_moves", "tuning_steps"]
-        types = dict.fromkeys(floats, float) | dict.fromkeys(counts, int) | {"compiled": bool}
+        types: dict[str, type] = {f"accept_{move}": float for move in (*lines.MOVES, *KINDS)}
+        types |= dict.fromkeys(["n_ramps", "refused_births", "n_moves", "tuning_steps"], int)
+        types |= {"compiled": bool} | Checks.TYPES
         return {f"{self.name}_{stat}": kind for stat, kind in types.items()}
 
     def _stats(self) -> dict[str, Any]:
         """In the order of `stat_types`."""
-        proposed, accepted = self._ramps.tally[:, :REFUSED]
+        chain = self.chain
+        proposed, accepted = chain.tally[:, : lines.REFUSED]
         numbers = (
             *(accepted / np.maximum(proposed, 1)),
-            *(pace.pop_rate() if pace else 0.0 for pace in self._paces()),
-            *self._scale,
-            sum(map(len, self.chain.ramps)),
-            self._ramps.tally[0, REFUSED],
+            *(sum(chain.verdicts[kind]) / max(len(chain.verdicts[kind]), 1) for kind in KINDS),
+            sum(map(len, chain.ramps)),
+            chain.tally[0, lines.REFUSED],
             proposed.sum(),
-            self._tuning_steps,
+            self.run.tuning_steps,
             self.route.name == "compiled",
+            *self.run.checks.stats(),
         )
-        return dict(zip(self.stat_types(), numbers, strict=True))
+        return dict(zip(self._stat_names, numbers, strict=True))

@@ -4,30 +4,59 @@ Weighted by the likelihood of a few rows, they are an exact posterior. The model
 with few and large ramps, so that a fault in any one shows.
 """
 
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 from scipy.sparse.csgraph import connected_components
 
 N = 150_000
 COUNT_SHAPE, COUNT_MEAN = 3.0, 2.0
+PAIR_SHARE = 0.7
 JUMP_SCALES, SLOPE_SCALES, FEW_ROWS = (0.3, 2.0), (0.2, 0.8), 2.0
 MU, SIGMA, U, ALPHA = 0.3, 0.8, 0.9, 0.1
 # Regions 0 to 2 are a path with weights, and 2 has no rows. Region 3 is an island.
 W = np.array([[0, 2, 0, 0], [2, 0, 0.5, 0], [0, 0.5, 0, 0], [0, 0, 0, 0]])
 REGION = np.array([1, 0, 3, 0, 1, 0, 3, 1])
-X = np.array([[1, 2, 3, 5, 5, 9, 14, 60], [0.3, -1, 2, 0.9, -0.4, 1.4, 0, 0]], float).T
-PROBES, PROBED = np.array([[4, 1], [30, -0.7], [0, 3], [7, 0.1]]), np.array([2, 0, 1, 3])
+X = np.array(
+    [[1, 2, 3, 5, 5, 9, 14, 60], [0.3, -1, 2, 0.9, -0.4, 1.4, 0, 0], [2, 1, 3, 1, 2, 3, 3, 1]],
+    float,
+).T
+PROBES = np.array([[4, 1, 1], [30, -0.7, 2], [0, 3, 3], [7, 0.1, 2]])
+PROBED = np.array([2, 0, 1, 3])
 LEVELS = [0, 0.002, 0.01, 0.03, *np.arange(1, 16) / 16, 0.97, 0.99, 0.998, 1]
 
 
-def _scales(x, fitted):
+def _scales(x, fitted, logits=0.0):
+    """(draw, scale, point): x on its own scale and in rank, after `logits` is taken off the latter."""
     knots = np.sort(fitted)[np.round(np.multiply(LEVELS, len(fitted) - 1)).astype(int)]
     values = np.unique(knots)
-    rank = np.array([np.mean(np.compress(knots == value, LEVELS)) for value in values])
-    own = np.clip((x - values[0]) / np.ptp(values), 0, 1)
-    return np.array([own, np.interp(x, values, (rank - rank[0]) / np.ptp(rank))])
+    ranks = np.array([np.mean(np.compress(knots == value, LEVELS)) for value in values])
+    ranks = (ranks - ranks[0]) / np.ptp(ranks)
+
+    def at_rank(rank):
+        return np.stack([(np.interp(rank, ranks, values) - values[0]) / np.ptp(values), rank], 1)
+
+    with np.errstate(divide="ignore"):
+        logit = special.logit(np.interp(x, values, ranks))
+    return at_rank(special.expit(logit - logits + np.zeros((N, 1)))), at_rank
+
+
+def _inputs(rng, j, direction, shift):
+    """A covariate's one or two inputs, and its turn if it has one.
+
+    Each input's points are the rows and the probes, the rows without the shift, and the rows
+    without any warp.
+    """
+    sign, n = -1 if direction == -1 else 1, len(X)
+    x = sign * np.r_[X[:, j], PROBES[:, j], X[:, j], X[:, j]]
+    u, at_rank = _scales(x, x[:n], sign * 1.6 * np.c_[shift, np.zeros((N, 2 * n))])
+    if not isinstance(direction, str):
+        return [u], []
+    turn, below, above = rng.random((N, 1)), u.copy(), u.copy()
+    below[..., :-n] = np.minimum(u[..., :-n], at_rank(turn))
+    above[..., :-n] = np.maximum(u[..., :-n], at_rank(turn))
+    return [1 - below, above] if direction == "valley" else [below, 1 - above], [turn]
 
 
 def _window(rng, u, smooth):
@@ -43,13 +72,13 @@ def _window(rng, u, smooth):
     return np.where(jump, u > place, (curve(u) - curve(0)) / (curve(1) - curve(0))), jump[:, 0]
 
 
-def _term(rng, scaled, free):
+def _curve(rng, inputs, free, shape, mean):
     """f at the rows and the probes, centred on the rows; and its ramps and its jumps."""
-    count = rng.poisson(rng.gamma(COUNT_SHAPE, COUNT_MEAN / COUNT_SHAPE, N))
+    count = rng.poisson(rng.gamma(shape, mean / shape, N))
     owner = np.repeat(np.arange(N), count)
     n = len(owner)
     scale, smooth = rng.integers(2, size=n), rng.random((n, 1)) < 0.5
-    u = [own[scale] for own in scaled]
+    u = [own[owner, scale] for own in inputs]
     u = [np.where(f & (rng.random((n, 1)) < 0.5), 1 - v, v) for v, f in zip(u, free, strict=True)]
     phi, jump = _window(rng, u[0], smooth)
     if len(u) == 2:
@@ -58,8 +87,8 @@ def _term(rng, scaled, free):
         oblique, oblique_jump = _window(rng, angle * u[0] + (1 - angle) * u[1], smooth)
         phi = np.choose(form, [phi * other, phi + other - phi * other, oblique])
         jump = np.where(form[:, 0] == 2, oblique_jump, jump & other_jump)
-    phi = phi - phi[:, : len(X)].mean(axis=1, keepdims=True)
-    covered = (phi[:, : len(X)] ** 2).sum(axis=1)
+    phi, unshifted, plain = np.split(phi, [-2 * len(X), -len(X)], axis=1)
+    phi, covered = phi - unshifted.mean(axis=1, keepdims=True), len(X) * plain.var(axis=1)
     ends = np.log(np.where(jump[:, None], JUMP_SCALES, SLOPE_SCALES) * SIGMA)
     size = np.exp(rng.uniform(*ends.T)) * (covered + FEW_ROWS / 50) / (covered + FEW_ROWS)
     f = np.array([np.bincount(owner, v, N) for v in (phi * rng.exponential(size)[:, None]).T]).T
@@ -77,28 +106,62 @@ def _laplacian():
     return scaled, np.bincount(component)[component]
 
 
-@cache
-def draws(directions, level=True, graph=True, narrow=True):
+def _map(rng, U):
+    """σ, and values by region."""
+    L, sizes = _laplacian()
+    sigma, covariance = (
+        rng.exponential(-U / np.log(ALPHA), (N, 1)),
+        np.linalg.inv(L + np.diag((sizes > 1) / sizes)),
+    )
+    return sigma, sigma * rng.multivariate_normal(np.zeros(len(W)), covariance, N)
+
+
+def _relative(amplitude):
+    return amplitude / amplitude[:, REGION].mean(axis=1, keepdims=True)
+
+
+@lru_cache(2)
+def draws(directions, level=True, graph=True, shapes=False, narrow=True):
     """λ at the rows, the statistics that `test_exact.statistics` also takes, and log weights.
 
+    The first two covariates have a pair, unless one has a turn, and only the first has `shapes`.
     `narrow` draws the intercept from less than its wide prior, which the weights make up for.
     """
-    rng, m = np.random.default_rng(0), len(directions)
-    signs, region = np.where(np.array(directions) < 0, -1, 1), np.r_[REGION, PROBED]
-    scaled = [_scales(np.r_[X[:, j], PROBES[:, j]] * s, X[:, j] * s) for j, s in enumerate(signs)]
-    L, sizes = _laplacian()
-    total, found, log_weight = np.zeros((N, len(region))), [], np.zeros(N)
-    for axes in [[0], [1], [0, 1]][: 2 * m - 1]:
-        f, *counts = _term(rng, [scaled[j] for j in axes], [directions[j] == 0 for j in axes])
-        found += counts
+    rng, region = np.random.default_rng(0), np.r_[REGION, PROBED]
+    L, warps, effects, inputs = _laplacian()[0], [], [], []
+    for j, direction in enumerate(directions):
+        shift = np.zeros((N, len(W)))
+        if shapes and j == 0:
+            sigma, shift = _map(rng, 0.5)
+            centred = shift - shift[:, REGION].mean(axis=1, keepdims=True)
+            warps += [np.sqrt(sigma), np.tanh(centred), np.tanh(shift)]
+        own, turn = _inputs(rng, j, direction, shift[:, region])
+        inputs, warps, free = [*inputs, own[0]], warps + turn, [direction == 0]
+        halves = COUNT_SHAPE / 2, COUNT_MEAN / 2
+        if turn:
+            effects += [[([side], free, *halves)] for side in own]
+        elif shapes and j == 0:
+            effects.append(2 * [(own, free, *halves)])
+        else:
+            effects.append([(own, free, COUNT_SHAPE, COUNT_MEAN)])
+    if len(directions) > 1 and not any(isinstance(way, str) for way in directions[:2]):
+        free = [way == 0 for way in directions[:2]]
+        effects.append([(inputs[:2], free, COUNT_SHAPE, PAIR_SHARE * COUNT_MEAN)])
+
+    total, found, tails = np.zeros((N, len(region))), [], np.zeros(N)
+    for effect in effects:
+        strength = 0
+        for curve in effect:
+            f, *counts = _curve(rng, *curve)
+            found += counts
+            if graph:
+                sigma, v = _map(rng, U)
+                found += [np.sqrt(sigma), np.tanh(np.log(_relative(np.exp(v))))]
+                f, strength = f * np.exp(v)[:, region], strength + np.exp(v)
+            total += f
         if graph:
-            sigma = rng.exponential(-U / np.log(ALPHA), (N, 1))
-            covariance = np.linalg.inv(L + np.diag((sizes > 1) / sizes))
-            amplitude = np.exp(sigma * rng.multivariate_normal(np.zeros(len(W)), covariance, N))
-            mean = amplitude[:, REGION].mean(axis=1, keepdims=True)
-            found += [np.sqrt(sigma), np.tanh(np.log(amplitude / mean))]
-            f = f * amplitude[:, region]
-        total += f
+            tails -= 0.5 * (3 * (_relative(strength).max(axis=1) / np.exp(U) - 1).clip(0)) ** 2
+    found, log_weight = found + warps, 0.0
     if level:
         spread = 1.3 if narrow else 10 * SIGMA
         intercept = rng.normal(MU, spread, (N, 1))
@@ -117,4 +180,4 @@ def draws(directions, level=True, graph=True, narrow=True):
         log_weight = np.diff(densities)[:, 0]
         total += deviation[:, region] - undone
         found += [np.sqrt(tau), rho]
-    return total[:, : len(X)], np.column_stack([*found, np.tanh(total / 2)]), log_weight
+    return total[:, : len(X)], np.column_stack([*found, np.tanh(total / 2)]), log_weight + tails

@@ -30,6 +30,10 @@ def spec_of(*rows, **options):
     return Spec.decode(model["lam_spec"].get_value())
 
 
+def varies(*rows, **options):
+    return {term.label: term.vary for term in spec_of(*rows, **options).terms}
+
+
 def add_field(name="lam", **options):
     return bs.ramp_field(name, X[["a", "b"]], REGION, GRAPH, **{"directions": (1, -1)} | options)
 
@@ -39,13 +43,19 @@ def error(idata, name="lam", truth=TRUTH):
 
 
 def test_interactions_and_varying_go_by_name_or_position():
-    assert spec_of().pairs == () and spec_of(X[["a", "b"]]).pairs == ((0, 1),)
-    assert spec_of(X[["a", "b"]], interactions=[]).pairs == ()
-    spec = spec_of(interactions=[("c", "a"), (1, 2)], varying=["a", 2])
-    assert [spec.term_labels[term] for term in spec.varying] == ["a", "c", "a:c"]
-    assert spec_of(interactions=("a", "b"), varying="b").varying == (1,)
-    assert spec_of(varying=pd.Series({"c": True, "a": False})).varying == (2,)
-    assert spec_of(varying=False).varying == spec_of(X).varying == ()
+    assert [*varies()] == [*"abc"] and [*varies(X[["a", "b"]])] == ["a", "b", "a:b"]
+    assert [*varies(X[["a", "b"]], interactions=[])] == ["a", "b"]
+    assert [*varies(X[["a", "b"]], directions=("peak", 1))] == ["a", "b"]
+    found = varies(interactions=[("c", "a"), (1, 2)], varying=["a", 2])
+    assert [label for label in found if found[label] == "strength"] == ["a", "c", "a:c"]
+    assert [*varies(varying=pd.Series({"c": True, "a": False})).values()] == [
+        "none",
+        "none",
+        "strength",
+    ]
+    assert {*varies(varying=False).values(), *varies(X, shapes=True).values()} == {"none"}
+    assert [*varies(varying=["a", "b"], shapes="b").values()] == ["strength", "shape", "none"]
+    assert [*varies(varying="a", shapes=True).values()] == ["shape", "none", "none"]
 
 
 @pytest.mark.parametrize(
@@ -60,6 +70,10 @@ def test_interactions_and_varying_go_by_name_or_position():
         ({"varying": ["d"]}, "`varying` holds 'd'"),
         ({"varying": [True, False, True]}, "`varying` holds True"),
         ({"directions": (1, 2, 0)}, r"or 0 \(either way\)"),
+        ({"shapes": ["d"]}, "`shapes` holds 'd'"),
+        ({"shapes": "b", "varying": "a"}, "curves of 'b' differ by region, but `varying` does not"),
+        ({"shapes": True, "varying": False}, "but `varying` does not"),
+        ({"directions": ("valley", 1, 1), "interactions": [(0, 1)]}, "cannot be in a pair"),
         ({"sigma": 0}, "`sigma` must be finite and above 0"),
         ({"mu": np.nan}, "`mu` must be finite"),
         ({"mu": 3, "level": False}, "`mu` has no effect"),

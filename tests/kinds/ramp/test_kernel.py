@@ -11,11 +11,13 @@ from scipy import integrate, sparse, stats
 import pymc_bsmmr as bs
 from pymc_bsmmr.compiled.random import seed_stream
 from pymc_bsmmr.kinds.ramp import prior
+from pymc_bsmmr.kinds.ramp.design import sum_ramps
 from pymc_bsmmr.kinds.ramp.factor import Factoriser
 from pymc_bsmmr.kinds.ramp.kernel import gram, truncated
-from pymc_bsmmr.kinds.ramp.kernel.shapes import HEIGHT, RATE, TERM
+from pymc_bsmmr.kinds.ramp.kernel.shapes import CURVE, HEIGHT, RATE
 from pymc_bsmmr.kinds.ramp.levels import RampLevels
 from pymc_bsmmr.kinds.ramp.products import Multiplier
+from pymc_bsmmr.kinds.ramp.terms.ramps import COUNT_MEAN, COUNT_SHAPE
 
 SEEDS = st.integers(0, 2**32 - 1)
 
@@ -25,7 +27,7 @@ def random_graph(rng, n):
     return W + W.T
 
 
-def random_model(rng, sizes=(9, 70, 2300), coarse=False):
+def random_model(rng, sizes=(9, 70, 2300), coarse=False, warped=False):
     """Skewed and tied covariates, on a map with islands and regions that have no rows."""
     n, k, m = rng.choice(sizes), rng.integers(2, 40), rng.integers(2, 6)
     X = np.round(np.exp(rng.normal(0, rng.uniform(0.5, 3, m), (n, m))), 1)
@@ -36,6 +38,9 @@ def random_model(rng, sizes=(9, 70, 2300), coarse=False):
     region, directions = rng.integers(k, size=n), rng.choice([1, -1, 0], m)
     graph = bs.RegionGraph.from_adjacency(random_graph(rng, k))
     options = {"level": rng.random() < 0.7, "varying": np.flatnonzero(rng.random(m) < 0.7)}
+    if warped:
+        directions = [*directions.tolist()[:2], *rng.choice(["valley", "peak"], m - 2).tolist()]
+        options["shapes"] = options["varying"][rng.random(len(options["varying"])) < 0.7]
     with pm.Model() as model:
         lam = bs.ramp_field(
             "lam", X, region, graph, directions=directions, interactions=[(0, 1)], **options
@@ -52,60 +57,88 @@ def evaluate(spec, point, X, region):
     return RampLevels(spec).evaluator(X, region)(*variables)
 
 
-@settings(max_examples=10)
-@given(SEEDS)
-def test_what_the_chain_keeps_equals_a_recomputation_and_is_monotone(seed):
+def function(chain, ramps, u):
+    return sum_ramps(chain.design, u, np.arange(len(chain.ramps)), ramps).sum(axis=0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("warped", [False, True])
+@settings(max_examples=8)
+@given(seed=SEEDS)
+def test_what_the_chain_keeps_equals_a_recomputation_and_has_its_course(warped, seed):
     rng = np.random.default_rng(seed)
-    field, point, X, region = random_model(rng)
+    field, point, X, region = random_model(rng, warped=warped)
     chain, rows, spec = field.chain, field.chain.rows, field.prior.spec
-    close = {"rtol": 1e-8, "atol": 1e-9}
+    close, design = {"rtol": 1e-8, "atol": 1e-9}, rows.design(chain.warps)
     np.testing.assert_allclose(chain.eta[rows.site], evaluate(spec, point, X, region), **close)
     np.testing.assert_allclose(chain.loglik, chain.likelihood.logliks(chain.eta), **close)
+    np.testing.assert_array_equal(chain.design.u, design.u)
     for ramps, part, centre in zip(chain.ramps, chain.parts, chain.centre, strict=True):
-        np.testing.assert_allclose(part + centre, rows.function(ramps), **close)
-        assert abs(part.mean()) < 1e-9 and (ramps[:, HEIGHT] > 0).all()
+        np.testing.assert_allclose(part + centre, function(chain, ramps, design.u), **close)
+        np.testing.assert_allclose(centre, function(chain, ramps, design.unshifted).mean(), **close)
         rates = rows.with_rates(field.prior.law, ramps)[:, RATE]
         np.testing.assert_allclose(ramps[:, RATE], rates, rtol=1e-3)
-    if spec.level:
-        level = field.prior.level
-        fresh = level.factoriser.factor(level.precision(chain.tau, chain.rho), chain.node_weight)
-        np.testing.assert_allclose(chain.factor(), fresh)
-    if spec.varying:
+        assert (ramps[:, HEIGHT] > 0).all()
+    precision, information = (
+        chain.gaussian.precision(chain.scales),
+        chain.gaussian.information(chain.weight),
+    )
+    np.testing.assert_allclose(
+        chain.factor(), chain.gaussian.factoriser.factor(precision, information)
+    )
+    if spec.layout.shown:
         np.testing.assert_allclose(point["lam_amplitude"][:, region].mean(axis=1), 1)
     before = chain.levels()
     chain.load(chain.dump())
     np.testing.assert_allclose(chain.levels(), before, **close)
 
-    low, anywhere = rng.choice(X, 400), rng.integers(spec.n_regions, size=400)
-    high = low + rng.exponential(size=low.shape) * rng.integers(2, size=low.shape) * spec.directions
-    assert (evaluate(spec, point, high, anywhere) >= evaluate(spec, point, low, anywhere)).all()
+    for axis, way in enumerate(spec.ways):
+        grid = np.repeat(rng.choice(X, spec.n_regions), 60, axis=0)
+        grid[:, axis] = np.tile(np.sort(rng.choice(X[:, axis], 60)), spec.n_regions)
+        curves = evaluate(spec, point, grid, np.repeat(np.arange(spec.n_regions), 60))
+        rises = np.diff(curves.reshape(-1, 60)) * {"valley": 1, "peak": -1}.get(way, way)
+        has_risen = np.cumsum(rises > 1e-12, axis=1) > 0 if isinstance(way, str) else True
+        assert not (has_risen & (rises < -1e-12)).any()
 
 
-@pytest.mark.parametrize(("sizes", "coarse"), [((9, 70), False), ((2300,), False), ((2300,), True)])
-@settings(max_examples=5)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("sizes", "coarse", "warped"),
+    [
+        ((9, 70), False, False),
+        ((2300,), False, False),
+        ((2300,), True, False),
+        ((2300,), True, True),
+    ],
+)
+@settings(max_examples=4)
 @given(seed=SEEDS)
-def test_the_products_of_columns_equal_a_dense_product(sizes, coarse, seed):
+def test_the_products_of_columns_equal_a_dense_product(sizes, coarse, warped, seed):
     rng = np.random.default_rng(seed)
-    chain = random_model(rng, sizes, coarse)[0].chain
+    chain = random_model(rng, sizes, coarse, warped)[0].chain
     rows, ramps = chain.rows, rng.permutation(np.concatenate(chain.ramps))
-    ramps[:, HEIGHT], design, n = 1.0, rows.design, len(ramps)
+    ramps[:, HEIGHT], design, n = 1.0, chain.design._replace(has_level=True), len(ramps)
     amplitude, others = np.exp(chain.log_amplitude), rng.normal(size=(2, len(rows)))
-    phi = np.array([rows.function(ramp[None]) for ramp in ramps])
-    phi -= phi.mean(axis=1, keepdims=True)
-    scaled = phi * amplitude[ramps[:, TERM].astype(int)][:, design.region]
+    phi, unshifted, plain = (
+        np.array([function(chain, ramp[None], u) for ramp in ramps]) for u in design[:3]
+    )
+    phi -= unshifted.mean(axis=1, keepdims=True)
+    scaled = phi * amplitude[ramps[:, CURVE].astype(int)][:, design.region]
     columns = np.vstack([scaled * chain.root, others])
 
     multiplier, slot = Multiplier(design), np.arange(len(amplitude))
-    found = multiplier.products(ramps, slot, amplitude, (chain.root, others), len(rows.share))
+    found = multiplier.products(
+        design, ramps, slot, amplitude, (chain.root, others), len(rows.share)
+    )
     by_region = (design.region == np.arange(len(rows.share))[:, None]) @ (columns * chain.root).T
     for fast, slow in [
         (found.gram[: n + 2, : n + 2], columns @ columns.T),
-        (found.by_region[:, : n + 2], by_region),
-        (found.covered, (phi**2).sum(axis=1)),
+        (found.by_node[:, : n + 2], by_region),
+        (found.covered, len(rows) * plain.var(axis=1)),
     ]:
         np.testing.assert_allclose(fast, slow, atol=1e-5 * abs(slow).max())
-    expected = found.gram - found.by_region.T @ found.by_region
-    gram.subtract_squares(found.by_region, multiplier.tile(len(found.gram)), found.gram)
+    expected = found.gram - found.by_node.T @ found.by_node
+    gram.subtract_squares(found.by_node, multiplier.tile(len(found.gram)), found.gram)
     np.testing.assert_allclose(found.gram, expected, atol=1e-5 * abs(expected).max())
 
 
@@ -117,7 +150,7 @@ def test_a_covariate_with_few_values_needs_only_their_jumps(monkeypatch):
     step, accumulate = bs.MonotoneStep(model=model), gram.accumulate
     monkeypatch.setattr(gram, "accumulate", lambda *a: (passed.append(a[1]), accumulate(*a)))
     step.step(model.initial_point())
-    assert np.bincount(passed[0][:, TERM].astype(int))[:2].tolist() == [1, 4]
+    assert np.bincount(passed[-1][:, CURVE].astype(int))[:2].tolist() == [1, 4]
 
 
 def test_rows_that_share_their_covariates_pass_no_ramp_over_the_rows(monkeypatch):
@@ -140,12 +173,12 @@ def test_the_sparse_factor_solves_as_a_dense_one(seed, n):
     rng = np.random.default_rng(seed)
     W, added, right = random_graph(rng, n), rng.random(n), rng.normal(size=(n, 3))
     matrix = np.diag(W.sum(1) + 0.1) - W
-    factoriser = Factoriser(sparse.csr_array(matrix))
-    factor = factoriser.factor(factoriser.entries(sparse.csr_array(matrix)), added)
+    factoriser = Factoriser([sparse.csr_array(matrix / 2)])
+    factor = factoriser.factor(factoriser.entries([2]), factoriser.on_diagonal(added))
     matrix += np.diag(added)
     solved = factoriser.colour(factor, factoriser.whiten(factor, right.copy())[:, 1].copy())
     np.testing.assert_allclose(solved, np.linalg.solve(matrix, right[:, 1]), atol=1e-9)
-    assert 2 * factoriser.log_pivots(factor).sum() == pytest.approx(np.linalg.slogdet(matrix)[1])
+    assert 2 * factoriser.log_determinant(factor) == pytest.approx(np.linalg.slogdet(matrix)[1])
 
 
 def _integral_and_draws(stream, a, b, low, high, out):
@@ -181,7 +214,13 @@ def test_the_truncated_normal_has_its_integral_and_its_law(line):
     assert stats.kstest(draws, lambda x: np.interp(x, t, mass / mass[-1])).pvalue > 1e-3
 
 
+def test_a_draw_from_a_line_whose_numbers_overflow_ends():
+    draws = np.zeros(1)
+    integral_and_draws(seed_stream(np.random.default_rng(0)), 1e-300, -1e300, 0.0, np.inf, draws)
+    assert np.isnan(draws[0])
+
+
 def test_the_prior_all_but_never_fills_its_room():
-    terms, share = np.arange(1, 200), prior.COUNT_SHAPE / (prior.COUNT_SHAPE + prior.COUNT_MEAN)
-    room = prior.SHARED_ROOM + prior.ROOM_PER_TERM * terms
-    assert stats.nbinom.sf(room, prior.COUNT_SHAPE * terms, share).max() < 1e-6
+    terms, share = np.arange(1, 200), COUNT_SHAPE / (COUNT_SHAPE + COUNT_MEAN)
+    room = prior.SHARED_ROOM + prior.ROOM_PER_CURVE * terms
+    assert stats.nbinom.sf(room, COUNT_SHAPE * terms, share).max() < 1e-6

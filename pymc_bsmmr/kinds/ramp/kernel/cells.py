@@ -1,7 +1,7 @@
 """The products of `gram.py`, where many rows share their covariates.
 
 A *cell* holds the rows that agree in every covariate. Each column is a function of the cell times
-one of a few *bases*: a term's amplitude, or another column. So the rows give only the bases'
+one of a few *bases*: a curve's amplitude, or another column. So the rows give only the bases'
 products in each cell.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from pymc_bsmmr.compiled.jit import entry, vectorised_call
 from pymc_bsmmr.kinds.ramp.kernel.gram import Design, Products, mirror
-from pymc_bsmmr.kinds.ramp.kernel.shapes import TERM, TILE, fill_ramp
+from pymc_bsmmr.kinds.ramp.kernel.shapes import CURVE, TILE, fill_ramp
 
 
 class Cells(NamedTuple):
@@ -107,14 +107,14 @@ def accumulate(
     weights: tuple[np.ndarray, np.ndarray],
     products: Products,
 ) -> None:
-    """As `gram.accumulate`."""
-    (root, others), (gram, by_region, covered) = weights, products
+    """As `gram.accumulate`, without warps or Gaussian terms."""
+    (root, others), (gram, by_node, covered) = weights, products
     n_cells, n_ramps, n_others = len(cells.size), len(ramps), len(weights[1])
     n_bases = n_others + len(amplitude)
     width = n_ramps + n_bases
     table, base = np.empty((n_cells, width), np.float32), np.empty(width, np.int64)
     for j in range(width):
-        base[j] = n_others + slot[int(ramps[j, TERM])] if j < n_ramps else j - n_ramps
+        base[j] = n_others + slot[int(ramps[j, CURVE])] if j < n_ramps else j - n_ramps
     for c in range(n_cells):
         for j in range(n_ramps, width):
             table[c, j] = 1.0
@@ -127,12 +127,12 @@ def accumulate(
                 k = design.region[i]
                 value = others[a, i] if a < n_others else root[i] * amplitude[a - n_others, k]
                 bases[a, i - first] = value
-                if len(by_region):
-                    by_region[k, n_ramps + a] += root[i] * value
+                if design.has_level:
+                    by_node[k, n_ramps + a] += root[i] * value
         _add_moments(cells, bases, first, moments)
     _multiply_out(table, base, moments, np.empty((n_bases, width)), gram)
-    for k in range(min(len(by_region), len(design.start) - 1)):
+    for k in range((len(design.start) - 1) * design.has_level):
         start, stop = design.start[k], design.start[k + 1]
-        _add_rows(table, cells.of_row[start:stop], root[start:stop], by_region[k][:n_ramps])
+        _add_rows(table, cells.of_row[start:stop], root[start:stop], by_node[k][:n_ramps])
         for j in range(n_ramps):
-            by_region[k, j] *= amplitude[base[j] - n_others, k]
+            by_node[k, j] *= amplitude[base[j] - n_others, k]

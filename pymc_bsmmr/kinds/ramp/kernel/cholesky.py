@@ -8,6 +8,14 @@ import numpy as np
 from pymc_bsmmr.compiled.jit import entry
 
 
+class Sparse(NamedTuple):
+    """A matrix, by rows."""
+
+    start: np.ndarray
+    column: np.ndarray
+    data: np.ndarray
+
+
 class Pattern(NamedTuple):
     """L by columns, each beginning with its diagonal; and by rows, without the diagonal.
 
@@ -66,9 +74,29 @@ def solve_upper(pattern: Pattern, values: np.ndarray, right: np.ndarray) -> None
 
 @entry
 def multiply(start: np.ndarray, column: np.ndarray, data: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """A CSR matrix times a vector, without SciPy's cost for each call."""
-    out = np.zeros(len(x))
-    for k in range(len(x)):
-        for p in range(start[k], start[k + 1]):
-            out[k] += data[p] * x[column[p]]
+    """A `Sparse` matrix times a vector, without SciPy's cost for each call."""
+    out = np.empty(len(start) - 1)
+    for k in range(len(out)):
+        total = 0.0
+        for p in range(np.uintp(start[k]), np.uintp(start[k + 1])):
+            total += data[p] * x[np.uintp(column[p])]
+        out[k] = total
     return out
+
+
+@entry
+def weighted_square(
+    pattern: Pattern, by_row: Sparse, by_node: Sparse, weight: np.ndarray
+) -> np.ndarray:
+    """The lower triangle of Z'WZ in L's places, given Z and its transpose."""
+    values, work = np.empty(len(pattern.node)), np.zeros(len(pattern.order))
+    for j in range(len(pattern.order)):
+        own = pattern.order[j]
+        for p in range(by_node.start[own], by_node.start[own + 1]):
+            i = by_node.column[p]
+            factor = weight[i] * by_node.data[p]
+            for q in range(np.uintp(by_row.start[i]), np.uintp(by_row.start[i + 1])):
+                work[np.uintp(by_row.column[q])] += factor * by_row.data[q]
+        for p in range(pattern.start[j], pattern.start[j + 1]):
+            values[p], work[pattern.node[p]] = work[pattern.node[p]], 0.0
+    return values

@@ -9,6 +9,7 @@ from pymc_bsmmr.compiled.jit import entry, inner
 from pymc_bsmmr.compiled.random import choose, uniform
 from pymc_bsmmr.kinds.ramp.kernel.shapes import (
     BOTH,
+    CURVE,
     EITHER,
     FALLS_A,
     FALLS_B,
@@ -19,7 +20,6 @@ from pymc_bsmmr.kinds.ramp.kernel.shapes import (
     RATE,
     SIZE,
     STYLE,
-    TERM,
     WIDTH_A,
     WIDTH_B,
 )
@@ -28,13 +28,20 @@ from pymc_bsmmr.kinds.ramp.kernel.shapes import (
 class Law(NamedTuple):
     """Heights' scales are in the units of λ."""
 
-    count_shape: float  # of the Gamma on a term's intensity
-    count_mean: float
+    count_shape: np.ndarray  # by curve, of the Gamma on its intensity
+    count_mean: np.ndarray
     jump_low: float  # a height's scale is log-uniform between these
     jump_high: float
     slope_low: float
     slope_high: float
     few_rows: float  # a ramp that tells this many rows from the rest has half its scale
+
+
+@inner
+def birth_intensity(law: Law, curve: int, others: int) -> float:
+    """The prior's intensity of one more ramp beside so many: (α + n) mean / (α + mean)."""
+    shape, mean = law.count_shape[curve], law.count_mean[curve]
+    return (shape + others) * mean / (shape + mean)
 
 
 @inner
@@ -54,23 +61,23 @@ def height_rate(law: Law, ramp: np.ndarray, size: float, covered: float) -> floa
 
 @inner
 def draw_ramp(
-    stream: np.ndarray, term: int, axes: np.ndarray, free: np.ndarray, ramp: np.ndarray
+    stream: np.ndarray, curve: int, axes: np.ndarray, free: np.ndarray, ramp: np.ndarray
 ) -> None:
-    """All but the height, from the prior. `free` marks the covariates without a direction."""
-    style = choose(stream, 4) + FALLS_A * free[axes[term, 0]] * choose(stream, 2)
-    if axes[term, 1] >= 0:
-        style += FORM * (1 + choose(stream, 3)) + FALLS_B * free[axes[term, 1]] * choose(stream, 2)
-    ramp[TERM], ramp[STYLE], ramp[HEIGHT] = term, style, 0.0
+    """All but the height, from the prior. `free` marks the inputs without a direction."""
+    style = choose(stream, 4) + FALLS_A * free[axes[curve, 0]] * choose(stream, 2)
+    if axes[curve, 1] >= 0:
+        style += FORM * (1 + choose(stream, 3)) + FALLS_B * free[axes[curve, 1]] * choose(stream, 2)
+    ramp[CURVE], ramp[STYLE], ramp[HEIGHT] = curve, style, 0.0
     for part in range(PLACE_A, SIZE + 1):
         ramp[part] = uniform(stream)
 
 
 @entry
 def draw_ramps(
-    stream: np.ndarray, terms: np.ndarray, axes: np.ndarray, free: np.ndarray, out: np.ndarray
+    stream: np.ndarray, curves: np.ndarray, axes: np.ndarray, free: np.ndarray, out: np.ndarray
 ) -> None:
-    for j in range(len(terms)):
-        draw_ramp(stream, terms[j], axes, free, out[j])
+    for j in range(len(curves)):
+        draw_ramp(stream, curves[j], axes, free, out[j])
 
 
 @entry

@@ -1,16 +1,9 @@
 """Moves of a pool's ramps, each reversible for a quadratic log-likelihood of the heights.
 
-Every move works along a line. For a ramp's column c, a few *partners* among the other ramps are
+Every move works along a *line*. For a ramp's column c, a few *partners* among the other ramps are
 chosen without regard to any height, and c is regressed on them, with coefficients β. Along
-"height = t, partners = base - t β" the target is a truncated Normal in t, with integral Z.
-
-- A new height is a draw of t.
-- A birth has the ratio Z (α + n) q / κ, and a death its inverse. Here n counts the term's other
-  ramps, α is the intensity's shape, q = mean / (α + mean), and κ is the spares' intensity.
-- A change swaps a member with its twin, with the ratio Z_twin / Z_member from the same base. A
-  twin of another term adds the ratio of the two terms' α + n.
-
-Z includes the rate of the height's exponential prior. All these maps are shears, of Jacobian 1.
+"height = t, partners = base - t β" the target is a truncated Normal in t, whose integral is Z.
+docs/sampler.md derives the ratios, under "Pools".
 """
 
 import math
@@ -20,12 +13,14 @@ import numpy as np
 
 from pymc_bsmmr.compiled.jit import entry, inner, vectorised_call
 from pymc_bsmmr.compiled.random import accepts, choose, uniform
-from pymc_bsmmr.kinds.ramp.kernel.law import Law, height_rate
-from pymc_bsmmr.kinds.ramp.kernel.shapes import HEIGHT, RATE, SIZE, TERM
+from pymc_bsmmr.kinds.ramp.kernel.law import Law, birth_intensity, height_rate
+from pymc_bsmmr.kinds.ramp.kernel.shapes import CURVE, HEIGHT, RATE, SIZE
 from pymc_bsmmr.kinds.ramp.kernel.truncated import draw_truncated, log_integral
 
 MOVES = ("birth", "death", "change", "height")
 BIRTH, DEATH, CHANGE, REDRAW, REFUSED = range(5)
+_TOGGLE_SHARE, _CHANGE_SHARE = 0.25, 0.35  # births and deaths, and changes; the rest are heights
+_RESIZE_SHARE = 0.25  # of those
 _MOST_PARTNERS = 8  # twice as many mixed no better
 _FLATTEST = 1e-8  # a line's least curvature, in squared rates: rounding may leave it none
 _BY_DIFFERENCE = 0.7  # else a change's partners are chosen for the sum of the two columns
@@ -44,9 +39,7 @@ class Batch(NamedTuple):
 
 class Plan(NamedTuple):
     n_moves: int
-    toggle_share: float
-    change_share: float
-    spare_intensity: float  # by term
+    spares: float  # the spares' intensity κ, as a share of each curve's mean count
     room: int  # for the block's ramps
 
 
@@ -196,59 +189,83 @@ def _resize(stream: np.ndarray, law: Law, batch: Batch, row: int, twin: int) -> 
         other[RATE] = height_rate(law, other, size, batch.covered[twin])
 
 
+@inner
+def try_line(
+    stream: np.ndarray,
+    batch: Batch,
+    work: Work,
+    size: int,
+    move: int,
+    old: int,
+    new: int,
+    log_odds: float,
+) -> float:
+    """Accept a move or not. Return the new ramp's height, which is 0 after a death, or else NaN.
+
+    `log_odds` is the log ratio without the lines' integrals; for a death, that of its birth.
+
+        birth: Z_new × odds        death: 1 / (Z_old × odds)        change: Z_new / Z_old × odds
+    """
+    a, b, low, high = line(batch, work, size, old, new, np.intp(1))
+    if not low < high or (move == DEATH and low > 0.0):
+        return np.nan
+    if move != REDRAW:
+        log_ratio = log_odds + log_integral(a, b, low, high) + math.log(batch.pool[new, RATE])
+        if move == CHANGE:
+            log_ratio -= log_integral(*line(batch, work, size, old, old, np.intp(0)))
+            log_ratio -= math.log(batch.pool[old, RATE])
+        if not accepts(stream, -log_ratio if move == DEATH else log_ratio):
+            return np.nan
+    if move == DEATH:
+        return 0.0
+    height = draw_truncated(stream, a, b, low, high)
+    return max(height, TINY) if height < np.inf else np.nan
+
+
 @entry
 def run_moves(
     stream: np.ndarray, law: Law, plan: Plan, batch: Batch, count: np.ndarray, tally: np.ndarray
 ) -> None:
-    """Make moves in random order. `count` is by term, and `tally` (proposed or accepted, move)."""
-    pool, n = batch.pool, len(batch.held)
+    """Make moves in random order. `count` is by curve, and `tally` (proposed or accepted, move)."""
+    pool, n, room = batch.pool, len(batch.held), plan.room
     work = new_work(n)
-    odds = law.count_mean / (law.count_shape + law.count_mean) / plan.spare_intensity
-    room = plan.room
     for _ in range(plan.n_moves if n else 0):
         member, kind = choose(stream, n), uniform(stream)
         old = batch.held[member]
         twin = (old + n) % (2 * n)
         alive, new, sign = pool[old, HEIGHT] > 0.0, old, 0.0
-        if kind < plan.toggle_share:
+        if kind < _TOGGLE_SHARE:
             move = DEATH if alive else BIRTH
-        elif kind < plan.toggle_share + plan.change_share:
+        elif kind < _TOGGLE_SHARE + _CHANGE_SHARE:
             move, new, sign = CHANGE, twin, -1.0 if uniform(stream) < _BY_DIFFERENCE else 1.0
         else:
             move = REDRAW
-        if not alive and move != BIRTH:
-            batch.held[member] = new  # a spare has no likelihood
+        curve, new_curve = int(pool[old, CURVE]), int(pool[new, CURVE])
+        if not alive and move != BIRTH:  # a spare has no likelihood, only its intensity
+            if uniform(stream) * law.count_mean[curve] < law.count_mean[new_curve]:
+                batch.held[member] = new
             continue
-        if move == REDRAW and uniform(stream) < 0.25:
+        if move == REDRAW and uniform(stream) < _RESIZE_SHARE:
             _resize(stream, law, batch, old, twin)
             continue
 
+        odds = birth_intensity(law, curve, count[curve] - alive)
+        if move != CHANGE:
+            odds /= plan.spares * law.count_mean[curve]
+        else:
+            odds = birth_intensity(law, new_curve, count[new_curve] - (new_curve == curve)) / odds
         tally[0, move] += 1
-        term, new_term = int(pool[old, TERM]), int(pool[new, TERM])
-        others = law.count_shape + count[term] - alive
         size = regress(batch, work, old, new, sign, partners_wanted(stream))
-        a, b, low, high = line(batch, work, size, old, new, np.intp(1))
-        if not low < high or (move == DEATH and low > 0.0):
-            continue
-        if move != REDRAW:
-            log_ratio = log_integral(a, b, low, high) + math.log(pool[new, RATE])
-            if move == CHANGE:
-                log_ratio -= log_integral(*line(batch, work, size, old, old, np.intp(0)))
-                log_ratio -= math.log(pool[old, RATE])
-                if new_term != term:
-                    log_ratio += math.log((law.count_shape + count[new_term]) / others)
-            else:
-                log_ratio += math.log(others * odds)
-            if not accepts(stream, -log_ratio if move == DEATH else log_ratio):
-                continue
+        height = try_line(stream, batch, work, size, move, old, new, math.log(odds))
         born = (move == BIRTH) - (move == DEATH)
+        if not height >= 0.0:
+            continue
         if born > room:
             tally[0, REFUSED] += 1
             continue
         tally[1, move] += 1
-        height = 0.0 if move == DEATH else max(draw_truncated(stream, a, b, low, high), TINY)
         move_to(batch, work, size, old, new, height)
         batch.held[member] = new
-        count[term] -= alive
-        count[new_term] += move != DEATH
+        count[curve] -= alive
+        count[new_curve] += move != DEATH
         room -= born

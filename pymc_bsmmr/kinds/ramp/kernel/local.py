@@ -1,7 +1,7 @@
 """Each region's small quadratic, and the priors that tie regions together.
 
-Within region k, λ is linear in θ_k = (the amplitudes of a block's terms, the level). The log
-amplitudes v of a term are N(0, σ² Q⁻¹), and σ is exponential.
+Within region k, λ is linear in θ_k = (the amplitudes of a block's curves, the level). The log
+amplitudes v of a curve are N(0, σ² Q⁻¹), and σ is exponential.
 """
 
 import math
@@ -11,17 +11,9 @@ import numpy as np
 
 from pymc_bsmmr.compiled.jit import entry, inline, vectorised
 from pymc_bsmmr.compiled.random import choose
+from pymc_bsmmr.kinds.ramp.kernel.cholesky import Sparse
 
-TRADE_SHARE = 0.5  # of an amplitude's moves: those in which another term's gives way
 _LARGEST_EFFECT = 1e8  # of one change on the quadratic
-
-
-class Sparse(NamedTuple):
-    """A precision matrix, by rows."""
-
-    start: np.ndarray
-    column: np.ndarray
-    data: np.ndarray
 
 
 class Spread(NamedTuple):
@@ -36,18 +28,23 @@ class Spread(NamedTuple):
 class Local(NamedTuple):
     """A block's regional parameters, with the quadratic around their current values."""
 
-    log_amplitude: np.ndarray  # (term, region)
+    log_amplitude: np.ndarray  # (curve, region)
     sigma: np.ndarray
     level: np.ndarray  # less the prior's mean, by node; empty without a level
     curvature: np.ndarray  # (region, parameter, parameter)
     slope: np.ndarray  # (region, parameter)
 
 
+class Plan(NamedTuple):
+    n_moves: int
+    trades: float  # the share of an amplitude's moves in which another curve's gives way
+
+
 class RowState(NamedTuple):
     start: np.ndarray  # by region
     site: np.ndarray  # 0, 1, 2, ...
-    parts: np.ndarray  # (term, row): the centred f_t
-    terms: np.ndarray  # those of the block
+    parts: np.ndarray  # (curve, row): the centred curves
+    curves: np.ndarray  # those of the block
     eta: np.ndarray
     loglik: np.ndarray
 
@@ -65,14 +62,14 @@ def summarise(
     rows: RowState, weight: np.ndarray, score: np.ndarray, ones: np.ndarray, local: Local
 ) -> None:
     """Fill in the regions' quadratics, from each row's weight and its slope at the current λ."""
-    n_terms = len(rows.terms)
+    n_curves = len(rows.curves)
     for k in range(len(rows.start) - 1):
         begin, stop = rows.start[k], rows.start[k + 1]
-        for a in range(n_terms + 1):
-            own = rows.parts[rows.terms[a]] if a < n_terms else ones
+        for a in range(n_curves + 1):
+            own = rows.parts[rows.curves[a]] if a < n_curves else ones
             local.slope[k, a] = _sums(own, ones, score, begin, stop)
             for b in range(a + 1):
-                other = rows.parts[rows.terms[b]] if b < n_terms else ones
+                other = rows.parts[rows.curves[b]] if b < n_curves else ones
                 product = _sums(own, other, weight, begin, stop)
                 local.curvature[k, a, b] = local.curvature[k, b, a] = product
 
@@ -117,11 +114,42 @@ def give_way(amplitude: float, curvature: float, prior: float, push: float) -> t
 
 
 @inline
-def is_vast(local: Local, k: int, a: int, change: float) -> bool:
-    """Vast changes can cancel, and leave rounding to decide. The way back is as vast."""
-    return not change * change * local.curvature[k, a, a] < _LARGEST_EFFECT
+def level_follows(
+    local: Local, k: int, t: int, s: int, change: float, yielded: float, stiffness: float
+) -> float:
+    """The change in region k's level that best undoes these changes in amplitudes t and s."""
+    last = len(local.sigma)
+    push = local.curvature[k, last, t] * change + local.curvature[k, last, s] * yielded
+    return -push / stiffness
 
 
 @inline
-def other_term(stream: np.ndarray, t: int, n_terms: int) -> int:
-    return (t + 1 + choose(stream, n_terms - 1)) % n_terms
+def gain_of(
+    local: Local, k: int, t: int, s: int, change: float, yielded: float, lift: float
+) -> float:
+    """The quadratic's gain, g'd - d'Cd / 2, from changes d in amplitudes t and s and the level.
+
+    Vast changes can cancel, and leave rounding to decide, so they gain -inf. The way back is as
+    vast.
+    """
+    c, g, last = local.curvature, local.slope, len(local.sigma)
+    own, other = change**2 * c[k, t, t], yielded**2 * c[k, s, s]
+    if not max(own, other) < _LARGEST_EFFECT:
+        return -np.inf
+    across = change * yielded * c[k, t, s] + lift * (
+        change * c[k, last, t] + yielded * c[k, last, s]
+    )
+    linear = change * g[k, t] + yielded * g[k, s] + lift * g[k, last]
+    return linear - across - 0.5 * (own + other + lift**2 * c[k, last, last])
+
+
+@inline
+def site_gain(precision: Sparse, x: np.ndarray, k: int, change: float) -> float:
+    """What a change in x_k adds to -x'Qx / 2."""
+    diagonal, product = row_of(precision, k, x)
+    return -change * (product + 0.5 * change * diagonal)
+
+
+@inline
+def other_curve(stream: np.ndarray, t: int, n_curves: int) -> int:
+    return (t + 1 + choose(stream, n_curves - 1)) % n_curves

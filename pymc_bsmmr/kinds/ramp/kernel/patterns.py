@@ -1,34 +1,29 @@
-"""Moves of whole maps of amplitudes, and of their spreads."""
+"""Moves of whole maps of amplitudes, and of their spreads: "Amplitudes" in docs/sampler.md."""
 
 import math
 
 import numpy as np
 
-from pymc_bsmmr.compiled.jit import entry, inner, vectorised
+from pymc_bsmmr.compiled.jit import entry, inner
 from pymc_bsmmr.compiled.random import accepts, choose, normal, uniform
+from pymc_bsmmr.kinds.ramp.kernel.cholesky import Sparse
+from pymc_bsmmr.kinds.ramp.kernel.gram import dot
 from pymc_bsmmr.kinds.ramp.kernel.local import (
-    TRADE_SHARE,
     Local,
-    Sparse,
+    Plan,
     Spread,
     beside_level,
+    gain_of,
     give_way,
-    is_vast,
-    other_term,
+    level_follows,
+    other_curve,
     row_of,
     shift,
 )
 
 _STEP = 2.0  # in standard deviations
 _SHORTEST_SHARE = 0.03  # steps are from this share of the prior's spread up
-
-
-@vectorised
-def _dot(a: np.ndarray, b: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
+_SCALAR_STEPS = 4
 
 
 @inner
@@ -66,70 +61,70 @@ def _energy_gain(precision: Sparse, x: np.ndarray, step: np.ndarray) -> float:
 
 
 @inner
-def _propose(
-    stream: np.ndarray, spread: Spread, v: np.ndarray, sigma: float, step: np.ndarray
-) -> tuple[float, float]:
-    """Fill in a step of v. Return the new σ, and the prior's log ratio with the Jacobian.
+def _along_mode(
+    spread: Spread, v: np.ndarray, sigma: float, mode: int, size: float, step: np.ndarray
+) -> float:
+    """Fill in a step of v along an eigenvector of Q. Return the prior's log ratio."""
+    vector, eigenvalue = spread.modes[mode], spread.eigenvalues[mode]
+    along = size * sigma / math.sqrt(eigenvalue)
+    for k in range(len(v)):
+        step[k] = along * vector[k]
+    return -eigenvalue * along * (dot(vector, v, 0, len(v)) + 0.5 * along) / sigma**2
 
-    It goes along a smooth mode, or rescales σ with all of v but its smoothest few modes, which the
-    data may know well.
+
+@inner
+def _rescale(
+    spread: Spread, v: np.ndarray, sigma: float, n_kept: int, factor: float, step: np.ndarray
+) -> float:
+    """Fill in the step that multiplies σ and v by `factor`, but keeps v's smoothest coordinates.
+
+    The data may know those well. The prior of the others cancels with the Jacobian, so the log
+    ratio that it returns is that of σ and the kept coordinates.
     """
-    n_modes, n_regions = spread.modes.shape
-    size, mode = normal(stream) * _SHORTEST_SHARE ** uniform(stream), choose(stream, n_modes)
-    rescales, energy, log_ratio = uniform(stream) < 0.5, 0.0, 0.0
-    first, stop = (
-        (0, mode * choose(stream, 2) + choose(stream, 2)) if rescales else (mode, mode + 1)
-    )
-    growth = math.expm1(_STEP * size) if rescales else 0.0
-    for k in range(n_regions):
-        step[k] = growth * v[k]
-    for e in range(first, stop):
-        coordinate, eigenvalue = _dot(spread.modes[e], v), spread.eigenvalues[e]
-        along = -growth * coordinate if rescales else _STEP * size * sigma / math.sqrt(eigenvalue)
-        for k in range(n_regions):
-            step[k] += along * spread.modes[e, k]
-        energy += eigenvalue * coordinate**2
-        log_ratio = -eigenvalue * along * (coordinate + 0.5 * along) / sigma**2
-    new_sigma = sigma * (1.0 + growth)
-    if rescales:
-        log_ratio = _log_spread(spread, new_sigma, stop, energy)
-        log_ratio -= _log_spread(spread, sigma, stop, energy)
-    return new_sigma, log_ratio
+    energy = 0.0
+    for k in range(len(v)):
+        step[k] = (factor - 1.0) * v[k]
+    for mode in range(n_kept):
+        coordinate = dot(spread.modes[mode], v, 0, len(v))
+        energy += spread.eigenvalues[mode] * coordinate**2
+        for k in range(len(v)):
+            step[k] -= (factor - 1.0) * coordinate * spread.modes[mode, k]
+    after = _log_spread(spread, factor * sigma, n_kept, energy)
+    return after - _log_spread(spread, sigma, n_kept, energy)
 
 
 @entry
 def move_patterns(
-    stream: np.ndarray, priors: tuple[Spread, Sparse], local: Local, n_moves: int
+    stream: np.ndarray, priors: tuple[Spread, Sparse], local: Local, plan: Plan
 ) -> float:
     """Move whole maps of amplitudes, in random order. Return the quadratic's gain.
 
-    In a trade, the level and another term's amplitudes give way.
+    Curve t's map takes a step. In a trade, the level and the amplitudes of curve s give way.
     """
     spread, level_prior = priors
-    (n_terms, n_regions), has_level = local.log_amplitude.shape, len(local.level) > 0
+    (n_curves, n_regions), has_level = local.log_amplitude.shape, len(local.level) > 0
     step, change = np.empty(n_regions), np.empty(n_regions)
     other_step, yielded = np.empty(n_regions), np.empty(n_regions)
-    lift, amplitude, total = np.zeros(len(local.level)), np.empty((n_terms, n_regions)), 0.0
-    stiffness, diagonal = np.empty(n_regions), np.empty(n_regions)
+    lift, total = np.zeros(max(len(local.level), n_regions)), 0.0
+    amplitude = np.exp(local.log_amplitude)
+    stiffness, diagonal = np.full(n_regions, np.inf), np.empty(n_regions)
     for k in range(n_regions):
-        diagonal[k], stiffness[k] = row_of(spread.precision, k, local.log_amplitude[0])[0], np.inf
+        diagonal[k] = row_of(spread.precision, k, local.log_amplitude[0])[0]
         if has_level:
-            stiffness[k] = local.curvature[k, n_terms, n_terms]
-            stiffness[k] += row_of(level_prior, k, local.level)[0]
-        for t in range(n_terms):
-            amplitude[t, k] = math.exp(local.log_amplitude[t, k])
-    for _ in range(n_moves):
-        t, trade = choose(stream, n_terms), uniform(stream) < TRADE_SHARE
-        s = other_term(stream, t, n_terms) if trade and n_terms > 1 else t
-        v, lifts = local.log_amplitude[t], trade and has_level
-        new_sigma, log_ratio = _propose(stream, spread, v, local.sigma[t], step)
+            stiffness[k] = local.curvature[k, -1, -1] + row_of(level_prior, k, local.level)[0]
+    for _ in range(plan.n_moves):
+        t, trade = choose(stream, n_curves), uniform(stream) < plan.trades
+        s = other_curve(stream, t, n_curves) if trade and n_curves > 1 else t
+        v, sigma, mode = local.log_amplitude[t], local.sigma[t], choose(stream, len(spread.modes))
+        size, factor = _STEP * normal(stream) * _SHORTEST_SHARE ** uniform(stream), 1.0
+        if uniform(stream) < 0.5:
+            log_ratio = _along_mode(spread, v, sigma, mode, size, step)
+        else:
+            n_kept, factor = mode * choose(stream, 2) + choose(stream, 2), math.exp(size)
+            log_ratio = _rescale(spread, v, sigma, n_kept, factor, step)
         for k in range(n_regions):
             change[k], yielded[k] = math.exp(v[k] + step[k]) - amplitude[t, k], 0.0
-            log_ratio += change[k] * (
-                local.slope[k, t] - 0.5 * change[k] * local.curvature[k, t, t]
-            )
-        if s != t:
-            for k in range(n_regions):
+            if s != t:
                 after, jacobian = give_way(
                     amplitude[s, k],
                     max(beside_level(local, k, s, s, stiffness[k]), 0.0),
@@ -138,26 +133,19 @@ def move_patterns(
                 )
                 yielded[k] = after - amplitude[s, k]
                 other_step[k] = math.log(after / amplitude[s, k])
-                slope = local.slope[k, s] - change[k] * local.curvature[k, t, s]
-                log_ratio += yielded[k] * (slope - 0.5 * yielded[k] * local.curvature[k, s, s])
                 log_ratio += math.log(jacobian)
+            lift[k] = 0.0
+            if trade:
+                lift[k] = level_follows(local, k, t, s, change[k], yielded[k], stiffness[k])
+            log_ratio += gain_of(local, k, t, s, change[k], yielded[k], lift[k])
+        if s != t:
             rise = _energy_gain(spread.precision, local.log_amplitude[s], other_step)
             log_ratio -= rise / local.sigma[s] ** 2
-        if lifts:
-            for k in range(n_regions):
-                row = local.curvature[k, n_terms]
-                push = row[t] * change[k] + row[s] * yielded[k]
-                lift[k] = -push / stiffness[k]
-                log_ratio += lift[k] * (local.slope[k, n_terms] - push - 0.5 * lift[k] * row[-1])
+        if trade and has_level:
             log_ratio -= _energy_gain(level_prior, local.level, lift)
         if not accepts(stream, log_ratio):
             continue
-        vast = False
-        for k in range(n_regions):
-            vast |= is_vast(local, k, t, change[k]) or is_vast(local, k, s, yielded[k])
-        if vast:
-            continue
-        local.sigma[t] = new_sigma
+        local.sigma[t] *= factor
         for k in range(n_regions):
             v[k] += step[k]
             amplitude[t, k] += change[k]
@@ -166,29 +154,37 @@ def move_patterns(
                 local.log_amplitude[s, k] += other_step[k]
                 amplitude[s, k] += yielded[k]
                 total += shift(local, k, s, yielded[k])
-            if lifts:
+            if trade and has_level:
                 local.level[k] += lift[k]
-                total += shift(local, k, n_terms, lift[k])
+                total += shift(local, k, n_curves, lift[k])
     return total
 
 
 @entry
-def move_scales(
-    stream: np.ndarray, spread: Spread, v: np.ndarray, sigma: float, count: int, load: float
-) -> tuple[float, float]:
-    """The moves that leave λ alone: σ given v, and the ridge (v + d, heights times exp(-d)).
-
-    The term has `count` ramps, and `load` is Σ rate × height. Return σ and d.
-    """
-    energy, across, ones = _energy(spread.precision, v)
-    n, d = len(v), 0.0
-    for _ in range(4):
-        step = _STEP * normal(stream) / math.sqrt(ones / sigma**2 + count)
-        rise = step * (2.0 * across + step * ones)
-        if accepts(stream, -0.5 * rise / sigma**2 - count * step - load * math.expm1(-step)):
-            d, energy, across = d + step, energy + rise, across + step * ones
-            load *= math.exp(-step)
+def move_sigma(stream: np.ndarray, spread: Spread, v: np.ndarray, sigma: float) -> float:
+    """A few random-walk steps of log σ, given the map v."""
+    n, energy = len(v), _energy(spread.precision, v)[0]
+    for _ in range(_SCALAR_STEPS):
         new = sigma * math.exp(_STEP * normal(stream) / math.sqrt(2.0 * n))
         log_ratio = _log_spread(spread, new, n, energy) - _log_spread(spread, sigma, n, energy)
         sigma = new if accepts(stream, log_ratio) else sigma
-    return sigma, d
+    return sigma
+
+
+@entry
+def move_ridge(
+    stream: np.ndarray, spread: Spread, v: np.ndarray, sigma: float, count: int, load: float
+) -> float:
+    """Return a d that is to be added to v, while the heights are multiplied by exp(-d).
+
+    That leaves λ alone. The curve has `count` ramps, and `load` is Σ rate × height. The log ratio
+    of a step e is -(e 1'Qv + e² 1'Q1 / 2) / σ² - count e - load (exp(-e) - 1).
+    """
+    _, across, ones = _energy(spread.precision, v)
+    d = 0.0
+    for _ in range(_SCALAR_STEPS):
+        step = _STEP * normal(stream) / math.sqrt(ones / sigma**2 + count)
+        rise = step * (across + 0.5 * step * ones)
+        if accepts(stream, -rise / sigma**2 - count * step - load * math.expm1(-step)):
+            d, across, load = d + step, across + step * ones, load * math.exp(-step)
+    return d

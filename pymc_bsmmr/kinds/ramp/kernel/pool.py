@@ -1,6 +1,6 @@
 """The auxiliary ramps that a batch of moves can use.
 
-A pool has *members*: the ramps of a block of terms, and spare ones from a Poisson process with the
+A pool has *members*: the ramps of a block of curves, and spare ones from a Poisson process with the
 prior's shapes. Each member also has a *twin*, from a step that is reversible for that process.
 Drawing the spares and the twins is a Gibbs step. Births, deaths and changes then only relabel what
 is in the pool, so one pass over the rows serves them all.
@@ -13,6 +13,7 @@ import numpy as np
 from pymc_bsmmr.compiled.jit import entry, inner
 from pymc_bsmmr.compiled.random import choose, normal, uniform
 from pymc_bsmmr.kinds.ramp.kernel.shapes import (
+    CURVE,
     FALLS_A,
     FALLS_B,
     FORM,
@@ -26,13 +27,12 @@ from pymc_bsmmr.kinds.ramp.kernel.shapes import (
     SINGLE,
     SMOOTH,
     STYLE,
-    TERM,
     WIDTH_A,
     WIDTH_B,
 )
 
 _NEW_SCALE, _NEW_SHAPE, _NEW_FORM, _ONE_NUMBER = 0.12, 0.17, 0.2, 0.7  # cumulative shares
-_NEW_TERM = 0.4  # a pair can stand in for its covariates' own terms
+_NEW_CURVE = 0.4  # curves that share an input can stand in for each other
 _SHORTEST_STEP, _LONGEST_STEP = 0.002, 0.5  # data fix a large jump finely, and a small ramp hardly
 _SHARE_OF_GAP = 0.3
 _WIDTH_STEP = 3.0  # widths are less well known than places
@@ -72,14 +72,17 @@ def _swap_sides(ramp: np.ndarray, windows: bool) -> None:
 
 @inner
 def _transfer(
-    stream: np.ndarray, ramp: np.ndarray, term: int, axes: np.ndarray, free: np.ndarray
+    stream: np.ndarray, ramp: np.ndarray, curve: int, axes: np.ndarray, free: np.ndarray
 ) -> bool:
-    """Make a covariate's ramp one of a pair that has it, or the reverse, and keep its window.
+    """Give a ramp to another curve of the same input, and keep its window.
 
-    What is gained is drawn from the prior. Return False if the two terms are not so related.
+    What a pair's ramp gains is drawn from the prior. Return False if the curves share no input.
     """
-    own = int(ramp[TERM])
-    single, pair = (own, term) if axes[own, 1] < 0 else (term, own)
+    own = int(ramp[CURVE])
+    if curve != own and axes[own, 1] == axes[curve, 1] < 0 and axes[own, 0] == axes[curve, 0]:
+        ramp[CURVE] = curve
+        return True
+    single, pair = (own, curve) if axes[own, 1] < 0 else (curve, own)
     second = axes[single, 0] == axes[pair, 1]
     if (
         axes[single, 1] >= 0
@@ -95,7 +98,7 @@ def _transfer(
         _swap_sides(ramp, int(ramp[STYLE]) // FORM != OBLIQUE)
     if own == pair:
         ramp[STYLE] = int(ramp[STYLE]) % FALLS_B
-    ramp[TERM] = term
+    ramp[CURVE] = curve
     return True
 
 
@@ -103,20 +106,20 @@ def _transfer(
 def make_twins(
     stream: np.ndarray,
     pool: np.ndarray,
-    terms: np.ndarray,
+    curves: np.ndarray,
     axes: np.ndarray,
     free: np.ndarray,
     n_rows: int,
 ) -> None:
-    """Fill the second half of the pool with twins of the first, within the block of `terms`."""
+    """Fill the second half of the pool with twins of the first, within the block of `curves`."""
     n = len(pool) // 2
     for j in range(n):
         twin = pool[n + j]
         for part in range(N_PARTS):
             twin[part] = pool[j, part]
         twin[HEIGHT] = 0.0
-        if uniform(stream) < _NEW_TERM and _transfer(
-            stream, twin, terms[choose(stream, len(terms))], axes, free
+        if uniform(stream) < _NEW_CURVE and _transfer(
+            stream, twin, curves[choose(stream, len(curves))], axes, free
         ):
             continue
         style, kind = int(twin[STYLE]), uniform(stream)

@@ -1,4 +1,4 @@
-"""Moves of the amplitudes and the level, a region at a time."""
+"""Moves of the amplitudes and the level, a region at a time: "Amplitudes" in docs/sampler.md."""
 
 import math
 
@@ -7,16 +7,17 @@ import numpy as np
 from pymc_bsmmr.compiled.jit import entry, inline
 from pymc_bsmmr.compiled.random import accepts, choose, normal, uniform
 from pymc_bsmmr.compiled.terms import Terms, fill_logliks
+from pymc_bsmmr.kinds.ramp.kernel.cholesky import Sparse
 from pymc_bsmmr.kinds.ramp.kernel.local import (
-    TRADE_SHARE,
     Local,
+    Plan,
     RowState,
-    Sparse,
     Spread,
     beside_level,
+    gain_of,
     give_way,
-    is_vast,
-    other_term,
+    level_follows,
+    other_curve,
     row_of,
     shift,
 )
@@ -32,57 +33,73 @@ def _given_neighbours(spread: Spread, local: Local, t: int, k: int) -> tuple[flo
 
 
 @inline
-def _move_region(
-    stream: np.ndarray, spread: Spread, level_prior: Sparse, local: Local, k: int, moved: np.ndarray
+def _crank_nicolson(
+    stream: np.ndarray, v: float, mean: float, variance: float, information: float
 ) -> float:
-    """One move of one parameter. Add the change in θ_k to `moved`; return the quadratic's gain."""
-    n_terms, has_level, v = len(local.sigma), len(local.level) > 0, local.log_amplitude
-    t, curvature = choose(stream, n_terms + has_level), local.curvature[k]
-    stiffness, pull, gain = np.inf, 0.0, 0.0
+    """A step that is reversible for N(mean, variance), and short if the data know exp(v) well."""
+    sharpness = information * math.exp(2.0 * mean) * variance * (0.1 + 2.0 * uniform(stream))
+    share = min(_STEP**2 / (1.0 + sharpness), 1.0)
+    return mean + math.sqrt(1.0 - share) * (v - mean) + math.sqrt(share * variance) * normal(stream)
+
+
+@inline
+def move_region(
+    stream: np.ndarray,
+    priors: tuple[Spread, Sparse],
+    local: Local,
+    k: int,
+    trades: float,
+    moved: np.ndarray,
+) -> float:
+    """Move the level or one amplitude. Add the change in θ_k to `moved`; return the gain.
+
+    Amplitude t takes a step, amplitude s gives way in a trade, and the level follows both.
+    """
+    n_curves, has_level, v = len(local.sigma), len(local.level) > 0, local.log_amplitude
+    t, stiffness, diagonal, product, gain = (
+        choose(stream, n_curves + has_level),
+        np.inf,
+        0.0,
+        0.0,
+        0.0,
+    )
     if has_level:
-        diagonal, product = row_of(level_prior, k, local.level)
-        stiffness, pull = curvature[n_terms, n_terms] + diagonal, local.slope[k, n_terms] - product
-    if t == n_terms:
-        lift = pull / stiffness + normal(stream) / math.sqrt(stiffness)
+        diagonal, product = row_of(priors[1], k, local.level)
+        stiffness = local.curvature[k, n_curves, n_curves] + diagonal
+    if t == n_curves:  # a draw from the level's conditional
+        lift = (local.slope[k, t] - product) / stiffness + normal(stream) / math.sqrt(stiffness)
     else:
-        # A Crank-Nicolson step keeps the prior given the neighbours. The level is sheared along.
-        mean, variance = _given_neighbours(spread, local, t, k)
-        own = information = max(beside_level(local, k, t, t, stiffness), 0.0)
-        s, cross, other, other_mean, other_variance = t, 0.0, 0.0, 0.0, 1.0
-        if n_terms > 1 and uniform(stream) < TRADE_SHARE:
-            s = other_term(stream, t, n_terms)
-            other_mean, other_variance = _given_neighbours(spread, local, s, k)
+        trade = n_curves > 1 and uniform(stream) < trades
+        s = other_curve(stream, t, n_curves) if trade else t
+        information = beside_level(local, k, t, t, stiffness)
+        cross, other, other_mean, other_variance = 0.0, 0.0, 0.0, 1.0
+        if trade:
+            other_mean, other_variance = _given_neighbours(priors[0], local, s, k)
             cross = beside_level(local, k, t, s, stiffness)
             other = max(beside_level(local, k, s, s, stiffness), 0.0)
-            taken = cross**2 / (other + math.exp(-2.0 * other_mean) / other_variance)
-            information = max(own - taken, 0.0)
-        sharpness = information * math.exp(2.0 * mean) * variance * (0.1 + 2.0 * uniform(stream))
-        step = min(_STEP**2 / (1.0 + sharpness), 1.0)
-        new = mean + math.sqrt(1.0 - step) * (v[t, k] - mean)
-        new += math.sqrt(step * variance) * normal(stream)
-        change, yielded, other_new = math.exp(new) - math.exp(v[t, k]), 0.0, 0.0
-        lift = -change * curvature[t, n_terms] / stiffness
-        log_ratio = change * (local.slope[k, t] - 0.5 * change * own)
-        if s != t:
+            information -= cross**2 / (other + math.exp(-2.0 * other_mean) / other_variance)
+        mean, variance = _given_neighbours(priors[0], local, t, k)
+        new = _crank_nicolson(stream, v[t, k], mean, variance, max(information, 0.0))
+        change, yielded, other_new, log_ratio = math.exp(new) - math.exp(v[t, k]), 0.0, 0.0, 0.0
+        if trade:
             before = math.exp(v[s, k])
             after, jacobian = give_way(before, other, 1.0 / other_variance, cross * change)
             yielded, other_new = after - before, math.log(after)
-            lift -= yielded * curvature[s, n_terms] / stiffness
-            log_ratio += yielded * (local.slope[k, s] - cross * change - 0.5 * yielded * other)
             rise = (other_new - other_mean) ** 2 - (v[s, k] - other_mean) ** 2
-            log_ratio += math.log(jacobian) - 0.5 * rise / other_variance
-        vast = is_vast(local, k, t, change) or is_vast(local, k, s, yielded)
-        if vast or not accepts(stream, log_ratio + lift * pull):
+            log_ratio = math.log(jacobian) - 0.5 * rise / other_variance
+        lift = level_follows(local, k, t, s, change, yielded, stiffness)
+        log_ratio -= lift * (product + 0.5 * lift * diagonal)
+        if not accepts(stream, log_ratio + gain_of(local, k, t, s, change, yielded, lift)):
             return 0.0
         v[t, k], gain = new, shift(local, k, t, change)
         moved[t] += change
-        if s != t:
+        if trade:
             v[s, k], gain = other_new, gain + shift(local, k, s, yielded)
             moved[s] += yielded
     if has_level:
         local.level[k] += lift
-        moved[n_terms] += lift
-        gain += shift(local, k, n_terms, lift)
+        moved[n_curves] += lift
+        gain += shift(local, k, n_curves, lift)
     return gain
 
 
@@ -94,32 +111,29 @@ def visit_regions(
     rows: RowState,
     likelihood: Terms,
     visits: np.ndarray,
-    n_moves: int,
-    greedy: bool,
+    plan: Plan,
     power: float,
 ) -> tuple[int, float]:
     """Make moves in each of these regions, and accept or reject each region's by its exact rows.
 
-    With an external likelihood all are kept, for the caller to judge. `greedy` also keeps any that
-    raise the likelihood, which is taken to `power`. Return how many are kept, and the gain.
+    With an external likelihood all are kept, for the caller to judge. Return how many are kept, and
+    the quadratic's gain.
     """
-    n_terms, has_level = len(local.sigma), len(local.level) > 0
-    moved, before = np.zeros(n_terms + 1), np.zeros(n_terms + 1)
+    n_curves, has_level = len(local.sigma), len(local.level) > 0
+    moved, before = np.zeros(n_curves + 1), np.zeros(n_curves + 1)
     eta, loglik = np.empty(len(rows.eta)), np.empty(len(rows.eta))
     kept, total = 0, 0.0
     for k in visits:
         begin, n, gain = rows.start[k], rows.start[k + 1] - rows.start[k], 0.0
-        for a in range(n_terms + 1):
-            moved[a] = 0.0
-            if a < n_terms or has_level:
-                before[a] = local.log_amplitude[a, k] if a < n_terms else local.level[k]
-        for _ in range(n_moves):
-            gain += _move_region(stream, priors[0], priors[1], local, k, moved)
+        for a in range(n_curves + has_level):
+            moved[a], before[a] = 0.0, local.log_amplitude[a, k] if a < n_curves else local.level[k]
+        for _ in range(plan.n_moves):
+            gain += move_region(stream, priors, local, k, plan.trades, moved)
         own_eta, own_loglik = rows.eta[begin : begin + n], rows.loglik[begin : begin + n]
         for i in range(n):
-            eta[i] = own_eta[i] + moved[n_terms]
-        for t in range(n_terms):
-            part = rows.parts[rows.terms[t]][begin : begin + n]
+            eta[i] = own_eta[i] + moved[n_curves]
+        for t in range(n_curves):
+            part = rows.parts[rows.curves[t]][begin : begin + n]
             for i in range(n):
                 eta[i] += moved[t] * part[i]
         if not likelihood.external:
@@ -127,12 +141,12 @@ def visit_regions(
             exact = 0.0
             for i in range(n):
                 exact += loglik[i] - own_loglik[i]
-            if not (accepts(stream, power * exact - gain) or (greedy and 0.0 < exact < np.inf)):
-                for a in range(n_terms + 1):
+            if not (accepts(stream, power * exact - gain) and is_plausible(power * exact, n)):
+                for a in range(n_curves + has_level):
                     shift(local, k, a, -moved[a])
-                    if a < n_terms:
+                    if a < n_curves:
                         local.log_amplitude[a, k] = before[a]
-                    elif has_level:
+                    else:
                         local.level[k] = before[a]
                 continue
             for i in range(n):
@@ -141,3 +155,12 @@ def visit_regions(
             own_eta[i] = eta[i]
         kept, total = kept + 1, total + gain
     return kept, total
+
+
+@entry
+def is_plausible(gain: float, n_rows: int) -> bool:
+    """Whether so many rows can gain this much log-likelihood in one step of a settled chain.
+
+    A far larger loss comes only of a quadratic that rounding has spoilt.
+    """
+    return gain > -200.0 - 10.0 * math.sqrt(n_rows)

@@ -1,8 +1,8 @@
 """One ramp: its numbers, and its values φ at rows.
 
-Covariates come as `u` (scale, covariate, row), in [0, 1] and rising with λ. Scale 0 is linear in
-the covariate and scale 1 in its rank. `axes` (term, 2) holds each term's covariates, and -1 in
-place of a second one.
+What ramps see are *inputs*, as `u` (scale, input, row), in [0, 1] and rising with λ. Scale 0 is
+linear in the covariate and scale 1 in its rank. `axes` (curve, 2) holds each curve's inputs, and -1
+in place of a second one.
 """
 
 import math
@@ -13,7 +13,7 @@ from pymc_bsmmr.compiled.jit import entry, inner, vectorised_call
 
 # PLACE to SIZE are uniform on (0, 1) under the prior. An oblique ramp's PLACE_B is its angle θ.
 # RATE, that of the height's prior, follows from the others and the rows, and is not saved.
-TERM, STYLE, PLACE_A, WIDTH_A, PLACE_B, WIDTH_B, SIZE, HEIGHT, RATE = range(9)
+CURVE, STYLE, PLACE_A, WIDTH_A, PLACE_B, WIDTH_B, SIZE, HEIGHT, RATE = range(9)
 N_SAVED, N_PARTS = 8, 9
 RANK, SMOOTH, FALLS_A, FALLS_B, FORM = 1, 2, 4, 8, 16  # STYLE is flags + FORM * its form
 SINGLE, BOTH, EITHER, OBLIQUE = range(4)
@@ -35,7 +35,18 @@ def span_of(width: float) -> float:
 
 
 @inner
-def _curve(z: float, smooth: bool) -> float:
+def reach_of(span: float) -> float:
+    """The length of the range over which a window's middle is uniform."""
+    return 1.0 + 2.0 * OVERHANG * span
+
+
+@inner
+def middle_of(place: float, span: float) -> float:
+    return place * reach_of(span) - OVERHANG * span
+
+
+@inner
+def _profile(z: float, smooth: bool) -> float:
     z = min(max(z, 0.0), 1.0)
     return z * z * (3.0 - 2.0 * z) if smooth else z
 
@@ -53,8 +64,8 @@ def _rise(
             out[i] = after if u[i] > at else before
         return
     span = span_of(width)
-    begin = place * (1.0 + 2.0 * OVERHANG * span) - (OVERHANG + 0.5) * span
-    first, last = _curve(-begin / span, smooth), _curve((1.0 - begin) / span, smooth)
+    begin = middle_of(place, span) - 0.5 * span
+    first, last = _profile(-begin / span, smooth), _profile((1.0 - begin) / span, smooth)
     start, slope = real(begin), real(1.0 / span)
     lowest, stretch = real(last if falls else first), real((1 - 2 * falls) / (last - first))
     a, b, c = real(not smooth), real(3.0 * smooth), real(-2.0 * smooth)
@@ -74,11 +85,11 @@ def fill_ramp(
     blend: np.ndarray,
 ) -> None:
     """φ at `len(out)` rows from `first`. `spare` is like `out`, and `blend` like `u`'s rows."""
-    term, style, n = int(ramp[TERM]), int(ramp[STYLE]), len(out)
+    curve, style, n = int(ramp[CURVE]), int(ramp[STYLE]), len(out)
     form, smooth = style // FORM, style & SMOOTH > 0
     falls_a, falls_b = style & FALLS_A > 0, style & FALLS_B > 0
-    a = u[style & RANK, axes[term, 0]][first : first + n]
-    b = u[style & RANK, axes[term, 1]][first : first + n]
+    a = u[style & RANK, axes[curve, 0]][first : first + n]
+    b = u[style & RANK, axes[curve, 1]][first : first + n]
     if form == OBLIQUE:
         angle = ramp[PLACE_B]
         shift = np.float32(angle * falls_a + (1.0 - angle) * falls_b)
@@ -101,16 +112,35 @@ def fill_ramp(
 def add_ramps(
     ramps: np.ndarray, axes: np.ndarray, u: np.ndarray, slot: np.ndarray, out: np.ndarray
 ) -> None:
-    """Add each ramp, times its height, to `out[slot[its term]]`. A negative term is padding."""
+    """Add each ramp, times its height, to `out[slot[its curve]]`. A negative curve is padding."""
     values, spare, blend = np.empty(TILE), np.empty(TILE), np.empty(TILE, np.float32)
     for first in range(0, u.shape[2], TILE):
         n = min(TILE, u.shape[2] - first)
         for j in range(len(ramps)):
-            if ramps[j, TERM] >= 0:
+            if ramps[j, CURVE] >= 0:
                 fill_ramp(ramps[j], axes, u, first, values[:n], spare, blend)
-                total, height = out[slot[int(ramps[j, TERM])]][first : first + n], ramps[j, HEIGHT]
+                total, height = out[slot[int(ramps[j, CURVE])]][first : first + n], ramps[j, HEIGHT]
                 for i in range(n):
                     total[i] += height * values[i]
+
+
+@entry
+def shift_ranks(
+    rank: np.ndarray, region: np.ndarray, odds: np.ndarray, knots: np.ndarray, out: np.ndarray
+) -> None:
+    """Divide each rank's odds by its region's `odds`, and write both scales of that into `out`."""
+    own, shifted = out[0], out[1]
+    for i in range(len(rank)):
+        r = np.float64(rank[i])
+        shifted[i], own[i] = r / (r + (1.0 - r) * odds[np.uintp(region[i])]), 0.0
+    for first in range(0, len(rank), TILE):
+        ranks, total = shifted[first : first + TILE], own[first : first + TILE]
+        for j in range(knots.shape[1] - 1):  # every piece of the quantile function adds its part
+            low, length = np.float32(knots[1, j]), np.float32(knots[1, j + 1] - knots[1, j])
+            if length > 0.0:
+                slope = np.float32(knots[0, j + 1] - knots[0, j]) / length
+                for i in range(len(ranks)):
+                    total[i] += slope * min(max(ranks[i] - low, np.float32(0.0)), length)
 
 
 @entry

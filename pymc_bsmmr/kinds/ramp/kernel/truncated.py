@@ -9,6 +9,7 @@ from pymc_bsmmr.compiled.random import normal, uniform
 
 _LOG_ROOT_TAU = 0.5 * math.log(2 * math.pi)
 _FAR = 30.0  # erfc underflows soon after
+_MOST_TRIES = 200
 
 
 @inner
@@ -40,11 +41,14 @@ def log_integral(a: float, b: float, low: float, high: float) -> float:
 
 @inner
 def draw_truncated(stream: np.ndarray, a: float, b: float, low: float, high: float) -> float:
-    """By rejection from a uniform, a Normal or an exponential (Robert, 1995)."""
+    """By rejection from a uniform, a Normal or an exponential (Robert, 1995).
+
+    Each try succeeds a third of the time or more, unless the numbers overflow. Then it returns NaN.
+    """
     x, y, mirror = _standardised(a, b, low, high)
     nearest = max(x, 0.0)
     rate = 0.5 * (x + math.sqrt(x * x + 4.0))
-    while True:
+    for _ in range(_MOST_TRIES):
         if (y - nearest) * (y + nearest) < 2.0:
             z = x + (y - x) * uniform(stream)
             log_keep = -0.5 * (z - nearest) * (z + nearest)
@@ -56,3 +60,4 @@ def draw_truncated(stream: np.ndarray, a: float, b: float, low: float, high: flo
         if x <= z <= y and (log_keep == 0.0 or math.log(uniform(stream)) < log_keep):
             # Measured from the near end, since the mean may lie very far outside.
             return (low if mirror > 0.0 else high) + mirror * (z - x) / math.sqrt(a)
+    return np.nan

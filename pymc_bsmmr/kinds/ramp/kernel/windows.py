@@ -1,6 +1,7 @@
 """Proposals of a ramp that is much like a present one. Each changes a copy in place.
 
 Those that return a number return their log Jacobian, or -inf for a ramp outside the prior.
+docs/sampler.md derives each, under "Slides".
 """
 
 import math
@@ -12,6 +13,7 @@ from pymc_bsmmr.compiled.random import choose, uniform
 from pymc_bsmmr.kinds.ramp.kernel.law import draw_ramp
 from pymc_bsmmr.kinds.ramp.kernel.pool import count_numbers, is_place_of_jump, nudge
 from pymc_bsmmr.kinds.ramp.kernel.shapes import (
+    CURVE,
     FORM,
     JUMP_SHARE,
     NARROWEST,
@@ -22,10 +24,11 @@ from pymc_bsmmr.kinds.ramp.kernel.shapes import (
     SINGLE,
     SMOOTH,
     STYLE,
-    TERM,
     WIDEST,
     WIDTH_A,
     WIDTH_B,
+    middle_of,
+    reach_of,
     span_of,
 )
 
@@ -35,14 +38,8 @@ _KEEPS_STYLE, _KEEPS_NUMBER, _NEAREST = 0.7, 0.7, 1e-4  # of a child
 
 
 @inner
-def _reach(span: float) -> float:
-    """The range of a window's middle."""
-    return 1.0 + 2.0 * OVERHANG * span
-
-
-@inner
 def _put_middle(ramp: np.ndarray, part: int, middle: float, span: float) -> bool:
-    ramp[part] = (middle + OVERHANG * span) / _reach(span)
+    ramp[part] = (middle + OVERHANG * span) / reach_of(span)
     return 0.0 < ramp[part] < 1.0
 
 
@@ -57,10 +54,10 @@ def slide(stream: np.ndarray, ramp: np.ndarray, step: float) -> float:
     if part != WIDTH_A and part != WIDTH_B:
         return 0.0
     before, after = span_of(number), span_of(ramp[part])
-    middle = ramp[part - 1] * _reach(before) - OVERHANG * before
+    middle = middle_of(ramp[part - 1], before)
     middle += 0.5 * (choose(stream, 3) - 1) * (before - after)
     inside = _put_middle(ramp, part - 1, middle, after)
-    return math.log(_reach(before) / _reach(after)) if inside else -np.inf
+    return math.log(reach_of(before) / reach_of(after)) if inside else -np.inf
 
 
 @inner
@@ -82,9 +79,9 @@ def restyle(stream: np.ndarray, ramp: np.ndarray, axes: np.ndarray, knots: np.nd
     flag = RANK if form != OBLIQUE and uniform(stream) < 0.5 else SMOOTH
     ramp[STYLE] = style ^ flag
     for side in range(1 if form == SINGLE or form == OBLIQUE else 2):  # noqa: SIM109
-        part, own = PLACE_A + 2 * side, knots[axes[int(ramp[TERM]), side]]
+        part, own = PLACE_A + 2 * side, knots[axes[int(ramp[CURVE]), side]]
         before = span_of(ramp[part + 1])
-        middle = ramp[part] * _reach(before) - OVERHANG * before
+        middle = middle_of(ramp[part], before)
         after = before / _SMOOTH_SPAN if style & SMOOTH else before * _SMOOTH_SPAN
         if flag == RANK:
             begin, first_slope = _across(own, style & RANK, middle - 0.5 * before)
@@ -98,7 +95,7 @@ def restyle(stream: np.ndarray, ramp: np.ndarray, axes: np.ndarray, knots: np.nd
             ramp[part + 1] = JUMP_SHARE + (1.0 - JUMP_SHARE) * rise
         if not _put_middle(ramp, part, middle, after):
             return -np.inf
-        jacobian *= _reach(before) / _reach(after)
+        jacobian *= reach_of(before) / reach_of(after)
     return math.log(jacobian)
 
 
@@ -107,7 +104,7 @@ def draw_child(
     stream: np.ndarray, parent: np.ndarray, axes: np.ndarray, free: np.ndarray, child: np.ndarray
 ) -> None:
     """A draw from the prior, of which most parts are then put at or near the parent's."""
-    draw_ramp(stream, int(parent[TERM]), axes, free, child)
+    draw_ramp(stream, int(parent[CURVE]), axes, free, child)
     if uniform(stream) < _KEEPS_STYLE:
         child[STYLE] = parent[STYLE]
     for part in range(PLACE_A, PLACE_A + count_numbers(parent)):
@@ -119,9 +116,9 @@ def draw_child(
 @inner
 def kinship(parent: np.ndarray, axes: np.ndarray, free: np.ndarray, child: np.ndarray) -> float:
     """The density of `draw_child`, over the prior's."""
-    if child[TERM] != parent[TERM]:
+    if child[CURVE] != parent[CURVE]:
         return 0.0
-    first, second = axes[int(parent[TERM]), 0], axes[int(parent[TERM]), 1]
+    first, second = axes[int(parent[CURVE]), 0], axes[int(parent[CURVE]), 1]
     n_styles = 4 * (1 + free[first]) * (3 * (1 + free[second]) if second >= 0 else 1)
     density = 1.0 - _KEEPS_STYLE + _KEEPS_STYLE * n_styles * (child[STYLE] == parent[STYLE])
     for part in range(PLACE_A, PLACE_A + count_numbers(parent)):

@@ -26,6 +26,10 @@ class Term(ABC):
     def course(self) -> str:
         """How it runs along its source, as in `Fit.course`."""
 
+    def course_along(self, column: int) -> str:
+        """How it runs along one of its columns."""
+        return self.course
+
 
 class Curve(NamedTuple):
     """A sum of ramps with its own amplitudes. The number of its ramps is negative binomial."""
@@ -93,6 +97,10 @@ class GaussianTerm(Term):
     def has_sigma(self) -> bool:
         """Whether its prior has a σ, which the trace holds as `{name}_{suffix}_sigma`."""
         return False
+
+    @property
+    def suffixes(self) -> list[str]:
+        return [self.suffix] + [f"{self.suffix}_sigma"] * self.has_sigma
 
     @abstractmethod
     def coefficients(self) -> tuple[str, ...] | None:

@@ -1,0 +1,142 @@
+"""Warm-up: it watches a chain, and hands the moves new settings after each tuning step.
+
+"Warm-up" in docs/sampler.md describes it.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pymc_bsmmr.kinds.ramp.chain import Chain
+from pymc_bsmmr.kinds.ramp.companions import Companions
+from pymc_bsmmr.kinds.ramp.kernel.lines import BIRTH
+from pymc_bsmmr.kinds.ramp.mixing import Mixing
+from pymc_bsmmr.kinds.ramp.moves import KINDS
+from pymc_bsmmr.kinds.ramp.schedule import Schedule
+from pymc_bsmmr.kinds.ramp.settings import Settings, ShiftFit
+from pymc_bsmmr.kinds.ramp.start import SECANT
+from pymc_bsmmr.kinds.ramp.terms.warps import SHIFT
+
+_LONGEST_MEMORY = 100  # of the running means, in steps
+_SECANT_SDS = 1.5  # such a secant has about the posterior's average slope and curvature
+_SECANTS = (1e-7, 1.0)  # in units of `sigma`
+# Precise data would freeze the first ramps that fit, so their weight comes in slowly: from this
+# information, in units of `sigma`, by at least this factor a step, within this share of tuning.
+FIRST_INFORMATION, _SLOWEST_COOLING, _COOLING_SHARE = 1e4, 1.01, 0.6
+_TARGET, _RATE, _LEAST_PACE = 0.6, 0.08, 1e-3  # of the batches' acceptance, and its adaptation
+_FIRST_SCALE_STEPS = (0.3, 1.0)  # of log σ and logit ρ
+_HOLDING_SHARE = 0.1  # of tuning: σ would collapse before the shifts have found their places
+_SETTLING = 250  # steps that say nothing of how fast the chain forgets
+_SHARE_WHILE_TUNING = 0.35  # of a draw's work: tuning needs no independent draws
+_CHOOSE_AT = (1, 30, 150)  # steps at which the companions' directions are chosen
+
+
+class WarmUp:
+    def __init__(self, chain: Chain, schedule: Schedule, n_steps: int, effort: float) -> None:
+        self._schedule, self._n_steps, self._effort = schedule, n_steps, effort
+        self._sigma, self._mixing, self.steps = chain.prior.spec.sigma, Mixing(chain), 0
+        self._n_ramps, self._births = float(chain.prior.law.count_mean.sum()), 0.5
+        self._scales = list(chain.scales)
+        self._covariances = [
+            np.diag(np.square(_FIRST_SCALE_STEPS[: len(own)])) for own in chain.scales
+        ]
+        self._variance = (SECANT * self._sigma / _SECANT_SDS) ** 2 * chain.ones
+        self._probed = np.zeros((2, *chain.warps.get(SHIFT.suffix, np.zeros((0, 0))).shape))
+        self._pull = np.zeros_like(self._probed)
+
+    def first(self, chain: Chain, rest: np.ndarray) -> Settings:
+        """`rest` is the part of the whole predictor that is not `chain.eta`."""
+        step = _SECANT_SDS * np.sqrt(self._variance)
+        return Settings(
+            anchor=chain.eta + rest,
+            step=step,
+            power=self._power(chain.likelihood.expand(chain.eta, step)[1]),
+            work=self._schedule.plan(
+                self._n_ramps, self._births, _SHARE_WHILE_TUNING * self._effort, None
+            ),
+            pace=dict.fromkeys(KINDS, 1.0),
+            scale_steps=[np.sqrt(covariance) for covariance in self._covariances],
+            shifts=ShiftFit(*np.zeros_like(self._probed)),
+            holds_shift_sigma=True,
+            directions=None,
+        )
+
+    def next(self, chain: Chain, companions: Companions, old: Settings) -> Settings:
+        self.steps += 1
+        share = 1 / min(2 + self.steps / 4, _LONGEST_MEMORY)  # of this step, in a running mean
+        proposed, accepted = chain.tally[:, BIRTH]
+        self._births += share * (accepted / max(proposed, 1) - self._births)
+        self._n_ramps += share * (sum(map(len, chain.ramps)) - self._n_ramps)
+        if self.steps > _SETTLING and old.power == 1:
+            self._mixing.follow(chain, old.work.sweeps)
+        directions = companions.recentred(old.directions, share)
+        if self.steps in _CHOOSE_AT:
+            directions = companions.choose_directions(chain.weight, self._sigma)
+        anchor, step = self._follow_predictor(chain, companions.rest, old.anchor, share)
+        return Settings(
+            anchor=anchor,
+            step=step,
+            power=self._power(chain.weight / old.power),
+            work=self._schedule.plan(
+                self._n_ramps, self._births, _SHARE_WHILE_TUNING * self._effort, None
+            ),
+            pace={kind: _adapted(pace, chain.verdicts[kind]) for kind, pace in old.pace.items()},
+            scale_steps=self._follow_scales(chain, share / 3),
+            shifts=self._follow_shifts(chain, old.shifts, share),
+            holds_shift_sigma=self.steps < _HOLDING_SHARE * self._n_steps,
+            directions=directions,
+        )
+
+    def last(self, old: Settings) -> Settings:
+        """For the draws that are kept."""
+        memory = self._mixing.sweeps_to_forget()
+        work = self._schedule.plan(self._n_ramps, self._births, self._effort, memory)
+        return replace(old, power=1.0, work=work, holds_shift_sigma=False)
+
+    def _power(self, weight: np.ndarray) -> float:
+        information, most = weight.sum() * self._sigma**2, _COOLING_SHARE * self._n_steps
+        if self.steps >= most or not FIRST_INFORMATION < information < np.inf:
+            return 1.0
+        log_first = math.log(FIRST_INFORMATION / information)
+        rate = max(math.log(_SLOWEST_COOLING), -log_first / most)
+        return math.exp(min(log_first + rate * self.steps, 0.0))
+
+    def _follow_predictor(
+        self, chain: Chain, rest: np.ndarray, anchor: np.ndarray, share: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The anchor is a running mean, which fits better than a draw unless it lags."""
+        gap = chain.eta + rest - anchor
+        self._variance += share * (gap**2 - self._variance)
+        # A row's λ is known no worse than its own response tells.
+        self._variance = np.minimum(self._variance, 1 / chain.weight)
+        lags = not (chain.likelihood.logliks(anchor - rest) - chain.loglik).sum() > -math.sqrt(
+            len(gap)
+        )
+        step = np.clip(_SECANT_SDS * np.sqrt(self._variance), *np.multiply(_SECANTS, self._sigma))
+        return anchor + (1 if lags else share) * gap, step
+
+    def _follow_scales(self, chain: Chain, share: float) -> list[np.ndarray]:
+        for i, scales in enumerate(chain.scales):
+            gap = scales - self._scales[i]
+            self._scales[i] = self._scales[i] + 3 * share * gap
+            self._covariances[i] += share * (np.outer(gap, gap) - self._covariances[i])
+        return [np.linalg.cholesky(own + 1e-5 * np.eye(len(own))) for own in self._covariances]
+
+    def _follow_shifts(self, chain: Chain, old: ShiftFit, share: float) -> ShiftFit:
+        """The information is the scatter that steps of a shift have caused, over their squares."""
+        if chain.prior.map is None or not chain.shift_probes:
+            return old
+        self._probed *= 1 - share
+        for row, step, scatter in chain.shift_probes:
+            self._probed[:, row] += np.nan_to_num([scatter, step**2])
+        information, s = self._probed[0] / self._probed[1], chain.warps[SHIFT.suffix]
+        # The posterior's mean of (Q / σ² + information) s is the pull.
+        prior = (chain.prior.map.matrix @ s.T).T / chain.warp_sigma[SHIFT.suffix][:, None] ** 2
+        self._pull += share * (np.array([prior, s]) - self._pull)
+        return ShiftFit(information, self._pull[0] + information * self._pull[1])
+
+
+def _adapted(pace: float, verdicts: list[float]) -> float:
+    change = _RATE * (sum(verdicts) - _TARGET * len(verdicts))
+    return min(max(pace * math.exp(change), _LEAST_PACE), 1.0)
