@@ -3,14 +3,12 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.analysis import averages
 from pymc_bsmmr.analysis.fit import Fit, group
 from pymc_bsmmr.analysis.new_rows import read_covariates, read_regions, select_regions
 from pymc_bsmmr.analysis.response import InverseLink, Response
-from pymc_bsmmr.analysis.values import decode
 from pymc_bsmmr.field.labelled import check_alignment
 from pymc_bsmmr.field.levels import check_lengths
 
@@ -41,13 +39,7 @@ def region_of(X: Any, region: Any, fit: Fit) -> Any:
 
 def _given_rows(X: Any, fit: Fit, axes: list[int]) -> np.ndarray:
     """The user's rows, which need no column for the covariates that are set."""
-    if isinstance(X, pd.Series) and X.index.isin(fit.spec.covariates).any():
-        X = X.to_dict()
-    if isinstance(X, dict) or (isinstance(X, pd.DataFrame) and fit.spec.named):
-        lowest = np.array(fit.spec.domain)[:, :1]
-        any_value = {fit.spec.covariates[j]: decode(lowest[j], fit, j).iloc[0] for j in axes}
-        X = X | any_value if isinstance(X, dict) else X.assign(**any_value)
-    matrix = read_covariates(X, fit.spec)
+    matrix = read_covariates(X, fit.spec, [fit.spec.covariates[axis] for axis in axes])
     if len(matrix) == 0:
         raise ValueError("X has no rows to average over. Leave it out to use the fitted rows.")
     return matrix

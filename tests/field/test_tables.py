@@ -151,6 +151,16 @@ def test_optional_covariates_may_be_absent_or_missing(library):
         read_covariates(convert(X[["rain"]]), spec, ["rain"])
 
 
+def test_a_contrast_averages_over_rows_of_any_library(prior):
+    fit = {"posterior": prior["prior"], "constant_data": prior["constant_data"]}
+
+    def effect(rows):
+        return bs.contrast(fit, "lam", {"rain": (0, 5)}, X=rows, region=REGION)
+
+    for convert in LIBRARIES.values():
+        assert np.array_equal(effect(convert(TYPED.drop(columns="rain"))), effect(TYPED))
+
+
 def test_optional_covariates_in_a_series():
     spec = spec_of(X)
     assert read_covariates(pd.Series({"wind": 3}), spec, ["rain"]).tolist() == [[0, 3]]
