@@ -19,6 +19,7 @@ from pymc_bsmmr.kinds.ramp.field import ramp_field
 from pymc_bsmmr.plots.curves import plot_curves
 from pymc_bsmmr.plots.field_maps import plot_field_map
 from pymc_bsmmr.plots.maps import plot_map
+from pymc_bsmmr.plots.multiples import plot_regions
 from pymc_bsmmr.plots.panels import plot_effects
 from pymc_bsmmr.plots.surfaces import plot_surface
 from pymc_bsmmr.priors import PCCorrelation, PCMixing, PCPrecision, PCRange
@@ -51,6 +52,7 @@ __all__ = [
     "plot_effects",
     "plot_field_map",
     "plot_map",
+    "plot_regions",
     "plot_surface",
     "pooled_field",
     "predict",

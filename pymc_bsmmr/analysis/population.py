@@ -19,8 +19,14 @@ class Population(NamedTuple):
     size: int  # of the table that the rows come from
     X: Any  # that table, if it is the user's
 
-    def response(self, fit: Fit, intercept: Any, inverse_link: InverseLink | None) -> Response:
-        response = Response(fit, intercept, inverse_link, n_rows=self.size)
+    def response(
+        self,
+        fit: Fit,
+        intercept: Any,
+        inverse_link: InverseLink | None,
+        most_draws: int | None = None,
+    ) -> Response:
+        response = Response(fit, intercept, inverse_link, most_draws, self.size)
         if response.by_row is not None:
             check_alignment({"X": self.X, "intercept": intercept})
         return response

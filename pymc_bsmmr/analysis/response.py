@@ -73,6 +73,8 @@ class Response:
         elif self.inverse_link is None and fit.link is not None and fit.response_name is not None:
             noun = "log odds of" if fit.link == "logit" else "log of expected"
             self.label = f"{noun} {fit.response_name}"
+        elif self.inverse_link is np.exp and fit.link == "logit" and fit.response_name is not None:
+            self.label = f"odds of {fit.response_name}"
         elif self.inverse_link is not None:
             function = getattr(self.inverse_link, "__name__", "")
             self.label = f"{function if function.isidentifier() else 'inverse link'}({self.label})"
@@ -143,13 +145,6 @@ class Response:
         for draws, (levels,) in self.chunks([(X, region)]):
             values[draws] = self.of(levels, draws, region)
         return values if minus is None else values - self.draws(X, minus)
-
-    def means(self, X: np.ndarray, regions: np.ndarray) -> np.ndarray:
-        """The posterior means at the same rows in each region, as (region, row)."""
-        region = np.repeat(regions, len(X))
-        chunks = self.chunks([(np.tile(X, (len(regions), 1)), region)])
-        total = sum(self.of(levels, draws, region).sum(axis=0) for draws, (levels,) in chunks)
-        return np.reshape(total, (len(regions), -1)) / len(self.positions)
 
     def extrapolated(self, X: np.ndarray, region: int, minus: int | None) -> np.ndarray:
         """Whether each row lies beyond the data of the region, or of the one subtracted."""

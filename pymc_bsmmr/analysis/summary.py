@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_bsmmr._messages import listing
 from pymc_bsmmr.analysis import averages
 from pymc_bsmmr.analysis.detection import find_thresholds, place_columns
 from pymc_bsmmr.analysis.diagnosis import verdict
@@ -18,6 +19,7 @@ from pymc_bsmmr.analysis.selection import covariate_inclusion
 from pymc_bsmmr.analysis.values import bulk, decode, encode, span_of
 
 _TAIL, _MOST_ROWS = 0.05, 3000
+_LIKELY = 0.9
 _TURN_DRAWS, _LINES = 200, 20
 # An effect that cannot change sign piles up against 0 where there is none, with a median of about
 # 1.5 of its sds. The sd is that of the side toward 0, since a long tail is no reason for doubt.
@@ -94,6 +96,11 @@ def _notes(table: pd.DataFrame, response: Response, interval: float) -> str:
         text += " One that is not detected cannot be told from none."
     if not missed.isin(["either", "factor"]).all():
         text += " Noise alone gives a monotone effect some size, and an interval that excludes 0."
+    hidden = ~table["detected"] & (table["direction"] == "either") & (table["inclusion"] > _LIKELY)
+    if hidden.any():
+        text += (
+            f" But see bs.plot_effects for {listing(table.index[hidden])}: the curve is not flat."
+        )
     return text
 
 

@@ -20,8 +20,8 @@ def one_region(region: Any, fit: Fit, argument: str) -> int:
 
 
 def free_axes(held: dict[int, float], fit: Fit) -> list[int]:
-    """All the covariates' positions, with those that are held fixed last."""
-    return sorted(range(len(fit.spec.covariates)), key=lambda axis: axis in held)
+    """All the covariates' positions, with offsets and then those that are held fixed last."""
+    return sorted(range(len(fit.spec.covariates)), key=lambda j: (j in held, j not in fit.effects))
 
 
 def held_row(held: dict[int, float], fit: Fit, shown: list[int]) -> np.ndarray:

@@ -5,41 +5,39 @@ from typing import Any
 import numpy as np
 
 from pymc_bsmmr.analysis.fit import Fit
+from pymc_bsmmr.analysis.labels import curve_label
 from pymc_bsmmr.analysis.new_rows import select_regions
 from pymc_bsmmr.analysis.options import MOST_DRAWS, interval_ends
+from pymc_bsmmr.analysis.references import link_of
 from pymc_bsmmr.analysis.response import InverseLink, Response
 from pymc_bsmmr.analysis.values import axis_of, held_values
-from pymc_bsmmr.plots import layout
+from pymc_bsmmr.plots import layout, lines
 from pymc_bsmmr.plots.arguments import free_axes, held_row, one_region
+from pymc_bsmmr.plots.lines import COLOURS, DASHES, TURN
 from pymc_bsmmr.plots.scales import scales_of
 
-# Okabe and Ito's colours, without the yellow, which is faint on white.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _STEPS, _STEPS_OF_MANY = 200, 80
 _MEANS, _FEWEST_DRAWS = 100_000, 100  # draws times regions, for the means of many
-_DASHES = (0, (2, 2))
+_DODGE = 0.5  # of a level's slot, over which the regions' points are spread
 
 
-def _draw_line(ax: Any, x: np.ndarray, y: np.ndarray, beyond: np.ndarray, **style: Any) -> None:
-    label = style.pop("label", None)
-    ax.plot(x, np.where(beyond, np.nan, y), label=label, **style)
-    if beyond.any():
-        joined = np.convolve(beyond, np.ones(3), "same") > 0  # so that the two parts meet
-        ax.plot(x, np.where(joined, y, np.nan), linestyle=_DASHES, **style)
-
-
-def _draw_many(ax: Any, x: np.ndarray, means: np.ndarray, beyond: np.ndarray) -> None:
+def _draw_many(ax: Any, x: np.ndarray, line: lines.Line, beyond: np.ndarray, label: str) -> None:
     from matplotlib.collections import LineCollection
 
+    means = line.middle
     opacity = float(np.clip(3 / np.sqrt(len(means)), 0.04, 0.7))
     style: dict[str, Any] = {"color": "0.35", "lw": 0.6, "alpha": opacity, "zorder": 0.5}
     padded = np.pad(beyond, ((0, 0), (1, 1)))
     joined = beyond | padded[:, 2:] | padded[:, :-2]
-    for shown, dashes in ((~beyond, "-"), (joined, _DASHES)):
-        lines = np.stack(np.broadcast_arrays(x, np.where(shown, means, np.nan)), axis=-1)
-        ax.add_collection(LineCollection(list(lines), linestyle=dashes, **style), autolim=False)
-    ax.update_datalim([(x[0], means.min()), (x[-1], means.max())])
-    ax.plot([], [], color="0.35", lw=0.6, label=f"means of {len(means):,} regions")
+    for shown, dashes in ((~beyond, "-"), (joined, DASHES)):
+        paths = np.stack(np.broadcast_arrays(x, np.where(shown, means, np.nan)), axis=-1)
+        ax.add_collection(LineCollection(list(paths), linestyle=dashes, **style), autolim=False)
+    within = means if beyond.all() else means[~beyond]  # extrapolation would dwarf the rest
+    ax.update_datalim([(x[0], within.min()), (x[-1], within.max())])
+    ax.plot([], [], color="0.35", lw=0.6, label=label)
+    if not np.isnan(turns := line.turn[:, 0]).all():
+        heights = [np.interp(turn, x, own) for turn, own in zip(turns, means, strict=True)]
+        ax.plot(turns, heights, ls="none", color="0.2", **TURN | {"ms": 3.5})
 
 
 def plot_curves(
@@ -50,6 +48,8 @@ def plot_curves(
     covariate: str | None = None,
     at: Any = None,
     minus: Any = None,
+    reference: Any = None,
+    ratio: bool = False,
     intercept: Any = None,
     inverse_link: InverseLink | None = None,
     scale: Any = "auto",
@@ -60,7 +60,9 @@ def plot_curves(
     """Draw λ against one covariate: each region's posterior mean and band, over its data's rug.
 
     A curve is dashed beyond its region's own data. More than seven regions are drawn as thin grey
-    means without bands; call again on the same `ax` to pick some out.
+    means without bands; call again on the same `ax` to pick some out. A factor is drawn as points
+    with intervals. A diamond marks the turning point of a valley or a peak, on a bar for its
+    interval.
 
     Parameters
     ----------
@@ -76,6 +78,9 @@ def plot_curves(
         Values of the other covariates, by name. By default, their medians.
     minus
         A region to subtract, draw by draw and after the inverse link.
+    reference, ratio
+        As in :func:`partial_dependence`. A ratio is drawn as its median, on a log axis. Without a
+        `reference` it goes against the turning point, the first level, or else the median.
     intercept, inverse_link
         As in :func:`predict`.
     scale : str or dict
@@ -104,42 +109,52 @@ def plot_curves(
         regions = regions[regions != other]
     held, many = held_values(at, fit), len(regions) > len(COLOURS)
     n_draws = int(np.clip(_MEANS // len(regions), _FEWEST_DRAWS, MOST_DRAWS))
-    response = Response(fit, intercept, inverse_link, n_draws)
     axis = free_axes(held, fit)[0] if covariate is None else axis_of(covariate, fit, "covariate")
+    against = lines.read_reference(reference, ratio, fit, axis)
+    response = Response(fit, intercept, link_of(ratio, inverse_link, fit), n_draws)
     row, (along,) = held_row(held, fit, [axis]), scales_of(scale, fit, [axis])
-    x = along.grid(_STEPS_OF_MANY if many else _STEPS)
+    x = lines.places(fit, axis, along, _STEPS_OF_MANY if many else _STEPS, against)
+    line = lines.regional_lines(response, row, regions, axis, along.values(x), against, ends, other)
     X = np.where(np.arange(len(row)) == axis, along.values(x)[:, None], row)
     beyond = np.array([response.extrapolated(X, k, other) for k in regions])
     values, positions = fit.rows[0][:, axis], fit.rows[1]
+    average, is_factor = "median" if ratio else "mean", fit.course(axis) == "factor"
+    texts = [average] if fit.regions is None else list(map(str, fit.labels[regions]))
+    together = f"{average}s of {len(regions):,} regions"
 
     if ax is None:
         ax = plt.subplots(layout="constrained")[1]
-    if many:
-        means = response.means(X, regions)
-        if other is not None:
-            means -= response.means(X, np.array([other]))
-        _draw_many(ax, x, means, beyond)
+    if is_factor:
+        steps = _DODGE * ((np.arange(len(regions)) + 0.5) / len(regions) - 0.5)
+        dodged, strip = along.inverse(along.forward(x) + steps[:, None]), 0.0
+        if many:
+            ax.plot(dodged.ravel(), line.middle.ravel(), ".", color="0.35", ms=3, label=together)
+        for i in range(0 if many else len(regions)):
+            lines.draw_points(ax, dodged[i], line.of(i), color=COLOURS[i], label=texts[i])
+    elif many:
+        _draw_many(ax, x, line, beyond, together)
         strip = layout.draw_rugs(ax, [values[np.isin(positions, regions)]], ("0.35",))
     else:
-        for k, outside, colour in zip(regions, beyond, COLOURS, strict=False):
-            draws = response.draws(X, k, other)
-            band = np.quantile(draws, ends, axis=0)
-            ax.fill_between(x, *band, color=colour, alpha=0.2, lw=0)
-            text = "mean" if fit.regions is None else str(fit.labels[k])
-            _draw_line(ax, x, draws.mean(axis=0), outside, color=colour, lw=1.6, label=text)
+        for i, text in enumerate(texts):
+            lines.draw_band(ax, x, line.of(i), beyond[i], color=COLOURS[i], lw=1.6, label=text)
         strip = layout.draw_rugs(ax, [values[positions == k] for k in regions], COLOURS)
-    if other is not None:
-        ax.axhline(0, color="0.2", lw=0.8, zorder=0)
+    if other is not None or against.place is not None:
+        lines.mark_no_effect(ax, ratio and other is None)
 
     keys = ax.get_legend_handles_labels()[0]
     if not many:
-        keys.append(Line2D([], [], color="0.85", lw=8, label=f"{100 * interval:g}% interval"))
-    if beyond.any() or any(line.get_linestyle() == "--" for line in ax.lines):
-        keys.append(Line2D([], [], color="0.35", linestyle=_DASHES, label="beyond own data"))
+        band: dict[str, Any] = {"color": "0.35"} if is_factor else {"color": "0.85", "lw": 8}
+        keys.append(Line2D([], [], label=f"{100 * interval:g}% interval", **band))
+    if (beyond.any() and not is_factor) or any(one.get_linestyle() == "--" for one in ax.lines):
+        keys.append(Line2D([], [], color="0.35", linestyle=DASHES, label="beyond own data"))
+    if not np.isnan(line.turn).all():
+        keys.append(Line2D([], [], color="0.2", ls="none", label="turning point", **TURN))
     if label is None:
-        label = response.label + ("" if other is None else f", minus region {fit.labels[other]}")
+        label = curve_label(response, against, axis, response.label)
+        label += "" if other is None else f", minus region {fit.labels[other]}"
+        label = layout.fitted_label(ax, label)
     along.apply(ax, "x")
     ax.set_ylabel(label)
-    layout.set_title(ax, layout.describe_held(row, fit, [axis], held))
+    layout.set_title(ax, layout.describe_curve(row, response, axis, held, against))
     layout.make_room(ax, strip, layout.draw_legend(ax, keys))
     return ax

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from pymc_bsmmr.analysis.fit import Fit
+from pymc_bsmmr.analysis.references import Reference
+from pymc_bsmmr.analysis.response import Response
 from pymc_bsmmr.analysis.values import describe
 
 _RUG_HEIGHT, _MOST_TICKS = 0.022, 1000
@@ -19,7 +21,35 @@ def describe_held(row: np.ndarray, fit: Fit, without: list[int], given: Any) -> 
     if len(row) - len(without) <= _MOST_HELD or not left:
         return describe(row, fit, without)
     named = describe(row, fit, [*without, *left])
-    return f"{named}, the rest at their medians" if named else "other covariates at their medians"
+    typical = "typical values" if "factor" in map(fit.course, left) else "their medians"
+    return f"{named}, the rest at {typical}" if named else f"other covariates at {typical}"
+
+
+def describe_curve(
+    row: np.ndarray, response: Response, axis: int, given: Any, against: Reference
+) -> str:
+    """The fixed covariates on which a curve depends. Against a reference, most cancel."""
+    fit, link = response.fit, response.inverse_link
+    if against.place is None or link is not (np.exp if against.ratio else None):
+        return describe_held(row, fit, [axis], given)
+    partners = fit.partners([axis])
+    return describe_held(row, fit, [j for j in range(len(row)) if j not in partners], given)
+
+
+def wrapped(text: str, inches: float) -> str:
+    """A label in lines that fit this length."""
+    from matplotlib import rcParams
+
+    width = max(int(72 * inches / (_CHARACTER_WIDTH * rcParams["font.size"])), 20)
+    return "\n".join(
+        textwrap.fill(line, width, break_on_hyphens=False) for line in text.split("\n")
+    )
+
+
+def fitted_label(ax: Any, text: str) -> str:
+    """Wrapped to the height of the axes, whose margins it may reach into."""
+    share = ax.get_position(original=True).height
+    return wrapped(text, 1.2 * share * ax.figure.bbox.height / ax.figure.dpi)
 
 
 def set_title(ax: Any, text: str) -> None:
@@ -35,7 +65,7 @@ def set_title(ax: Any, text: str) -> None:
 def draw_rugs(ax: Any, rugs: list[np.ndarray], colours: tuple[str, ...]) -> float:
     """Stack the rugs at the bottom, and return the share of the height that they take."""
     for i, (values, colour) in enumerate(zip(rugs[::-1], colours[: len(rugs)][::-1], strict=True)):
-        ticks = np.unique(values)
+        ticks = np.unique(values[~np.isnan(values)])
         ticks = ticks[np.linspace(0, len(ticks) - 1, min(len(ticks), _MOST_TICKS)).astype(int)]
         bottom, place = i * _RUG_HEIGHT, ax.get_xaxis_transform()
         ax.vlines(ticks, bottom, bottom + 0.85 * _RUG_HEIGHT, colour, transform=place, lw=0.4)
@@ -58,6 +88,7 @@ def draw_legend(ax: Any, keys: list[Any]) -> float:
 def make_room(ax: Any, below: float, above: float) -> None:
     """Widen the vertical limits, so that the curves leave these shares of the height free."""
     ax.autoscale(axis="y")
-    low, high = ax.get_ylim()
+    scale = ax.yaxis.get_transform()
+    low, high = scale.transform(np.array(ax.get_ylim()))
     height = (high - low) / (1 - below - above)
-    ax.set_ylim(low - below * height, high + above * height)
+    ax.set_ylim(scale.inverted().transform(np.array([low - below * height, high + above * height])))

@@ -1,5 +1,6 @@
 """Choropleth maps of values or posteriors by region."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,25 +10,61 @@ import xarray as xr
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.analysis.intercepts import region_labels
+from pymc_bsmmr.analysis.labels import SAMPLE_DIMS, true_attrs
+from pymc_bsmmr.analysis.values import short
 from pymc_bsmmr.graph.frames import rows_of
 from pymc_bsmmr.graph.labels import as_ids
-from pymc_bsmmr.plots.layout import set_title
+from pymc_bsmmr.plots.layout import fitted_label, set_title
+from pymc_bsmmr.plots.palettes import palette
 
-_SAMPLE_DIMS = ("chain", "draw", "sample")
-# Viridis without its darkest part, on which the dots would not show.
-_SEQUENTIAL = np.linspace(0.25, 1, 192)
 _MANY_REGIONS = 300  # beyond these, borders are drawn finer
+_DAY, _EPOCH = np.timedelta64(1, "D"), np.datetime64(0, "s")
 
 
-def _colours(means: np.ndarray, no_effect: float) -> tuple[float, Any]:
-    """The middle of the scale and its colours. They diverge only if the effects do."""
-    from matplotlib import colormaps
-    from matplotlib.colors import ListedColormap
+def _numbers(values: np.ndarray) -> np.ndarray:
+    """Dates and durations are in days."""
+    if values.dtype.kind in "mM":
+        return (values - _EPOCH if values.dtype.kind == "M" else values) / _DAY
+    try:
+        return values.astype(float)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"values must be numbers, but they include {listing(pd.unique(values.ravel()), 4)}. "
+            "Map the probability of one label, such as (values == label).mean(['chain', 'draw'])."
+        ) from None
 
-    low, high = np.nanmin(means), np.nanmax(means)
-    if low < no_effect < high:
-        return no_effect, "RdBu_r"
-    return 0.5 * (low + high), ListedColormap(colormaps["viridis"](_SEQUENTIAL))
+
+def _mark_days(bar: Any, kind: str) -> None:
+    from matplotlib import ticker
+
+    def text(days: float, _: Any) -> str:
+        length = pd.Timedelta(days=days).round("s")
+        return short(pd.Timestamp(_EPOCH) + length if kind == "M" else length)
+
+    bar.set_ticks(ticker.MaxNLocator(5, integer=True))
+    bar.formatter = ticker.FuncFormatter(text)
+
+
+def _summarised(
+    draws: np.ndarray, attrs: dict[Any, Any], name: Any, exceeds: float | None
+) -> tuple[np.ndarray, str]:
+    """A number for each region, and what it is."""
+    missing, is_place = np.isnan(draws).mean(axis=1), attrs.get("average") == "median"
+    known = missing <= 0.5 * is_place  # a crossing is NaN in the draws that have none
+    if exceeds is not None:
+        if draws.shape[1] == 1:
+            raise ValueError(
+                "exceeds needs draws, but values has one number per region. Pass a DataArray "
+                "with chain and draw dimensions, such as idata.posterior['name']."
+            )
+        share = (draws > exceeds).mean(axis=1) / np.where(known, 1 - missing, np.nan)
+        return share, f"P({name} > {exceeds:.10g})"
+    if draws.shape[1] == 1:
+        return draws[:, 0], str(name)
+    if not is_place and attrs.get("no_effect") != 1:
+        return draws.mean(axis=1), f"{name} (mean)" if "means" in attrs else f"mean of {name}"
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # all NaN
+        return np.where(known, np.nanmedian(draws, axis=1), np.nan), f"{name} (median)"
 
 
 def _draws_by_region(values: Any) -> tuple[np.ndarray, Any]:
@@ -46,7 +83,7 @@ def _draws_by_region(values: Any) -> tuple[np.ndarray, Any]:
             f"values must be one variable with region labels, not {type(values).__name__}. Pass "
             "pd.Series(values, index=graph.ids), a dict, or idata.posterior['name']."
         )
-    dims = [dim for dim in values.dims if dim not in _SAMPLE_DIMS]
+    dims = [dim for dim in values.dims if dim not in SAMPLE_DIMS]
     if len(dims) != 1:
         raise ValueError(
             f"values must have one dimension of regions besides chain and draw, but has "
@@ -58,7 +95,7 @@ def _draws_by_region(values: Any) -> tuple[np.ndarray, Any]:
             f"The dimension {dim!r} of values has no region labels. Give the variable "
             f"dims='region' in the model, or pass values.assign_coords(region=({dim!r}, labels))."
         )
-    draws = values.transpose(dim, ...).to_numpy().astype(float)
+    draws = _numbers(values.transpose(dim, ...).to_numpy())
     return draws.reshape(len(labels), -1), labels
 
 
@@ -78,7 +115,13 @@ def plot_map(
 
     Regions of the map with no value, or NaN, are grey and hatched. Those that `predict` or
     `contrast` has marked as extrapolated are dotted, or only counted if they are most of a large
-    map.
+    map. A few outlying regions do not stretch the scale, but take the colours of its ends.
+
+    An answer by region, such as a :func:`contrast`, brings its own label and scale, until
+    arithmetic changes its values. The scale reaches at least three posterior sds either way, so
+    that regions which do not credibly differ look alike. A ratio shows its median on a log scale
+    that diverges at 1. A turning point or a crossing shows its median, where at least half of the
+    draws have one.
 
     Parameters
     ----------
@@ -86,7 +129,6 @@ def plot_map(
         The map.
     values : Series, dict or DataArray
         Numbers by region label. A DataArray may also have chain and draw, or sample, dimensions.
-        A :func:`contrast` by region brings its own title and scale.
     ids : column name or sequence, optional
         The map's region labels. By default, the index or column that holds those of `values`.
     exceeds : float, optional
@@ -94,11 +136,12 @@ def plot_map(
     center : float, optional
         The value at the middle of the scale: by default 0, or 0.5 for a probability.
     spread : float, optional
-        The distance from the middle to either end. Fix it to give several maps one scale.
+        The distance from the middle to either end. Fix it to give several maps one scale. With
+        `center` or `spread`, a ratio's scale is linear.
     label : str, optional
         The text beside the colour bar.
     cmap : str or Colormap, optional
-        By default a diverging one, or viridis for a contrast of one sign. Both are safe for
+        By default a diverging one, or viridis for a difference of one sign. Both are safe for
         colour-blind readers.
     ax : Axes, optional
         Where to draw.
@@ -109,7 +152,7 @@ def plot_map(
     """
     import matplotlib.pyplot as plt
     from matplotlib.cm import ScalarMappable
-    from matplotlib.colors import Normalize
+    from matplotlib.colors import LogNorm, Normalize
     from matplotlib.patches import Patch
 
     draws, labels = _draws_by_region(values)
@@ -124,25 +167,21 @@ def plot_map(
             f"values is infinite for {listing(labels[infinite])}. Set those to NaN to show them "
             "as having no value."
         )
-    attrs = values.attrs if isinstance(values, xr.DataArray) else {}
-    name, colours = attrs.get("long_name") or getattr(values, "name", None) or "value", "RdBu_r"
-    if exceeds is None:
-        summary = draws.mean(axis=1)
-        if center is None and "no_effect" in attrs and not np.isnan(summary).all():
-            center, colours = _colours(summary, attrs["no_effect"])
-        center = 0.0 if center is None else center
-        spread = spread or np.nanmax(np.abs(summary - center), initial=0.0) or 1.0
-        title = f"mean of {name}" if draws.shape[1] > 1 else str(name)
+    attrs = true_attrs(values) if isinstance(values, xr.DataArray) else {}
+    name = attrs.get("long_name") or getattr(values, "name", None) or "value"
+    summary, title = _summarised(draws, attrs, name, exceeds)
+    no_effect, colours = attrs.get("no_effect"), "RdBu_r"
+    logged = no_effect == 1 and exceeds is center is spread is None and not (draws <= 0).any()
+    if logged:
+        center, spread, colours = palette(np.log(summary), np.log(draws), 0.0, 0.0, None)
+    elif exceeds is None:
+        center = 1.0 if no_effect == 1 and center is None else center
+        center, spread, colours = palette(summary, draws, no_effect, center, spread)
     else:
-        if draws.shape[1] == 1:
-            raise ValueError(
-                "exceeds needs draws, but values has one number per region. Pass a DataArray "
-                "with chain and draw dimensions, such as idata.posterior['name']."
-            )
-        summary = np.where(np.isnan(draws).any(axis=1), np.nan, (draws > exceeds).mean(axis=1))
         center = 0.5 if center is None else center
         spread = spread or max(center, 1 - center)
-        title = f"P({name} > {exceeds:g})"
+    ends = center + spread * np.array([-1, 1])
+    norm = LogNorm(*np.exp(ends)) if logged else Normalize(*ends)
 
     rows = rows_of(frame, labels, ids)
     shown = np.full(len(frame), np.nan)
@@ -157,9 +196,7 @@ def plot_map(
 
     if ax is None:
         ax = plt.subplots(layout="constrained")[1]
-    scale = ScalarMappable(
-        Normalize(center - spread, center + spread), colours if cmap is None else cmap
-    )
+    scale = ScalarMappable(norm, colours if cmap is None else cmap)
     fineness = min(1.0, _MANY_REGIONS / len(frame))
     known = ~np.isnan(shown)
     if known.any():
@@ -188,14 +225,16 @@ def plot_map(
         keys.append(Patch(label="no value", linewidth=0.2, **style))
     if keys:
         ax.legend(handles=keys, loc="upper left", bbox_to_anchor=(0, 0), frameon=False, ncols=2)
-    beyond = (np.abs(summary - center) > spread).any()
-    ax.figure.colorbar(
-        scale,
-        ax=ax,
-        shrink=0.7,
-        extend="both" if beyond else "neither",
-        label=title if label is None else label,
-    )
+    beyond = (np.abs((np.log(summary) if logged else summary) - center) > spread).any()
+    label = fitted_label(ax, title) if label is None else label
+    extend = "both" if beyond else "neither"
+    bar = ax.figure.colorbar(scale, ax=ax, shrink=0.7, extend=extend, label=label)
+    if logged:
+        from pymc_bsmmr.plots.ratios import mark_ratios
+
+        mark_ratios(bar.ax.yaxis)
+    elif exceeds is None and isinstance(values, xr.DataArray) and values.dtype.kind in "mM":
+        _mark_days(bar, values.dtype.kind)
     ax.set_axis_off()
     if "title" in attrs:
         set_title(ax, attrs["title"])

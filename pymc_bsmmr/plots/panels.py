@@ -1,16 +1,21 @@
 """`plot_effects`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pymc_bsmmr.analysis import averages
-from pymc_bsmmr.analysis.fit import Fit
+from pymc_bsmmr.analysis.fit import Fit, field_name
+from pymc_bsmmr.analysis.labels import comparison
 from pymc_bsmmr.analysis.options import interval_ends
-from pymc_bsmmr.analysis.response import InverseLink, Response
-from pymc_bsmmr.analysis.values import axis_of, has_levels
-from pymc_bsmmr.plots.curves import COLOURS
-from pymc_bsmmr.plots.layout import draw_rugs, make_room
+from pymc_bsmmr.analysis.population import read_population
+from pymc_bsmmr.analysis.references import Reference, link_of
+from pymc_bsmmr.analysis.response import InverseLink
+from pymc_bsmmr.analysis.values import axis_of, by_name, has_levels
+from pymc_bsmmr.plots import lines
+from pymc_bsmmr.plots.layout import draw_rugs, fitted_label, make_room, set_title
 from pymc_bsmmr.plots.scales import scales_of
 
 _STEPS, _ROWS, _DRAWS = 80, 1000, 400
@@ -32,11 +37,33 @@ def _new_axes(count: int) -> np.ndarray:
     return axs[:count]
 
 
+def _references(reference: Any, ratio: bool, fit: Fit, axes: list[int]) -> list[Reference]:
+    """Once one panel has a reference, all have, since they share an axis."""
+    if reference is None and not ratio:
+        return [Reference(None, False)] * len(axes)
+    if isinstance(reference, Mapping | pd.Series):
+        given = by_name(reference, fit, "reference", "value")
+    elif reference is None or len(axes) == 1:
+        given = {axes[0]: reference}
+    elif isinstance(reference, str) and reference == "turn":
+        given = {axis: reference for axis in axes if fit.course(axis) != "factor"}
+    else:
+        raise ValueError(
+            f"One `reference` cannot serve {len(axes)} covariates. Give it by name, such as "
+            f"{{{fit.spec.covariates[axes[0]]!r}: {reference!r}}}."
+        )
+    found = [lines.read_reference(given.get(axis), True, fit, axis) for axis in axes]
+    return [one._replace(ratio=bool(ratio)) for one in found]
+
+
 def plot_effects(
     idata: Any,
-    name: str,
+    name: str | None = None,
     covariates: Any = None,
     *,
+    reference: Any = None,
+    ratio: bool = False,
+    weights: Any = None,
     intercept: Any = None,
     inverse_link: InverseLink | None = None,
     scale: Any = "auto",
@@ -46,16 +73,24 @@ def plot_effects(
 ) -> np.ndarray:
     """Draw a panel for each covariate: its :func:`partial_dependence` and band, over its rug.
 
-    It averages over about 1,000 of the rows, with at least one of each region's.
+    It averages over about 1,000 of the rows, with at least one of each region's. A factor is
+    drawn as points with intervals, and a diamond marks a turning point.
 
     Parameters
     ----------
     idata
         The result of ``pm.sample()``, or a saved one.
     name
-        Name of the field.
+        Name of the field, if the trace has several.
     covariates
-        One name or several. By default, all.
+        One name or several. By default, all but offsets.
+    reference : dict, optional
+        Values by covariate, each of which may be ``"turn"``; or just the value, for one covariate.
+        The others go against their turning point, their first level, or else their median.
+    ratio
+        Divide by the curve at the reference, and draw the median on a log axis.
+    weights
+        As in :func:`contrast`.
     intercept, inverse_link, scale, interval, label
         As in :func:`plot_curves`.
     axs : sequence of Axes, optional
@@ -65,38 +100,46 @@ def plot_effects(
     -------
     Array of Axes
     """
-    fit = Fit(idata, name)
+    fit = Fit(idata, field_name(idata, name))
     fit.require_rows()
-    response, ends = Response(fit, intercept, inverse_link, _DRAWS), interval_ends(interval)
-    names = fit.spec.covariates if covariates is None else np.atleast_1d(covariates).tolist()
-    axes = [axis_of(covariate, fit, "covariates") for covariate in names]
+    axes, ends = fit.effects, interval_ends(interval)
+    if covariates is not None:
+        axes = [axis_of(one, fit, "covariates") for one in np.atleast_1d(covariates).tolist()]
     if not axes:
         raise ValueError("`covariates` is empty. Pass one name or more, or None for all.")
     if axs is not None and np.size(axs) != len(axes):
         raise ValueError(
             f"`axs` has {np.size(axs)} Axes for {len(axes)} covariate(s). Pass one for each."
         )
-    scales, rows = (
-        scales_of(scale, fit, axes),
-        averages.thinned(averages.together(*fit.rows), _ROWS),
-    )
-    curves = []
-    for axis, along in zip(axes, scales, strict=True):
-        x = np.unique(fit.rows[0][:, axis])
+    references, scales = _references(reference, ratio, fit, axes), scales_of(scale, fit, axes)
+    population = read_population(fit, [], None, None, None, weights)
+    response = population.response(fit, intercept, link_of(ratio, inverse_link, fit), _DRAWS)
+    rows, curves = averages.thinned(population.rows, _ROWS), []
+    for axis, along, against in zip(axes, scales, references, strict=True):
+        x = np.unique(fit.observed(axis))
         few = len(x) <= _MOST_DOTS or has_levels(fit, axis)
-        x = x[(along.limits[0] <= x) & (x <= along.limits[1])] if few else along.grid(_STEPS)
-        curves.append((x, averages.averages(response, rows, [axis], x[:, None])[:, 0], few))
+        inside = (along.limits[0] <= x) & (x <= along.limits[1])
+        x = x[inside] if few else lines.places(fit, axis, along, _STEPS, against)
+        curves.append((x, lines.line_of(response, rows, axis, x, against, ends).of(0), few))
+    plain = references[0].place is None
+    text = f"average {response.label}" if plain else comparison(response, ratio)
 
-    axs = _new_axes(len(axes)) if axs is None else np.ravel(axs)
-    for ax, axis, along, (x, draws, few) in zip(axs, axes, scales, curves, strict=True):
+    axs, strip = _new_axes(len(axes)) if axs is None else np.ravel(axs), 0.0
+    for ax, axis, along, against, (x, line, few) in zip(
+        axs, axes, scales, references, curves, strict=True
+    ):
         along.apply(ax, "x")
-        ax.fill_between(x, *np.quantile(draws, ends, axis=0), color=COLOURS[0], alpha=0.25, lw=0)
-        ax.plot(
-            x, draws.mean(axis=0), color=COLOURS[0], lw=1.6, marker="o" * few, ms=4, clip_on=not few
-        )
-        strip = draw_rugs(ax, [fit.rows[0][:, axis]], ("0.35",))
+        if fit.course(axis) == "factor":
+            lines.draw_points(ax, x, line, color=lines.COLOURS[0])
+        else:
+            style = {"lw": 1.6, "marker": "o" * few, "ms": 4, "clip_on": not few}
+            lines.draw_band(ax, x, line, np.zeros(len(x), bool), color=lines.COLOURS[0], **style)
+            strip = draw_rugs(ax, [fit.observed(axis)], ("0.35",))
+        if not plain:
+            lines.mark_no_effect(ax, ratio)
+            set_title(ax, f"against {against.text(fit, axis)}")
         if ax.get_subplotspec() is None or ax.get_subplotspec().is_first_col():
-            ax.set_ylabel(f"average {response.label}" if label is None else label)
+            ax.set_ylabel(fitted_label(ax, text) if label is None else label)
     for ax in axs:
         make_room(ax, strip, 0)
     return axs

@@ -14,6 +14,7 @@ _TAIL = 0.01
 _FAR = 0.3  # of the bulk's width: rows beyond it are left off the axis
 _SKEWED = 0.15  # of the axis, which then holds half of the rows
 _RANK_KNOTS, _TICKS = 101, 5
+_MOST_LEVEL_TICKS = 25
 _LONGEST_LEVEL_ROW = 40  # characters that fit without turning
 
 
@@ -22,7 +23,7 @@ class Scale:
 
     def __init__(self, fit: Fit, axis: int, scale: str) -> None:
         check_choice(scale, "scale", ("auto", "linear", "log", "rank"))
-        self._fit, self._axis, self._x = fit, axis, np.sort(fit.rows[0][:, axis])
+        self._fit, self._axis, self._x = fit, axis, np.sort(fit.observed(axis))
         self._coding, self._levels = fit.spec.coding(axis).kind, has_levels(fit, axis)
         self.name, self.kind = fit.spec.covariates[axis], "linear"
         if self._levels:
@@ -90,7 +91,7 @@ class Scale:
 
         low, high = self.limits
         if self._levels:
-            ticks = self._knots[0]
+            ticks = self._knots[0][:: -(-len(self._knots[0]) // _MOST_LEVEL_TICKS)]
         elif self._coding == "date":
             first, last = decode(self.limits, self._fit, self._axis)
             locator = dates.AutoDateLocator(first.tz, minticks=2, maxticks=_TICKS)
@@ -117,7 +118,7 @@ class Scale:
             ticks = ticks[gaps > 0.1 * np.ptp(self.forward(self.limits))]
             return ticks, [_compact(tick) for tick in ticks]
         ticks = ticks[(low <= ticks) & (ticks <= high)]
-        return ticks, [short(value) for value in decode(ticks, self._fit, self._axis)]
+        return ticks, [short(value, high - low) for value in decode(ticks, self._fit, self._axis)]
 
     def apply(self, ax: Any, which: str) -> None:
         """Set up the "x" or "y" axis. 3D axes have no scales, so they take `forward`'s numbers."""
@@ -148,7 +149,7 @@ def scales_of(scale: Any, fit: Fit, axes: list[int]) -> list[Scale]:
 def _extended(x: Any, knots: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Interpolation that goes on rising beyond the knots, as matplotlib needs of a scale."""
     beyond = np.asarray(x) - np.clip(x, knots[0], knots[-1])
-    return np.interp(x, knots, values) + beyond * np.ptp(values) / np.ptp(knots)
+    return np.interp(x, knots, values) + beyond * (np.ptp(values) or 1) / (np.ptp(knots) or 1)
 
 
 def _compact(tick: float) -> str:

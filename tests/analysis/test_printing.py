@@ -95,6 +95,12 @@ def test_an_effect_that_cannot_be_told_from_none(sizes, direction, detected):
     assert ("cannot be told from none" in repr(table).replace("\n", " ")) != detected
 
 
+def test_a_season_that_ends_where_it_began_is_not_called_flat():
+    rows = {"week": UNIT}
+    idata = of_formula(lambda X, k, s: s * np.cos(2 * np.pi * X[0]), rows, directions=(0,))
+    assert bs.summary(idata).attrs["notes"].endswith("for 'week': the curve is not flat.")
+
+
 @pytest.mark.parametrize("slope", [1e-8, 1, 1e12])
 def test_effects_print_with_three_digits_at_any_scale(slope):
     table = bs.summary(line(slope=slope))

@@ -1,0 +1,133 @@
+"""`plot_regions`."""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_bsmmr.analysis.fit import Fit
+from pymc_bsmmr.analysis.labels import curve_label
+from pymc_bsmmr.analysis.new_rows import select_regions
+from pymc_bsmmr.analysis.options import interval_ends
+from pymc_bsmmr.analysis.references import link_of
+from pymc_bsmmr.analysis.response import InverseLink, Response
+from pymc_bsmmr.analysis.values import axis_of, held_values
+from pymc_bsmmr.plots import layout, lines
+from pymc_bsmmr.plots.arguments import free_axes, held_row
+from pymc_bsmmr.plots.scales import scales_of
+
+_STEPS, _DRAWS, _MOST_PANELS = 80, 500, 150
+_PANEL_INCHES, _WIDEST_INCHES = (2.2, 1.7), 15
+_MARGIN = 0.06
+
+
+def _new_axes(count: int) -> np.ndarray:
+    """Their limits are set alike, since sharing axes takes time in the square of their number."""
+    import matplotlib.pyplot as plt
+
+    columns = count if count <= 4 else int(np.ceil(count**0.5))
+    rows = -(-count // columns)
+    panel = np.multiply(_PANEL_INCHES, min(1, _WIDEST_INCHES / (columns * _PANEL_INCHES[0])))
+    figure = plt.figure(figsize=panel * (columns, rows) + (0.7, 1.1), layout="constrained")
+    grid = figure.add_gridspec(rows, columns)
+    return np.array([figure.add_subplot(grid[i]) for i in range(count)])
+
+
+def _limits(line: lines.Line, beyond: np.ndarray, ratio: bool) -> np.ndarray:
+    """Room for the bands within the regions' own data, which those beyond would dwarf."""
+    shown = beyond if beyond.all() else ~beyond
+    ends = np.array([line.low[shown].min(), line.high[shown].max()])
+    ends = np.log(ends) if ratio else ends
+    ends += _MARGIN * (np.ptp(ends) or 1) * np.array([-1, 1])
+    return np.exp(ends) if ratio else ends
+
+
+def plot_regions(
+    idata: Any,
+    name: str,
+    region: Any = None,
+    *,
+    covariate: str | None = None,
+    at: Any = None,
+    reference: Any = None,
+    ratio: bool = False,
+    intercept: Any = None,
+    inverse_link: InverseLink | None = None,
+    scale: Any = "auto",
+    interval: float = 0.9,
+    label: str | None = None,
+    axs: Any = None,
+) -> np.ndarray:
+    """Draw a small panel for each region, on common axes: its curve and band, from 500 draws.
+
+    A curve is dashed beyond its region's own data. A grey curve, the same in every panel, is the
+    median of the regions shown.
+
+    Parameters
+    ----------
+    idata
+        The result of ``pm.sample()``, or a saved one.
+    name
+        Name of the field.
+    region
+        Up to 150 labels, in the order of the panels. By default, all regions.
+    covariate, at, reference, ratio, intercept, inverse_link, scale, interval, label
+        As in :func:`plot_curves`.
+    axs : sequence of Axes, optional
+        Where to draw, one for each region. Labels and titles of the figure are then left to you.
+
+    Returns
+    -------
+    Array of Axes
+    """
+    fit = Fit(idata, name)
+    if fit.regions is None:
+        raise ValueError(f"{name!r} has no graph, so no regions to compare. Use plot_curves.")
+    fit.require_rows()
+    regions, ends, held = select_regions(region, fit), interval_ends(interval), held_values(at, fit)
+    if len(regions) > _MOST_PANELS:
+        raise ValueError(
+            f"{len(regions):,} regions are too many for a panel each. Choose up to {_MOST_PANELS} "
+            "with `region`, or draw them all in one with plot_curves."
+        )
+    if axs is not None and np.size(axs) != len(regions):
+        raise ValueError(
+            f"`axs` has {np.size(axs)} Axes for {len(regions)} region(s). Pass one for each."
+        )
+    axis = free_axes(held, fit)[0] if covariate is None else axis_of(covariate, fit, "covariate")
+    against = lines.read_reference(reference, ratio, fit, axis)
+    response = Response(fit, intercept, link_of(ratio, inverse_link, fit), _DRAWS)
+    row, (along,) = held_row(held, fit, [axis]), scales_of(scale, fit, [axis])
+    x = lines.places(fit, axis, along, _STEPS, against)
+    line = lines.regional_lines(response, row, regions, axis, along.values(x), against, ends)
+    X = np.where(np.arange(len(row)) == axis, along.values(x)[:, None], row)
+    beyond = np.array([response.extrapolated(X, k, None) for k in regions])
+    typical, limits = np.median(line.middle, axis=0), _limits(line, beyond, ratio)
+
+    own_figure = axs is None
+    axs = _new_axes(len(regions)) if own_figure else np.ravel(axs)
+    for i, (ax, region_label) in enumerate(zip(axs, fit.labels[regions], strict=True)):
+        if fit.course(axis) == "factor":
+            lines.draw_points(ax, x, line.of(i), color=lines.COLOURS[0])
+            ax.plot(x, typical, color="0.55", ls="none", marker="_", ms=12, zorder=1)
+        else:
+            lines.draw_band(ax, x, line.of(i), beyond[i], color=lines.COLOURS[0], lw=1.3)
+            ax.plot(x, typical, color="0.55", lw=0.8, zorder=1)
+        if against.place is not None:
+            lines.mark_no_effect(ax, ratio)
+        along.apply(ax, "x")
+        ax.set_ylim(limits)
+        ax.set_title(str(region_label), fontsize="small", pad=3)
+    if own_figure:
+        figure, columns = axs[0].figure, axs[0].get_gridspec().ncols
+        figure.supxlabel(axs[0].get_xlabel(), fontsize="medium")
+        label = curve_label(response, against, axis, response.label) if label is None else label
+        figure.supylabel(layout.wrapped(label, figure.get_figheight()), fontsize="medium")
+        key = f"{100 * interval:g}% intervals; in grey, the median of these regions"
+        fixed = layout.describe_curve(row, response, axis, held, against)
+        title = "; ".join(filter(None, [fixed, key]))
+        figure.suptitle(layout.wrapped(title, figure.get_figwidth()), fontsize="medium")
+        for i, ax in enumerate(axs):
+            ax.set_xlabel("")
+            edges = {"labelleft": i % columns == 0, "labelbottom": i + columns >= len(axs)}
+            ax.tick_params(labelsize="small", **edges)
+    return axs
