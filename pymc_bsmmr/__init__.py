@@ -11,6 +11,8 @@ from pymc_bsmmr.analysis.predict import predict
 from pymc_bsmmr.analysis.selection import inclusion
 from pymc_bsmmr.analysis.summary import summary
 from pymc_bsmmr.effects import ar1, bym2, exchangeable, icar, matern, random_walk
+from pymc_bsmmr.formula.predictor import predictor
+from pymc_bsmmr.formula.regression import regression
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.hooks.install import install as _install
 from pymc_bsmmr.kinds.paper.distribution import MonotoneSpatialField
@@ -56,9 +58,11 @@ __all__ = [
     "plot_surface",
     "pooled_field",
     "predict",
+    "predictor",
     "probe_values",
     "ramp_field",
     "random_walk",
+    "regression",
     "summary",
     "thresholds",
     "turning_point",

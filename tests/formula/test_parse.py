@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from pymc_bsmmr.formula import text
 from pymc_bsmmr.formula.parse import parse
-from pymc_bsmmr.kinds.ramp.terms.sources import OPERATIONS, Undefined, evaluate
+from pymc_bsmmr.kinds.ramp.terms.sources import OPERATIONS, Undefined, evaluate, trend
 
 
 def marked(error):
@@ -191,6 +191,16 @@ def test_arithmetic_gives_numpys_values_or_names_the_rows_that_have_none(case):
         assert np.isnan(expected[caught.value.args[1]]).all()
     else:
         np.testing.assert_allclose(evaluate(source, X), expected, rtol=1e-12)
+
+
+def test_the_trend_of_arithmetic_is_known_only_where_it_is_sure():
+    for way, cases in {
+        1: ["a", "log(a + 1) - b", "2 * a / 3", "a ** 0.5", "a ** 3", "-exp(-a)"],
+        -1: ["b - a", "-2 * sqrt(a)", "a ** -0.5"],
+        0: ["b", "abs(a)", "a ** 2", "1 / a", "a * b", "a - log(a)"],
+    }.items():
+        for case in cases:
+            assert trend(parse(f"linear({case})").calls[0].argument.source(["a", "b"]), 0) == way
 
 
 def test_nothing_is_executed(monkeypatch):

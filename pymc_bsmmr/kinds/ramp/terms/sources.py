@@ -76,3 +76,24 @@ def columns_of(source: Source) -> tuple[int, ...]:
     if isinstance(source, tuple):
         return tuple(dict.fromkeys(j for part in source[1:] for j in columns_of(part)))
     return () if isinstance(source, float) else (source,)
+
+
+def trend(source: Source, column: int) -> int:
+    """1 if it rises with the column whatever the rows hold, -1 if it falls, and otherwise 0."""
+    if not isinstance(source, tuple):
+        return int(isinstance(source, int) and source == column)
+    operation, *parts = source
+    if operation in ("log", "log1p", "sqrt", "exp", "where", "negative"):
+        return trend(parts[-1], column) * (-1 if operation == "negative" else 1)
+    if operation in ("+", "-"):
+        signed = zip(parts, (1, 1 if operation == "+" else -1), strict=True)
+        ways = {sign * trend(part, column) for part, sign in signed if column in columns_of(part)}
+        return ways.pop() if len(ways) == 1 else 0
+    if operation == "*" and not columns_of(parts[0]):
+        parts.reverse()
+    if operation in ("*", "/", "**") and not columns_of(parts[1]):
+        number = evaluate(parts[1], np.zeros((1, 0)))[0]
+        # A fractional power takes no negative base, and an odd one keeps the order.
+        if operation != "**" or number % 1 or (number > 0 and number % 2):
+            return int(np.sign(number)) * trend(parts[0], column)
+    return 0

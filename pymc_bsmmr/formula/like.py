@@ -1,0 +1,69 @@
+"""Hold a model that is built with `like=` against the fit that it copies."""
+
+from typing import Any, NamedTuple
+
+from pymc_bsmmr._messages import listing
+from pymc_bsmmr.analysis.fit import group
+from pymc_bsmmr.formula.families import FAMILIES
+from pymc_bsmmr.formula.likelihood import parameter_names
+from pymc_bsmmr.formula.parse import Formula, parse
+from pymc_bsmmr.graph import RegionGraph
+from pymc_bsmmr.kinds.ramp.field import fitted_spec
+from pymc_bsmmr.kinds.ramp.spec import RampSpec
+
+
+class Fitted(NamedTuple):
+    spec: RampSpec
+    region: str | None  # the column of the new rows
+
+    @property
+    def learned(self) -> list[str]:
+        """The columns for whose missing values it has a level."""
+        codings = map(self.spec.coding, range(len(self.spec.covariates)))
+        return [coding.name for coding in codings if coding.takes_missing]
+
+
+def read_fit(like: Any, name: str, formula: Formula, region: str | None, graph: Any) -> Fitted:
+    spec = fitted_spec(like, name)
+    if spec.formula is None:
+        raise ValueError(
+            f"In `like`, {name!r} was not built from a formula. Use ramp_field(..., like=...)."
+        )
+    if parse(spec.formula).terms != formula.terms:
+        raise ValueError(
+            f"The formula's terms are not those of the fit in `like`. Pass {spec.formula!r}."
+        )
+    if spec.regions is None:
+        if region is not None or graph is not None:
+            raise ValueError("The fit in `like` has no regions. Leave out `region` and `graph`.")
+        return Fitted(spec, None)
+    if not isinstance(graph, RegionGraph) or tuple(graph.ids.tolist()) != spec.regions:
+        raise ValueError(
+            f"The fit in `like` has the regions {listing(spec.regions, 4)}. Pass the `graph` that "
+            "it was fitted with."
+        )
+    return Fitted(spec, region or spec.region_column)
+
+
+def check_family(like: Any, spec: RampSpec, family: str, response: str, name: str) -> None:
+    """The trace records the link, and its variables tell the families of one link apart."""
+    if spec.link is None:
+        raise ValueError(
+            f"In `like`, {name!r} has a likelihood of your own. Rebuild that model with "
+            "predictor(..., like=...)."
+        )
+    if spec.response != response:
+        raise ValueError(
+            f"The fit in `like` has the response {spec.response!r}. Pass {spec.formula!r}."
+        )
+    draws = group(like, "posterior")
+    candidates = [key for key, other in FAMILIES.items() if other.link == spec.link]
+    if draws is not None:
+        own = {key: set(parameter_names(key, response, name).values()) for key in candidates}
+        found = set().union(*own.values()).intersection(draws.data_vars)
+        candidates = [key for key in candidates if own[key] == found] or candidates
+    if family not in candidates:
+        raise ValueError(
+            f"The fit in `like` does not have the family {family!r}. Pass "
+            f"family={' or '.join(map(repr, candidates))}."
+        )

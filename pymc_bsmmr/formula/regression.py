@@ -1,0 +1,189 @@
+"""`regression`."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from pymc_bsmmr._messages import listing
+from pymc_bsmmr.formula.columns import Origin, covariates_of, named_by, read_data, select_rows
+from pymc_bsmmr.formula.covariates import check_graph
+from pymc_bsmmr.formula.design import new_design, rows_like
+from pymc_bsmmr.formula.expressions import Expression
+from pymc_bsmmr.formula.families import family_named, rough_scales
+from pymc_bsmmr.formula.like import check_family, read_fit
+from pymc_bsmmr.formula.likelihood import add_likelihood, read_outcome, variable_name
+from pymc_bsmmr.formula.parse import Formula, parse
+from pymc_bsmmr.formula.predictor import add_predictor, new_spec
+from pymc_bsmmr.formula.text import nearest
+from pymc_bsmmr.graph import RegionGraph
+from pymc_bsmmr.graph.tables import Table
+from pymc_bsmmr.kinds.ramp.arguments import check_switch
+from pymc_bsmmr.sampler.announce import announce
+
+_PRIOR_OPTIONS = ("mu", "sigma", "level", "U", "alpha")
+_OPTIONS = (*_PRIOR_OPTIONS, "dims", "store_rows")
+
+
+def regression(
+    formula: str,
+    data: Any,
+    region: str | None = None,
+    graph: RegionGraph | None = None,
+    *,
+    family: str = "normal",
+    trials: str | None = None,
+    weights: str | None = None,
+    missing: str = "error",
+    like: Any = None,
+    name: str = "eta",
+    **options: Any,
+) -> pm.Model:
+    """A whole model from a formula: a :func:`predictor`, and a likelihood named after the response.
+
+    It takes the priors' scales from the data, and ``pm.sample(model=model)`` fits it::
+
+        regression("deaths ~ valley(temp) + cyclic(week, 52) + C(year) + offset(log(population))",
+                   data, "province", graph, family="negative_binomial")
+
+    The terms are joined by ``+``:
+
+    - ``rising(x)``, ``falling(x)``, ``valley(x)``, ``peak(x)`` and ``free(x)`` are sums of ramps.
+      ``vary="shape"`` (the default), ``"strength"`` or ``"none"`` says what differs by region.
+    - ``rising(a):falling(b)``, or ``*``, is a pair, with both single terms.
+    - ``x`` or ``linear(x)`` is a slope, and ``linear(x, vary="strength")`` varies over the map.
+    - ``C(g)``, or a bare column of text, categories or booleans, is an unordered factor.
+    - ``group(g)`` is an exchangeable effect, for many levels or for new ones.
+    - ``smooth(x)`` and ``cyclic(x, period)`` are smooth curves.
+    - ``offset(e)`` is a known term.
+
+    An argument, like the response, is a column, in backticks if need be, or arithmetic on columns
+    with ``log``, ``log1p``, ``sqrt``, ``exp`` and ``abs``. No part of the formula is run as code.
+
+    Parameters
+    ----------
+    formula
+        The response, ``~``, and the terms.
+    data
+        A table of any library, or a dict of columns.
+    region
+        The name of the column that holds each row's region.
+    graph
+        The regions and their neighbours. Without it, nothing varies by region.
+    family
+        ``"normal"`` or ``"student_t"`` (identity link); ``"poisson"``, ``"negative_binomial"`` or
+        ``"gamma"`` (log); ``"bernoulli"`` or ``"binomial"`` (logit).
+    trials
+        The name of the column of a binomial response's trials.
+    weights
+        The name of a column that multiplies each row's log likelihood.
+    missing
+        For rows that lack a value: ``"error"``; ``"level"``, which learns a value of the term for
+        those that lack a covariate; or ``"drop"``, which leaves them out and says how many.
+    like
+        A fit of the same formula and family. The model is built on these rows with that fit's
+        levels, knots and scales, for ``pm.sample_posterior_predictive``. The response may be
+        absent.
+    name
+        Name of the predictor in the model and the trace.
+    **options
+        `mu`, `sigma`, `level`, `U`, `alpha`, `dims` and `store_rows`, as in :func:`predictor`.
+    """
+    parsed, chosen = parse(formula), family_named(family)
+    response = _response_of(parsed)
+    observed = variable_name(response)
+    _check_arguments(family, trials, options, like)
+    named_by({"region": region})
+    with pm.Model(model=None) as model:  # never a part of one that is open
+        fit = None if like is None else read_fit(like, name, parsed, region, graph)
+    if fit:
+        check_family(like, fit.spec, family, observed, name)
+        region = fit.region
+    check_graph(region, graph)
+    others: dict[str, Origin] = {
+        **named_by({"region": region, "trials": trials, "weights": weights})
+    }
+    table = read_data(data, [*covariates_of(parsed), *others, *response.columns])
+    known = not (fit and _is_absent(response, table))
+    if known:
+        others |= response.columns
+    else:
+        announce(f"The data lack {response.label!r}, so this model is only for predicting it.")
+        if weights is not None and weights not in (table.labels or ()):  # draws do not need them
+            del others[weights]
+            weights = None
+    columns = select_rows(table, parsed, others, missing, fit.learned if fit else None)
+    outcome = read_outcome(family, columns, response if known else None, trials, weights)
+    if fit:
+        spec, rows = fit.spec, rows_like(fit.spec, parsed, columns, region, graph)
+    else:
+        level = check_switch(options.get("level", True), "level")
+        design = new_design(parsed, columns, region, graph, level)
+        mu, sigma = rough_scales(chosen, outcome, design.offset)
+        if sigma == 0:
+            raise response.place.error(
+                "The response, less any offset, is the same in every row, so there is nothing to "
+                "explain. Check the column."
+            )
+        prior: dict[str, Any] = {"mu": mu if level else 0, "sigma": sigma}
+        prior |= {key: options[key] for key in _PRIOR_OPTIONS if key in options}
+        spec = new_spec(design, parsed, region, **prior, link=chosen.link, response=observed)
+        rows = design.rows
+    dim = _row_dim(options.get("dims"), observed, name)
+    with model:
+        model.add_coord(dim, np.flatnonzero(columns.kept))
+        eta = add_predictor(name, spec, rows, graph, dim, options.get("store_rows"))
+        if observed in (name, *model.named_vars, *model.coords):
+            raise response.place.error(
+                f"The model uses the name {observed!r} for something else. Rename the column, or "
+                "give the predictor another `name`."
+            )
+        add_likelihood(observed, family, eta, outcome, spec.sigma, dim, name)
+    return model
+
+
+def _response_of(formula: Formula) -> Expression:
+    response = formula.response
+    if response is None:
+        raise ValueError(
+            "The formula has no response. Put it before a '~', as in 'y ~ rising(x)', or call "
+            "predictor for a likelihood of your own."
+        )
+    covariates = covariates_of(formula)
+    if covariates.keys() >= response.columns.keys():
+        raise covariates[next(iter(response.columns))].error(
+            "The response cannot explain itself. Leave this term out."
+        )
+    return response
+
+
+def _check_arguments(family: str, trials: Any, options: dict[str, Any], like: Any) -> None:
+    for option in options:
+        if option not in _OPTIONS:
+            known = (*_OPTIONS, "family", "trials", "weights", "missing", "like", "name")
+            raise TypeError(
+                f"regression has no argument {option!r}. {nearest(option, known, 'arguments')}"
+            )
+    if like is not None and (given := [key for key in _PRIOR_OPTIONS if key in options]):
+        raise ValueError(f"With `like`, the priors are the fit's. Leave out {listing(given)}.")
+    if family == "binomial" and trials is None:
+        raise ValueError(
+            "family='binomial' needs `trials`, the name of the column of totals. For a response "
+            "of 0 or 1, use family='bernoulli'."
+        )
+    if family != "binomial" and trials is not None:
+        raise ValueError("`trials` is only for family='binomial'. Pass that, or leave it out.")
+
+
+def _is_absent(response: Expression, table: Table) -> bool:
+    labels = table.labels or ()
+    return any(name not in labels or table.column(name).isna().all() for name in response.columns)
+
+
+def _row_dim(dims: Any, *taken: str) -> str:
+    if dims is None:
+        return "observation" if "row" in taken else "row"
+    names = [dims] if isinstance(dims, str) else list(dims)
+    if len(names) != 1:
+        raise ValueError(f"`dims` must name the one dimension of the rows, but is {dims!r}.")
+    return names[0]

@@ -1,0 +1,149 @@
+"""Make the terms of a ramp field from those of a formula, with what each needs of the rows."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pymc_bsmmr.field.coding import Coding
+from pymc_bsmmr.formula.calls import LEVELS, RAMPS, WAYS, Call
+from pymc_bsmmr.formula.parse import Formula
+from pymc_bsmmr.kinds.ramp.terms.base import RampTerm, Term
+from pymc_bsmmr.kinds.ramp.terms.factors import Factor, Group
+from pymc_bsmmr.kinds.ramp.terms.offsets import Offset
+from pymc_bsmmr.kinds.ramp.terms.ramps import Pair, Ramps, Valley
+from pymc_bsmmr.kinds.ramp.terms.slopes import MissingRows, RegionalSlope, Slope
+from pymc_bsmmr.kinds.ramp.terms.smooths import Cyclic, Smooth
+from pymc_bsmmr.kinds.ramp.terms.sources import Source, columns_of, evaluate
+
+MISSING_LEVEL = "(missing)"
+# The field's own variables and dimensions begin with these.
+_RESERVED = re.compile(r"(ramps|level|intercept|amplitude|shift|turn|spec|rows|term|region)(_|$)")
+_KINDS = {"linear": "slope", "C": "factor"}
+
+
+class _Builder:
+    def __init__(
+        self, codings: Sequence[Coding], X: np.ndarray, regions: Sequence[Any] | None
+    ) -> None:
+        self._codings, self._X = codings, X
+        self._names = [coding.name for coding in codings]
+        self._regions = tuple(map(str, regions)) if regions and len(regions) > 1 else None
+        self._suffixes: list[str] = []
+        self._gaps: set[Source] = set()
+        # Those that no call names. They come last, so that a call's place is its term's.
+        self.implied: list[Term] = []
+
+    def _suffix(self, text: str, kind: str) -> str:
+        """A name for the trace, from which no other name there is made."""
+        slug = re.sub(r"[\W_]+", "_", text).strip("_")
+        own = f"{kind}_{slug}".strip("_") if not slug or _RESERVED.match(slug) else slug
+        suffix, count = own, 1
+        while suffix.endswith("_spec") or any(_clash(suffix, other) for other in self._suffixes):
+            suffix = f"{own}_{(count := count + 1)}"
+        self._suffixes.append(suffix)
+        return suffix
+
+    def _filled(self, call: Call) -> Source:
+        """Its source, with a value for the rows that lack one of its columns."""
+        source = call.argument.source(self._names)
+        lacking = [j for j in sorted(columns_of(source)) if self._codings[j].takes_missing]
+        if not lacking:
+            return source
+        gaps, values = ("missing", *lacking), evaluate(source, self._X)
+        values = values[~np.isnan(values)]
+        if call.function in LEVELS:  # a level of its own
+            return ("where", gaps, float(np.nextafter(values.max(), np.inf)), source)
+        if gaps not in self._gaps:
+            self._gaps.add(gaps)
+            names = ", ".join(self._names[j] for j in lacking)
+            suffix = self._suffix(f"{names} missing", "slope")
+            self.implied.append(
+                MissingRows(label=f"missing({names})", sources=(gaps,), suffix=suffix)
+            )
+        return ("where", gaps, float(np.quantile(values, 0.5, method="lower")), source)
+
+    def term(self, call: Call) -> Term:
+        function, source = call.function, self._filled(call)
+        if function == "offset":
+            return Offset(label=call.label, sources=(source,))
+        if function in RAMPS:
+            vary = (call.vary or "shape") if self._regions else "none"
+            ramp: dict[str, Any] = {
+                "label": call.argument.label,
+                "sources": (source,),
+                "vary": vary,
+            }
+            if function in WAYS:
+                return Ramps(**ramp, way=WAYS[function])
+            return Valley(**ramp, peak=function == "peak")
+        text = call.argument.label if function in _KINDS else f"{function} {call.argument.label}"
+        suffix = self._suffix(text, _KINDS.get(function, function))
+        own: dict[str, Any] = {"label": call.label, "sources": (source,), "suffix": suffix}
+        x = evaluate(source, self._X)
+        if function in LEVELS:
+            return (Factor if function == "C" else Group)(**own, **self._levels(call, x))
+        if function == "smooth":
+            return Smooth(**own, low=float(x.min()), high=float(x.max())).fitted_to(x)
+        if call.period is not None:
+            return Cyclic(**own, high=call.period).fitted_to(x)
+        own |= {"centre": float(x.mean()), "spread": float(x.std())}
+        if call.vary == "strength" and self._regions:
+            regional: dict[str, Any] = {
+                "label": f"{call.argument.label} by region",
+                "suffix": self._suffix(f"{suffix} regional", "slope"),
+            }
+            self.implied.append(RegionalSlope(**own | regional, regions=self._regions))
+        return Slope(**own)
+
+    def _levels(self, call: Call, x: np.ndarray) -> dict[str, Any]:
+        coding, codes = self._codings[self._names.index(call.argument.label)], np.unique(x)
+        known = codes[: len(codes) - coding.takes_missing]
+        if coding.kind == "factor":
+            levels = [str(label) for label in coding.categories]
+        else:
+            levels = [str(label) for label in coding.decode(known)]
+            levels = [text.removesuffix(".0").removesuffix(" 00:00:00") for text in levels]
+        levels += [MISSING_LEVEL] * coding.takes_missing
+        if len(set(levels)) < len(levels):
+            twice = next(level for level in levels if levels.count(level) > 1)
+            raise call.place.error(
+                f"Column {coding.name!r} has two levels that are written {twice!r}. Give its "
+                "labels one type, as with .astype(str), or rename one."
+            )
+        return {"levels": tuple(levels), "codes": tuple(codes.tolist())}
+
+
+def _clash(one: str, other: str) -> bool:
+    short, long = sorted((one, other), key=len)
+    return re.fullmatch(rf"{short}(_sigma|_dim\w*)?", long) is not None
+
+
+def _pair(terms: Sequence[Term], of: tuple[int, int]) -> Pair:
+    first, second = (terms[i] for i in of)
+    assert isinstance(first, RampTerm) and isinstance(second, RampTerm)
+    return Pair(
+        label=f"{first.label}:{second.label}",
+        sources=first.sources + second.sources,
+        vary="none" if "none" in (first.vary, second.vary) else "strength",
+        of=of,
+    )
+
+
+def build_terms(
+    formula: Formula, codings: Sequence[Coding], X: np.ndarray, regions: Sequence[Any] | None
+) -> tuple[Term, ...]:
+    builder = _Builder(codings, X, regions)
+    terms = [builder.term(call) for call in formula.calls]
+    return (*terms, *(_pair(terms, of) for of in formula.pairs), *builder.implied)
+
+
+def directions_of(formula: Formula, names: Sequence[str]) -> tuple[int, ...]:
+    """1 or -1 for a column that only a rising or a falling term reads, as it is; else 0."""
+
+    def direction(name: str) -> int:
+        first, *others = (call for call in formula.calls if name in call.argument.columns)
+        return 0 if others or first.argument.column is None else WAYS.get(first.function, 0)
+
+    return tuple(map(direction, names))
