@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields, is_dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -110,10 +110,10 @@ class Spec:
             same = set(self.regions or ()) == set(fitted.regions or ())
             yield "the order of its regions" if same else "its regions"
         handled = ("covariates", "named", "columns", "ordered", "regions", "domain")
+        renamed = self.covariates != fitted.covariates  # judged above
         for name in (own.name for own in fields(self)):
-            now, before = getattr(self, name), getattr(fitted, name)
-            if name not in (*handled, *self.may_differ) and now != before:
-                yield f"its {name} ({now!r}, fitted with {before!r})"
+            if name not in (*handled, *self.may_differ):
+                yield from _changes(name, getattr(self, name), getattr(fitted, name), renamed)
 
     def _other_covariates(self, fitted: "Spec") -> Iterator[str]:
         now, before = self.labels, fitted.labels
@@ -150,6 +150,30 @@ class Spec:
         content = kind.restore(content)
         own = {entry.name for entry in fields(kind)}
         return kind(**{key: _frozen(value) for key, value in content.items() if key in own})
+
+
+def _changes(name: str, now: Any, before: Any, renamed: bool) -> Iterator[str]:
+    """How a field differs. Of parts such as terms, whose labels follow the covariates' names, only
+    those that differ are shown."""
+    if (
+        isinstance(now, tuple)
+        and isinstance(before, tuple)
+        and all(map(is_dataclass, now + before))
+    ):
+        ours, theirs = (
+            [
+                replace(part, label="") if renamed and hasattr(part, "label") else part
+                for part in parts
+            ]
+            for parts in (now, before)
+        )
+        if ours != theirs:
+            new = [part for part, bare in zip(now, ours, strict=True) if bare not in theirs]
+            old = [part for part, bare in zip(before, theirs, strict=True) if bare not in ours]
+            detail = f"{listing(new, 2) or 'none'}, fitted with {listing(old, 2) or 'none'}"
+            yield f"its {name} ({detail})" if new or old else f"the order of its {name}"
+    elif now != before:
+        yield f"its {name} ({now!r}, fitted with {before!r})"
 
 
 def is_spec(stored: Any) -> bool:

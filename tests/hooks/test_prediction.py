@@ -59,8 +59,8 @@ def test_other_terms_are_refused_and_other_scales_are_not():
     idata = prior_as_fit(build(**terms))
     wider = bs.RegionGraph.from_edges([("a", "b"), ("b", "c")])
     for change, message in [
-        ({"interactions": [("rain", "sun")]}, "its pairs"),
-        ({"varying": ["sun"]}, "its varying"),
+        ({"interactions": [("rain", "sun")]}, "its terms.*rain:sun.*fitted with.*rain:wind"),
+        ({"varying": ["sun"]}, "its terms.*'rain'.*vary='none'"),
         ({"level": False}, "its level"),
         ({"graph": wider}, "its regions"),
         ({"rows": X.rename(columns={"sun": "snow"})}, "its covariates"),
