@@ -22,8 +22,14 @@ GRAPH = bs.RegionGraph.from_adjacency(np.pad(scenarios.path(4), (0, 1)))  # with
 
 
 def build(family: str) -> tuple[pm.Model, Any]:
+    """The family "shapes" is a Binomial, with a shifted valley and two shifted curves."""
+    terms = (
+        {"directions": ("valley", 1), "shapes": True}
+        if family == "shapes"
+        else {"directions": (1, 0)}
+    )
     with pm.Model() as model:
-        lam = bs.ramp_field("lam", X, REGION, GRAPH, directions=(1, 0), sigma=0.3, U=0.5)
+        lam = bs.ramp_field("lam", X, REGION, GRAPH, sigma=0.3, U=0.5, **terms)
         y = pm.Data("observed", np.zeros(40))
         if family == "normal":
             return model, pm.Normal("y", lam, 0.3, observed=y)
@@ -39,8 +45,14 @@ def ranks(family: str, n_fits: int) -> dict[str, np.ndarray]:
         "a level": model["lam_level"][1],
         "the level's scale": model["lam_level_sigma"],
         "an amplitude": model["lam_amplitude"][0, 2],
-        "an amplitude's scale": model["lam_amplitude_sigma"][2],
+        "an amplitude's scale": model["lam_amplitude_sigma"][-1],
     }
+    if family == "shapes":
+        checked["a shift"], checked["a shift's scale"] = (
+            model["lam_shift"][0, 1],
+            model["lam_shift_sigma"][1],
+        )
+        checked["the turn"] = model["lam_turn"][0]
     *truths, responses = pm.draw([*checked.values(), y], n_fits, random_seed=0)
     outputs = model.replace_rvs_by_values(list(checked.values()))
     measure = model.compile_fn(outputs, inputs=model.value_vars, on_unused_input="ignore")
@@ -61,7 +73,7 @@ def ranks(family: str, n_fits: int) -> dict[str, np.ndarray]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("families", nargs="*", default=["normal", "binomial", "student"])
+    parser.add_argument("families", nargs="*", default=["normal", "binomial", "student", "shapes"])
     parser.add_argument("--fits", type=int, default=100)
     options = parser.parse_args()
     logging.getLogger("pymc").setLevel(logging.ERROR)

@@ -1,6 +1,7 @@
 """Fit a ramp field with its defaults, and measure the fit."""
 
 import time
+import warnings
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,12 @@ def timed_sample(model: pm.Model, **run: Any) -> tuple[Any, float]:
     began = time.monotonic()
     idata = pm.sample(model=model, quiet=True, **run)
     return idata, time.monotonic() - began
+
+
+def watched_sample(model: pm.Model, **run: Any) -> tuple[Any, float, str]:
+    """`timed_sample`, and the text of its warnings."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        return *timed_sample(model, **run), " ".join(str(warning.message) for warning in caught)
 
 
 def rhats(draws: xr.DataArray) -> tuple[float, float]:

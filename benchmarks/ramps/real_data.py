@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
-from scipy.special import xlogy
+from scipy.special import expit, xlogy
 
 import pymc_bsmmr as bs
 from benchmarks import datasets, simulated
@@ -29,9 +29,11 @@ class Study(NamedTuple):
     exposure: np.ndarray | None  # None: Normal responses, scored by RMSE; else Poisson deviance
     graph: bs.RegionGraph
     place: pd.DataFrame  # by row, for LightGBM
-    directions: tuple[int, ...]
+    directions: tuple[int | str, ...]
     held_out: np.ndarray
     counts: str = "poisson"  # the family, if there is an exposure
+    binary: bool = False  # if so, the responses are Bernoulli, and scored by log loss
+    options: dict[str, Any] | None = None  # of the field
 
 
 def _from_map(
@@ -116,6 +118,8 @@ STUDIES: dict[str, Callable[[str], Study]] = {
 def score(study: Study, fitted: Any) -> float:
     """`fitted` is the held-out rows' mean, or their rate per unit of exposure."""
     y = study.y[study.held_out]
+    if study.binary:
+        return -float(np.mean(np.log(np.where(y, fitted, 1 - fitted))))
     if study.exposure is None:
         return float(np.sqrt(np.mean((y - fitted) ** 2)))
     mean = fitted * study.exposure[study.held_out]
@@ -133,10 +137,15 @@ def lightgbm_score(study: Study) -> float:
     features, train, scores = study.X.join(study.place), ~study.held_out, []
     weight = np.ones(len(train)) if study.exposure is None else study.exposure
     data = lightgbm.Dataset(features[train], (study.y / weight)[train], weight=weight[train])
+    directions = [0 if isinstance(way, str) else way for way in study.directions]
     for leaves in (4, 8, 16):
         settings = {
-            "objective": "l2" if study.exposure is None else "poisson",
-            "monotone_constraints": [*study.directions, *[0] * study.place.shape[1]],
+            "objective": "binary"
+            if study.binary
+            else "l2"
+            if study.exposure is None
+            else "poisson",
+            "monotone_constraints": [*directions, *[0] * study.place.shape[1]],
             "num_leaves": leaves,
             "learning_rate": 0.05,
             "min_data_in_leaf": 5,
@@ -154,10 +163,12 @@ def lightgbm_score(study: Study) -> float:
 def build(study: Study) -> pm.Model:
     train = ~study.held_out
     rows = study.X[train], study.graph.index(study.region[train]), study.graph
+    options = {"directions": study.directions} | (study.options or {})
     if study.exposure is None:
-        return common.build("normal", study.y[train], *rows, directions=study.directions)
-    size = study.exposure[train]
-    return common.build(study.counts, study.y[train], *rows, size=size, directions=study.directions)
+        return common.build(
+            "bernoulli" if study.binary else "normal", study.y[train], *rows, **options
+        )
+    return common.build(study.counts, study.y[train], *rows, size=study.exposure[train], **options)
 
 
 def held_out_fit(idata: Any, study: Study) -> tuple[float, tuple[float, float]]:
@@ -167,6 +178,7 @@ def held_out_fit(idata: Any, study: Study) -> tuple[float, tuple[float, float]]:
         return bs.predict(idata, "lam", study.X.iloc[rows], study.region.iloc[rows])
 
     test, link = np.flatnonzero(study.held_out), np.asarray if study.exposure is None else np.exp
+    link = expit if study.binary else link
     chunks = np.array_split(test, len(test) // 5000 + 1)
     mean = np.hstack([link(predictor(chunk).to_numpy()).mean(axis=(0, 1)) for chunk in chunks])
     probes = predictor(np.random.default_rng(0).permutation(test)[:100])

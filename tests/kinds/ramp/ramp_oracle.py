@@ -28,7 +28,7 @@ LEVELS = [0, 0.002, 0.01, 0.03, *np.arange(1, 16) / 16, 0.97, 0.99, 0.998, 1]
 
 
 def _scales(x, fitted, logits=0.0):
-    """(draw, scale, point): x on its own scale and in rank, after `logits` is taken off the latter."""
+    """(draw, scale, point): x on its own scale and in rank, with `logits` taken off the rank."""
     knots = np.sort(fitted)[np.round(np.multiply(LEVELS, len(fitted) - 1)).astype(int)]
     values = np.unique(knots)
     ranks = np.array([np.mean(np.compress(knots == value, LEVELS)) for value in values])

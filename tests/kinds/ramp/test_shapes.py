@@ -1,0 +1,114 @@
+"""Regional shapes, valleys and the test of misfit, from the model to the saved file."""
+
+import warnings
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from harness import sample
+
+import pymc_bsmmr as bs
+
+pytestmark = pytest.mark.slow
+
+IDS = list("abcdefgh")  # "g" has no rows, and "h" is an island
+GRAPH = bs.RegionGraph.from_edges(list(zip(IDS[:6], IDS[1:7], strict=True)), ids=IDS)
+RNG = np.random.default_rng(0)
+X = pd.DataFrame({"heat": RNG.uniform(0, 30, 1400), "rain": RNG.lognormal(size=1400)})
+REGION, NOISE = np.resize(list("abcdefh"), 1400), RNG.normal(0, 0.3, 1400)
+PLACE = pd.Series([10, 10, 10, 20, 20, 20, 20, 15], IDS)
+JUMP = 1.0 * (X["heat"].to_numpy() > PLACE[REGION].to_numpy())
+RUN = {"tune": 300, "draws": 200, "monotone": {"effort": 0.3}}
+
+
+def fit(y, noise=0.3, rows=X, **options):
+    with pm.Model() as model:
+        data, region = pm.Data("X", rows), pm.Data("where", GRAPH.index(REGION))
+        terms = {"interactions": [], "covariates": list(rows), "mu": y.mean(), "sigma": y.std()}
+        lam = bs.ramp_field("lam", data, region, GRAPH, **terms | options)
+        pm.Normal("y", lam, noise, observed=y, shape=lam.shape)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        idata = sample(model, **RUN)
+    return model, idata, " ".join(str(warning.message) for warning in caught)
+
+
+def problems(idata):
+    with warnings.catch_warnings(action="ignore"):
+        return bs.diagnose(idata, "lam")
+
+
+@pytest.fixture(scope="module")
+def shaped():
+    return fit(JUMP + NOISE, shapes="heat")
+
+
+def test_each_region_gets_its_own_threshold(shaped):
+    _, idata, warned = shaped
+    found = bs.thresholds(idata, "lam").reset_index().sort_values("jump").groupby("region").last()
+    np.testing.assert_allclose(found["heat"].drop("g", errors="ignore"), PLACE.drop("g"), atol=0.6)
+    shift = idata.posterior["lam_shift"].sel(term="heat").mean(("chain", "draw")).to_series()
+    assert shift["a"] < shift["h"] < shift["f"]
+    assert "depart" not in warned
+
+
+def test_the_summary_says_how_regions_differ(shaped):
+    text = " ".join(repr(bs.summary(shaped[1])).split())
+    assert "heat, by region: no clear difference in strength; what the average curve has at" in text
+    assert "rain, by region: no clear difference in strength." in text
+
+
+def test_a_saved_file_new_data_and_a_rebuilt_model_predict_alike(shaped, tmp_path):
+    model, idata, _ = shaped
+    idata.to_netcdf(tmp_path / "fit.nc")
+    saved = az.from_netcdf(tmp_path / "fit.nc")
+    np.testing.assert_allclose(
+        bs.predict(saved, "lam", X, REGION), idata.posterior["lam"], atol=1e-12
+    )
+    row, options = X.iloc[[5]] + 1, {"var_names": ["lam"], "progressbar": False}
+    with pm.Model() as rebuilt:
+        bs.ramp_field("lam", row, ["g"], GRAPH, like=saved)
+    with pm.model.fgraph.clone_model(model) as changed:
+        pm.set_data({"X": row, "where": GRAPH.index(["g"])})
+    for own in (rebuilt, changed):
+        drawn = pm.sample_posterior_predictive(saved, own, **options).posterior_predictive["lam"]
+        np.testing.assert_allclose(drawn, bs.predict(saved, "lam", row, "g"), atol=1e-12)
+    with pm.Model(), pytest.raises(ValueError, match="another value of 'shapes'"):
+        bs.ramp_field("lam", row, ["g"], GRAPH, like=saved, shapes=True)
+
+
+def test_a_shared_shape_that_does_not_fit_is_named_with_its_cure():
+    _, idata, warned = fit(JUMP + NOISE)
+    assert "for 'heat'" in warned and "Pass shapes=['heat']" in warned
+    assert "the shape of heat does not fit" in bs.summary(idata).attrs["verdict"]
+
+
+def test_overdispersion_is_no_misfit():
+    wild = NOISE * np.where(REGION == "a", 6, 2)
+    assert "depart" not in fit(X["heat"].to_numpy() / 15 + wild)[2]
+
+
+def test_one_region_against_the_direction_is_named():
+    table = problems(fit(X["heat"].to_numpy() / 30 * np.where(REGION == "f", -1, 1) + NOISE)[1])
+    assert table.index[table["problems"].str.contains("direction")].tolist() == ["f"]
+
+
+def test_twin_covariates_do_not_hide_a_wrong_direction():
+    twins = X[["heat"]].assign(again=X["heat"] + 0.3 * NOISE[::-1])
+    table = problems(fit(NOISE - X["heat"].to_numpy() / 30, rows=twins)[1])
+    assert table.attrs["against_direction"] == ["heat", "again"]
+
+
+def test_a_valley_has_its_own_low_point_in_each_region():
+    gap = X["heat"].to_numpy() - PLACE[REGION].to_numpy()
+    y = np.maximum(0.2 * gap, -0.1 * gap) + NOISE
+    idata = fit(y, rows=X[["heat"]], directions=["valley"], shapes=True)[1]
+    low = bs.turning_point(idata, "lam", "heat", by="region").median(("chain", "draw")).to_series()
+    np.testing.assert_allclose(low.drop("g"), PLACE.drop("g"), atol=2)
+
+
+def test_a_shift_that_only_mimics_the_level_still_mixes():
+    between = pd.DataFrame({"heat": PLACE[REGION].to_numpy() + 0.1 * NOISE[::-1]})
+    idata = fit(between["heat"].to_numpy() / 10 + NOISE, rows=between, shapes=True)[1]
+    assert az.ess(idata, var_names="lam_shift_sigma")["lam_shift_sigma"].min() > 20
