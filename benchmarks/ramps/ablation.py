@@ -29,7 +29,7 @@ VARIANTS: dict[str, tuple[Any, str, float, str]] = {
     "jumps route": (products, "_MOST_VALUES", 1, "ordinal"),
     "cells route": (products, "_MOST_CELLS", 0, "few cells"),
     "trades": (amplitudes, "TRADES", 0.0, "several terms"),
-    "slides": (schedule, "SLIDING_BIRTHS", 0.0, "sliding"),
+    "slides": (schedule, "MOST_SLIDES", 0, "sliding"),
     "cooling": (warmup, "FIRST_INFORMATION", np.inf, "precise"),
 }
 

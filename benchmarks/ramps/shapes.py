@@ -79,7 +79,8 @@ def print_tail(folder: str, **run: Any) -> None:
     )
     largest = np.exp(change.max("region")).to_numpy()
     print(
-        f"belgium: median {np.median(largest):.1f}, mean {largest.mean():.1f}, highest {largest.max():.0f}"
+        f"belgium: median {np.median(largest):.1f}, mean {largest.mean():.1f}, "
+        f"highest {largest.max():.0f}"
     )
 
 

@@ -58,26 +58,6 @@ def entry(function: Callable[..., Any], **options: Any) -> Any:
         return _watched(numba.njit(**options)(function))
 
 
-def lean_entry(function: Callable[..., Any]) -> Any:
-    """An `entry` that neither allocates nor returns an array, and so counts no references."""
-    return entry(function, _nrt=False)
-
-
-class FixedCalls:
-    """Calls entries whose arguments keep the types that they had at the first call.
-
-    Numba's own check of the types takes 2 µs for each named tuple, which can outlast the work.
-    """
-
-    def __init__(self) -> None:
-        self._compiled: dict[Any, Callable[..., Any]] = {}
-
-    def __call__(self, kernel: Any, *args: Any) -> Any:
-        if kernel not in self._compiled:
-            self._compiled[kernel] = kernel.compile(tuple(map(numba.typeof, args)))
-        return self._compiled[kernel](*args)
-
-
 # Inner functions allocate nothing, so they can do without reference counting.
 _INNER = {"_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True}
 _INNER["no_cfunc_wrapper"] = True

@@ -5,12 +5,12 @@ from scipy import sparse
 
 from pymc_bsmmr.kinds.ramp.factor import as_rows
 from pymc_bsmmr.kinds.ramp.kernel.gram import Design
-from pymc_bsmmr.kinds.ramp.kernel.law import Law, set_rates
+from pymc_bsmmr.kinds.ramp.kernel.law import Law, Pilot, set_rates
 from pymc_bsmmr.kinds.ramp.kernel.shapes import HEIGHT, N_PARTS, N_SAVED, add_ramps
 from pymc_bsmmr.kinds.ramp.layout import Layout, WarpValues
 from pymc_bsmmr.kinds.ramp.scales import unit_knots
 
-_PILOT_ROWS = 64
+_PILOT_ROWS = 256
 
 
 class FittedRows:
@@ -29,6 +29,9 @@ class FittedRows:
         self.knots, self.unit_knots = knots, unit_knots(knots)
         self.scaled = self.layout.to_scales(self.X, knots)
         self.plain = self.layout.see(self.scaled, self.unit_knots, {}, self.region)
+        spaced = np.linspace(0, len(self) - 1, min(len(self), _PILOT_ROWS)).round().astype(int)
+        u = np.ascontiguousarray(self.plain[:, :, spaced])
+        self.pilot = Pilot(u, np.argsort(u[1], axis=1, kind="stable"), self.layout.axes)
 
     def __len__(self) -> int:
         return len(self.region)
@@ -48,13 +51,12 @@ class FittedRows:
         unshifted = self.plain
         if shared:
             unshifted = layout.see(self.scaled, self.unit_knots, shared, self.region)
-        pilot = np.linspace(0, len(self) - 1, _PILOT_ROWS).astype(int)
         return Design(
             u=layout.see(self.scaled, self.unit_knots, warps, self.region),
             unshifted=unshifted,
             plain=self.plain,
             warps=passes[layout.axes].max(axis=1),
-            pilot=np.ascontiguousarray(self.plain[:, :, pilot]),
+            pilot=self.pilot.u,
             region=self.region,
             start=self.start,
             axes=layout.axes,
@@ -72,7 +74,7 @@ class FittedRows:
             phi = np.zeros((1, len(self)))
             add_ramps(ramps[j : j + 1], self.layout.axes, self.plain, slot, phi)
             covered[j] = len(self) * phi.var()
-        set_rates(law, ramps, covered)
+        set_rates(law, self.pilot, ramps, covered)
         ramps[:, HEIGHT] = saved[:, HEIGHT]
         return ramps
 

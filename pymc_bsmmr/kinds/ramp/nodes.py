@@ -61,15 +61,13 @@ class Level(Group):
     def weights(self, scales: np.ndarray) -> list[float]:
         if not self.regional:
             return [1.0]
-        return [1.0, *(special.expit([scales[1], -scales[1]]) * np.exp(-2 * scales[0]))]
+        precision = np.exp(-2 * scales[0])
+        return [1.0, special.expit(scales[1]) * precision, special.expit(-scales[1]) * precision]
 
     def log_prior(self, scales: np.ndarray) -> float:
         factor = self._leroux.factor(self._leroux.entries(self.weights(scales)[1:]))
-        own = (
-            scales[0]
-            - np.exp(scales[0]) / self.sigma
-            - np.logaddexp(0, scales[1] * np.r_[1, -1]).sum()
-        )
+        own = scales[0] - np.exp(scales[0]) / self.sigma
+        own += special.log_expit(scales[1]) + special.log_expit(-scales[1])
         return float(own) + self._leroux.log_determinant(factor)
 
     def load(self, variables: Variables) -> tuple[np.ndarray, np.ndarray]:

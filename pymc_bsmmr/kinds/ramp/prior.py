@@ -11,6 +11,7 @@ from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.kinds.ramp import advice
 from pymc_bsmmr.kinds.ramp.design import FittedRows, centred_curves
 from pymc_bsmmr.kinds.ramp.kernel.law import Law, draw_ramps
+from pymc_bsmmr.kinds.ramp.kernel.local import log_tail
 from pymc_bsmmr.kinds.ramp.kernel.shapes import HEIGHT, N_PARTS, RATE
 from pymc_bsmmr.kinds.ramp.maps import MapPrior
 from pymc_bsmmr.kinds.ramp.nodes import Coefficients, Group, Level
@@ -23,7 +24,7 @@ from pymc_bsmmr.likelihood.density import Density
 from pymc_bsmmr.priors.laplacian import ScaledLaplacian
 
 JUMP_SCALES, SLOPE_SCALES = (0.04, 2.0), (0.03, 0.3)  # in units of `sigma`
-FEW_ROWS = 5.0
+FEW_ROWS, LITTLE_JOINT = 5.0, 0.25
 # The prior's count passes this room with a probability below 1e-6, whatever the number of terms.
 SHARED_ROOM, ROOM_PER_TERM = 150, 40
 TAIL_WIDTH = 1 / 3  # of the largest amplitude's Normal tail, as a share of where that begins
@@ -43,7 +44,7 @@ class RampPrior(FieldPrior):
         layout, self.rows = self.layout, FittedRows(self.layout, X, region)
         shapes, means = np.reshape([curve[2:] for curve in layout.curves], (-1, 2)).T.copy()
         scales = spec.sigma * np.r_[JUMP_SCALES, SLOPE_SCALES]
-        self.law = Law(shapes, means, *scales.tolist(), FEW_ROWS)  # type: ignore[call-arg]
+        self.law = Law(shapes, means, *scales.tolist(), FEW_ROWS, LITTLE_JOINT)  # type: ignore[call-arg]
         self.capacity = max(
             SHARED_ROOM * bool(layout.placed) + ROOM_PER_TERM * len(layout.placed), 1
         )
@@ -82,9 +83,7 @@ class RampPrior(FieldPrior):
         Without it that has a log-Normal tail, and a relative risk has no mean. `log_amplitude` is
         (curve, region), and `share` is the regions' share of the rows.
         """
-        strength = np.exp(log_amplitude).sum(axis=0)
-        excess = strength.max() / (strength @ share) * math.exp(-self.spec.U) - 1
-        return -0.5 * (max(excess, 0.0) / TAIL_WIDTH) ** 2
+        return log_tail(log_amplitude, share, math.exp(self.spec.U), TAIL_WIDTH)
 
     def no_ramps(self) -> np.ndarray:
         blank = Stored._make([*map(np.zeros, header_shapes(self.layout)), np.zeros((0, N_PARTS))])

@@ -20,9 +20,8 @@ _ROWS_PER_REGION = 10  # a region costs about as much as so many rows
 _SWEEPS, _MOST_SWEEPS = 250, 6
 # A draw needs no more sweeps than this share of the chain's memory, which may be underestimated.
 _SHARE_OF_MEMORY, _LEAST_SHARE = 0.4, 0.4
-# Slides begin where precise data accept few births. Each passes over the rows, so large data get
-# fewer for each ramp, or none.
-SLIDING_BIRTHS, _SLID_ROWS, _FEWEST_SLIDES, _MOST_SLIDES = 0.35, 45_000, 2, 9
+# Precise data get slides. Each passes over the rows, so large data get fewer, or none.
+_SLID_ROWS, _FEWEST_SLIDES, MOST_SLIDES = 45_000, 2, 9
 _SWEEPS_WITH_SLIDES = 2
 # On a small map, more moves of the amplitudes cost little beside the call itself.
 _REGIONS_A_VISIT, _LEAST_ROUNDS, _MOST_ROUNDS = 200, 0.6, 4.0
@@ -65,12 +64,11 @@ class Schedule:
             left = left[size:]
         return blocks
 
-    def plan(self, n_ramps: float, births: float, effort: float, memory: float | None) -> Workload:
-        """From the usual number of ramps, the share of births that is accepted and, if it is known,
-        the autocorrelation time in sweeps."""
+    def plan(self, n_ramps: float, precise: bool, effort: float, memory: float | None) -> Workload:
+        """From the usual number of ramps, and the autocorrelation time in sweeps if it is known."""
         n_blocks = max(math.ceil(len(self._curves) / BLOCK), 1)
         size = (self._n_rows + _ROWS_PER_REGION * self._n_regions) * n_blocks
-        precise, slides = births < SLIDING_BIRTHS, min(_SLID_ROWS / size, _MOST_SLIDES)
+        slides = min(_SLID_ROWS / size, MOST_SLIDES)
         sweeps = min(_SWEEPS / math.sqrt(size * (1 + self._n_shifted / n_blocks)), _MOST_SWEEPS)
         if precise and slides >= _FEWEST_SLIDES:
             sweeps = _SWEEPS_WITH_SLIDES

@@ -13,7 +13,7 @@ from pymc_bsmmr.kinds.ramp.companions import Companions
 from pymc_bsmmr.kinds.ramp.kernel.lines import BIRTH
 from pymc_bsmmr.kinds.ramp.mixing import Mixing
 from pymc_bsmmr.kinds.ramp.moves import KINDS
-from pymc_bsmmr.kinds.ramp.schedule import Schedule
+from pymc_bsmmr.kinds.ramp.schedule import Schedule, Workload
 from pymc_bsmmr.kinds.ramp.settings import Settings, ShiftFit
 from pymc_bsmmr.kinds.ramp.start import SECANT
 from pymc_bsmmr.kinds.ramp.terms.warps import SHIFT
@@ -27,6 +27,8 @@ FIRST_INFORMATION, _SLOWEST_COOLING, _COOLING_SHARE = 1e4, 1.01, 0.6
 _TARGET, _RATE, _LEAST_PACE = 0.6, 0.08, 1e-3  # of the batches' acceptance, and its adaptation
 _FIRST_SCALE_STEPS = (0.3, 1.0)  # of log σ and logit ρ
 _HOLDING_SHARE = 0.1  # of tuning: σ would collapse before the shifts have found their places
+# Data are precise if they accept so few births, or a row has this information in units of `sigma`.
+_FEW_BIRTHS, _PRECISE_ROWS = 0.35, 100
 _SETTLING = 250  # steps that say nothing of how fast the chain forgets
 _SHARE_WHILE_TUNING = 0.35  # of a draw's work: tuning needs no independent draws
 _CHOOSE_AT = (1, 30, 150)  # steps at which the companions' directions are chosen
@@ -37,6 +39,7 @@ class WarmUp:
         self._schedule, self._n_steps, self._effort = schedule, n_steps, effort
         self._sigma, self._mixing, self.steps = chain.prior.spec.sigma, Mixing(chain), 0
         self._n_ramps, self._births = float(chain.prior.law.count_mean.sum()), 0.5
+        self._row_information = 0.0
         self._scales = list(chain.scales)
         self._covariances = [
             np.diag(np.square(_FIRST_SCALE_STEPS[: len(own)])) for own in chain.scales
@@ -52,9 +55,7 @@ class WarmUp:
             anchor=chain.eta + rest,
             step=step,
             power=self._power(chain.likelihood.expand(chain.eta, step)[1]),
-            work=self._schedule.plan(
-                self._n_ramps, self._births, _SHARE_WHILE_TUNING * self._effort, None
-            ),
+            work=self._plan(_SHARE_WHILE_TUNING, None),
             pace=dict.fromkeys(KINDS, 1.0),
             scale_steps=[np.sqrt(covariance) for covariance in self._covariances],
             shifts=ShiftFit(*np.zeros_like(self._probed)),
@@ -68,6 +69,7 @@ class WarmUp:
         proposed, accepted = chain.tally[:, BIRTH]
         self._births += share * (accepted / max(proposed, 1) - self._births)
         self._n_ramps += share * (sum(map(len, chain.ramps)) - self._n_ramps)
+        self._row_information = chain.weight.mean() * self._sigma**2
         if self.steps > _SETTLING and old.power == 1:
             self._mixing.follow(chain, old.work.sweeps)
         directions = companions.recentred(old.directions, share)
@@ -78,9 +80,7 @@ class WarmUp:
             anchor=anchor,
             step=step,
             power=self._power(chain.weight / old.power),
-            work=self._schedule.plan(
-                self._n_ramps, self._births, _SHARE_WHILE_TUNING * self._effort, None
-            ),
+            work=self._plan(_SHARE_WHILE_TUNING, None),
             pace={kind: _adapted(pace, chain.verdicts[kind]) for kind, pace in old.pace.items()},
             scale_steps=self._follow_scales(chain, share / 3),
             shifts=self._follow_shifts(chain, old.shifts, share),
@@ -90,9 +90,12 @@ class WarmUp:
 
     def last(self, old: Settings) -> Settings:
         """For the draws that are kept."""
-        memory = self._mixing.sweeps_to_forget()
-        work = self._schedule.plan(self._n_ramps, self._births, self._effort, memory)
+        work = self._plan(1.0, self._mixing.sweeps_to_forget())
         return replace(old, power=1.0, work=work, holds_shift_sigma=False)
+
+    def _plan(self, share: float, memory: float | None) -> Workload:
+        precise = self._births < _FEW_BIRTHS or self._row_information > _PRECISE_ROWS
+        return self._schedule.plan(self._n_ramps, precise, share * self._effort, memory)
 
     def _power(self, weight: np.ndarray) -> float:
         information, most = weight.sum() * self._sigma**2, _COOLING_SHARE * self._n_steps

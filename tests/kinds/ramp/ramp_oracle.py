@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 N = 150_000
 COUNT_SHAPE, COUNT_MEAN = 3.0, 2.0
-PAIR_SHARE = 0.7
+LITTLE_JOINT = 0.6
 JUMP_SCALES, SLOPE_SCALES, FEW_ROWS = (0.3, 2.0), (0.2, 0.8), 2.0
 MU, SIGMA, U, ALPHA = 0.3, 0.8, 0.9, 0.1
 # Regions 0 to 2 are a path with weights, and 2 has no rows. Region 3 is an island.
@@ -91,6 +91,11 @@ def _curve(rng, inputs, free, shape, mean):
     phi, covered = phi - unshifted.mean(axis=1, keepdims=True), len(X) * plain.var(axis=1)
     ends = np.log(np.where(jump[:, None], JUMP_SCALES, SLOPE_SCALES) * SIGMA)
     size = np.exp(rng.uniform(*ends.T)) * (covered + FEW_ROWS / 50) / (covered + FEW_ROWS)
+    if len(u) == 2:  # ties go by region
+        orders = [np.lexsort([REGION, own[0, 1, -len(X) :]]) for own in inputs]
+        left = np.min([(np.diff(plain[:, order]) ** 2).sum(axis=1) / 2 for order in orders], axis=0)
+        joint = np.where(covered > 1e-6, left / covered.clip(1e-6), 1) ** 2
+        size *= (joint + LITTLE_JOINT**2 / 50) / (joint + LITTLE_JOINT**2)
     f = np.array([np.bincount(owner, v, N) for v in (phi * rng.exponential(size)[:, None]).T]).T
     return f, count, np.bincount(owner, jump, N)
 
@@ -146,7 +151,7 @@ def draws(directions, level=True, graph=True, shapes=False, narrow=True):
             effects.append([(own, free, COUNT_SHAPE, COUNT_MEAN)])
     if len(directions) > 1 and not any(isinstance(way, str) for way in directions[:2]):
         free = [way == 0 for way in directions[:2]]
-        effects.append([(inputs[:2], free, COUNT_SHAPE, PAIR_SHARE * COUNT_MEAN)])
+        effects.append([(inputs[:2], free, COUNT_SHAPE, COUNT_MEAN)])
 
     total, found, tails = np.zeros((N, len(region))), [], np.zeros(N)
     for effect in effects:

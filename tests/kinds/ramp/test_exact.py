@@ -54,9 +54,9 @@ LIKELIHOODS = {
 
 @pytest.fixture(autouse=True)
 def few_large_ramps(monkeypatch):
-    for name in ("JUMP_SCALES", "SLOPE_SCALES", "FEW_ROWS"):
+    for name in ("JUMP_SCALES", "SLOPE_SCALES", "FEW_ROWS", "LITTLE_JOINT"):
         monkeypatch.setattr(prior, name, getattr(oracle, name))
-    for name in ("COUNT_SHAPE", "COUNT_MEAN", "PAIR_SHARE"):
+    for name in ("COUNT_SHAPE", "COUNT_MEAN"):
         monkeypatch.setattr(ramp_terms, name, getattr(oracle, name))
     monkeypatch.setattr(schedule, "SPARES", 1.0)
     monkeypatch.setattr(schedule, "_MOST_ROUNDS", 1.0)  # more would cover up a fault in the ridge

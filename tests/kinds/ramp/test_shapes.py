@@ -1,6 +1,7 @@
 """Regional shapes, valleys and the test of misfit, from the model to the saved file."""
 
 import warnings
+from itertools import pairwise
 
 import arviz as az
 import numpy as np
@@ -14,7 +15,7 @@ import pymc_bsmmr as bs
 pytestmark = pytest.mark.slow
 
 IDS = list("abcdefgh")  # "g" has no rows, and "h" is an island
-GRAPH = bs.RegionGraph.from_edges(list(zip(IDS[:6], IDS[1:7], strict=True)), ids=IDS)
+GRAPH = bs.RegionGraph.from_edges(list(pairwise(IDS[:7])), ids=IDS)
 RNG = np.random.default_rng(0)
 X = pd.DataFrame({"heat": RNG.uniform(0, 30, 1400), "rain": RNG.lognormal(size=1400)})
 REGION, NOISE = np.resize(list("abcdefh"), 1400), RNG.normal(0, 0.3, 1400)

@@ -173,7 +173,7 @@ def test_short_tuning_tells_nothing_and_a_wandering_chain_never_forgets(rows):
 
 def test_only_a_chain_that_forgets_fast_gets_less_work_and_effort_still_multiplies_it(rows):
     def sweeps(memory, effort=1):
-        return Schedule(rows).plan(10, 0.5, effort, memory).sweeps
+        return Schedule(rows).plan(10, False, effort, memory).sweeps
 
     assert sweeps(1e6) == sweeps(None)
     assert 0.3 * sweeps(None) < sweeps(0.1) < 0.7 * sweeps(None)

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pymc_bsmmr.compiled.jit import FixedCalls
 from pymc_bsmmr.compiled.random import seed_stream
 from pymc_bsmmr.compiled.terms import Terms, no_terms
 from pymc_bsmmr.kinds.paper.kernel import sweep
+from pymc_bsmmr.kinds.paper.kernel.calls import FixedCalls
 from pymc_bsmmr.kinds.paper.kernel.moves import BIRTH, DEATH, GLIDE, MOVES, RANDOM_WALKS, SWITCH
 from pymc_bsmmr.kinds.paper.kernel.pool import write_pool
 from pymc_bsmmr.kinds.paper.kernel.sketch import Expansion, Sketcher

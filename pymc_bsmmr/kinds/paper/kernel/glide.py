@@ -14,7 +14,8 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from pymc_bsmmr.compiled.jit import inline, inner
-from pymc_bsmmr.compiled.lanes import (
+from pymc_bsmmr.compiled.random import choose, uniform
+from pymc_bsmmr.kinds.paper.kernel.lanes import (
     LANES,
     Lanes,
     bits,
@@ -27,7 +28,6 @@ from pymc_bsmmr.compiled.lanes import (
     running_sum,
     where,
 )
-from pymc_bsmmr.compiled.random import choose, uniform
 from pymc_bsmmr.kinds.paper.kernel.points import mark_interval, snap_coordinate, snap_mark
 from pymc_bsmmr.kinds.paper.kernel.stand_in import (
     IMPOSSIBLE,

@@ -10,13 +10,14 @@ import math
 import numpy as np
 
 from pymc_bsmmr.compiled.jit import inline
-from pymc_bsmmr.compiled.random import choose, choose_weighted, mixed_step, uniform
+from pymc_bsmmr.compiled.random import choose, uniform
 from pymc_bsmmr.kinds.paper.kernel.points import (
     mark_interval,
     snap_coordinate,
     snap_mark,
     subspace_of,
 )
+from pymc_bsmmr.kinds.paper.kernel.proposals import choose_weighted, mixed_step
 from pymc_bsmmr.kinds.paper.kernel.state import MARK, Scratch, Settings, Space
 
 MOVES = ("birth", "death", "shift", "mark", "slide", "stretch", "relocate", "switch", "glide")

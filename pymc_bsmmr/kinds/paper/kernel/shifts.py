@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_bsmmr.compiled.jit import inline, inner, lean_entry
-from pymc_bsmmr.compiled.random import mixed_step, uniform
+from pymc_bsmmr.compiled.jit import inline, inner
+from pymc_bsmmr.compiled.random import uniform
+from pymc_bsmmr.kinds.paper.kernel.calls import lean_entry
 from pymc_bsmmr.kinds.paper.kernel.discrepancy import change_on_nodes
 from pymc_bsmmr.kinds.paper.kernel.points import count_above
+from pymc_bsmmr.kinds.paper.kernel.proposals import mixed_step
 from pymc_bsmmr.kinds.paper.kernel.sites import evaluate_terms
 from pymc_bsmmr.kinds.paper.kernel.state import LEVEL, MARK, Scratch, State
 from pymc_bsmmr.kinds.paper.kernel.sweep import Problem

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pymc_bsmmr.compiled.jit import inline, lean_entry
+from pymc_bsmmr.compiled.jit import inline
 from pymc_bsmmr.compiled.terms import Terms, site_logliks
+from pymc_bsmmr.kinds.paper.kernel.calls import lean_entry
 from pymc_bsmmr.kinds.paper.kernel.state import Changes, Sites, Sketch, Space
 
 # From levels and steps by site, the log-likelihood's slopes there and minus its curvatures.

@@ -9,7 +9,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from pymc_bsmmr.compiled.jit import inline
-from pymc_bsmmr.compiled.lanes import (
+from pymc_bsmmr.kinds.paper.kernel.lanes import (
     LANES,
     Lanes,
     bits,

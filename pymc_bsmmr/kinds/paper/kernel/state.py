@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_bsmmr.compiled.lanes import LANES
+from pymc_bsmmr.kinds.paper.kernel.lanes import LANES
 
 MAX_COVARIATES = 5
 MARK = 0  # a point is (mark, coordinates...)

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_bsmmr.compiled.jit import inline, lean_entry
-from pymc_bsmmr.compiled.random import choose_weighted, uniform
+from pymc_bsmmr.compiled.jit import inline
+from pymc_bsmmr.compiled.random import uniform
 from pymc_bsmmr.compiled.terms import Terms
+from pymc_bsmmr.kinds.paper.kernel.calls import lean_entry
 from pymc_bsmmr.kinds.paper.kernel.discrepancy import (
     change_on_nodes,
     change_on_tiles,
@@ -17,6 +18,7 @@ from pymc_bsmmr.kinds.paper.kernel.discrepancy import (
 from pymc_bsmmr.kinds.paper.kernel.glide import glide
 from pymc_bsmmr.kinds.paper.kernel.moves import BIRTH, GLIDE, SLIDE, propose
 from pymc_bsmmr.kinds.paper.kernel.points import apply_edit
+from pymc_bsmmr.kinds.paper.kernel.proposals import choose_weighted
 from pymc_bsmmr.kinds.paper.kernel.sites import (
     edit_range,
     evaluate_terms,

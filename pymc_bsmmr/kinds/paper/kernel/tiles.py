@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_bsmmr.compiled.jit import inline, inner, vectorised
-from pymc_bsmmr.compiled.lanes import LANES
+from pymc_bsmmr.kinds.paper.kernel.lanes import LANES
 from pymc_bsmmr.kinds.paper.kernel.points import count_above
 from pymc_bsmmr.kinds.paper.kernel.state import (
     LEVEL,

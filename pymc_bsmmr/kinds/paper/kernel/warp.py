@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from pymc_bsmmr.compiled.jit import inline, inner, lean_entry
+from pymc_bsmmr.compiled.jit import inline, inner
+from pymc_bsmmr.kinds.paper.kernel.calls import lean_entry
 from pymc_bsmmr.kinds.paper.kernel.discrepancy import region_discrepancy
 from pymc_bsmmr.kinds.paper.kernel.points import snap_mark
 from pymc_bsmmr.kinds.paper.kernel.state import LEVEL, MARK, Links, Sites, Space, State

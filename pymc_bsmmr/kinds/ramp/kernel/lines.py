@@ -34,7 +34,7 @@ class Batch(NamedTuple):
     held: np.ndarray  # by member: its row in `pool`, which is its own or its twin's
     gram: np.ndarray
     slope: np.ndarray  # of the quadratic, by height
-    covered: np.ndarray
+    shrunk: np.ndarray  # see `law.shrinkage`
 
 
 class Plan(NamedTuple):
@@ -183,10 +183,10 @@ def move_to(batch: Batch, work: Work, size: int, old: int, new: int, height: flo
 def _resize(stream: np.ndarray, law: Law, batch: Batch, row: int, twin: int) -> None:
     """Propose the scale of a height afresh from its prior."""
     ramp, other, size = batch.pool[row], batch.pool[twin], uniform(stream)
-    rate = height_rate(law, ramp, size, batch.covered[row])
+    rate = height_rate(law, ramp, size, batch.shrunk[row])
     if accepts(stream, math.log(rate / ramp[RATE]) - (rate - ramp[RATE]) * ramp[HEIGHT]):
         ramp[SIZE], ramp[RATE], other[SIZE] = size, rate, size
-        other[RATE] = height_rate(law, other, size, batch.covered[twin])
+        other[RATE] = height_rate(law, other, size, batch.shrunk[twin])
 
 
 @inner

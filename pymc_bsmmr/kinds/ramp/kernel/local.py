@@ -153,3 +153,15 @@ def site_gain(precision: Sparse, x: np.ndarray, k: int, change: float) -> float:
 @inline
 def other_curve(stream: np.ndarray, t: int, n_curves: int) -> int:
     return (t + 1 + choose(stream, n_curves - 1)) % n_curves
+
+
+@entry
+def log_tail(log_amplitude: np.ndarray, share: np.ndarray, free: float, width: float) -> float:
+    """-((a / free - 1)₊ / width)² / 2, where a is the largest of Σ_curves A over its mean."""
+    mean = largest = 0.0
+    for k in range(len(share)):
+        strength = 0.0
+        for curve in range(len(log_amplitude)):
+            strength += math.exp(log_amplitude[curve, k])
+        mean, largest = mean + share[k] * strength, max(largest, strength)
+    return -0.5 * (max(largest / (mean * free) - 1.0, 0.0) / width) ** 2

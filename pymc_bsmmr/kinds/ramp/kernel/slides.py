@@ -10,7 +10,7 @@ new column. It is judged along a line, as in `lines.py`.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from pymc_bsmmr.compiled.random import choose, uniform
 from pymc_bsmmr.kinds.ramp.kernel import lines, windows
 from pymc_bsmmr.kinds.ramp.kernel.cholesky import Pattern, solve_lower
 from pymc_bsmmr.kinds.ramp.kernel.gram import Design, dot, moments, unwarped_moments
-from pymc_bsmmr.kinds.ramp.kernel.law import Law, birth_intensity, height_rate
+from pymc_bsmmr.kinds.ramp.kernel.law import Law, Pilot, birth_intensity, height_rate, shrinkage
 from pymc_bsmmr.kinds.ramp.kernel.shapes import CURVE, HEIGHT, N_PARTS, RATE, SIZE, TILE, fill_ramp
 
 SLIDE, RESTYLE, SPLIT, MERGE = range(4)
@@ -33,6 +33,7 @@ class Rows(NamedTuple):
     """The quadratic. Arrays by row are float32, and times √w. Slides change both residuals."""
 
     design: Design
+    pilot: Pilot
     knots: np.ndarray  # (input, scale, knot), in the units of `u`
     root: np.ndarray
     slot: np.ndarray  # by curve: its place in the next two
@@ -106,6 +107,18 @@ def _multiply_column(
 
 
 @inner
+def _enter(
+    law: Law, rows: Rows, columns: Columns, batch: lines.Batch, row: int, n_held: int, room: Any
+) -> None:
+    """Give the batch all that it needs of a ramp. `room` is as long as the rows and the pilot."""
+    ramp = batch.pool[row]
+    covered = _make_column(rows, columns, ramp, row, room[0])
+    batch.shrunk[row] = shrinkage(law, rows.pilot, ramp, covered, room[1])
+    ramp[RATE] = height_rate(law, ramp, ramp[SIZE], batch.shrunk[row])
+    _multiply_column(rows, columns, batch, row, n_held)
+
+
+@inner
 def _count(rows: Rows, columns: Columns, row: int, height: float) -> None:
     """Make the residuals hold this height of a ramp."""
     change, columns.counted[row] = columns.counted[row] - height, height
@@ -160,12 +173,11 @@ def run_slides(
     """
     pool, held = batch.pool, batch.held
     n = least = most = first = len(held) - SPARE_ROWS
-    work, room = lines.new_work(len(held)), np.empty((3, len(rows.root)), np.float32)
-    before, gain = np.empty((2, len(held))), 0.0
+    work, before, gain = lines.new_work(len(held)), np.empty((2, len(held))), 0.0
+    n_rows, n_pilot = len(rows.root), rows.pilot.u.shape[2]
+    room = np.empty((3, n_rows), np.float32), np.empty((3, n_pilot), np.float32)
     for row in range(n):
-        batch.covered[row] = _make_column(rows, columns, pool[row], row, room)
-        pool[row, RATE] = height_rate(law, pool[row], pool[row, SIZE], batch.covered[row])
-        _multiply_column(rows, columns, batch, row, row)
+        _enter(law, rows, columns, batch, row, row, room)
     for _ in range(plan.n_moves if n else 0):
         member, move = choose(stream, n), _choose_move(stream)
         scale = plan.shortest * (plan.longest / plan.shortest) ** uniform(stream)
@@ -175,9 +187,7 @@ def run_slides(
             log_odds = _propose(stream, rows, move, scale, pool[held[member]], pool[new])
             if not log_odds > -np.inf:
                 continue
-            batch.covered[new] = _make_column(rows, columns, pool[new], new, room)
-            pool[new, RATE] = height_rate(law, pool[new], pool[new, SIZE], batch.covered[new])
-            _multiply_column(rows, columns, batch, new, n)
+            _enter(law, rows, columns, batch, new, n, room)
         if old == new:
             log_odds = _log_split_odds(law, rows.design, batch, n, new)
         wanted = max(lines.partners_wanted(stream), lines.partners_wanted(stream))

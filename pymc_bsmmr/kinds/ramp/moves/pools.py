@@ -101,11 +101,11 @@ class Pools(Move):
     ) -> None:
         n, law, companions = len(pool), chain.prior.law, self._companions
         products = net_products(chain, self.multiplier, curves, pool, companions.columns)
-        set_rates(law, pool, products.covered)
+        shrunk = set_rates(law, chain.rows.pilot, pool, products.covered)
         joint = len(companions.phi) > 0 and chain.rng.random() < _JOINT_SHARE
         conditional = companions.integrate_out(products.gram, n) if joint else None
         slope = products.gram[n, :n].copy()
-        batch = lines.Batch(pool, np.arange(n // 2), products.gram, slope, products.covered)
+        batch = lines.Batch(pool, np.arange(n // 2), products.gram, slope, shrunk)
         count, kind = np.array([len(ramps) for ramps in chain.ramps]), self.kinds[joint]
         pace = settings.pace[kind]
         for _ in range(min(math.ceil(1 / pace), _MOST_BATCHES)):

@@ -44,6 +44,7 @@ class Slides(Move):
         to_mean = chain.gaussian.sums(score) - chain.pull(chain.nodes)
         return slides.Rows(
             design=chain.design,
+            pilot=chain.rows.pilot,
             knots=self._knots,
             root=root,
             slot=slots(chain.design, curves),

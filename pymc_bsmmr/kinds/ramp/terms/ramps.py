@@ -7,7 +7,6 @@ from pymc_bsmmr.kinds.ramp.terms.base import Curve, RampTerm
 # Many small ramps mix better than few large ones, between which chains cannot pass.
 # The low shape lets an idle term have next to none.
 COUNT_SHAPE, COUNT_MEAN = 2.0, 18.0
-PAIR_SHARE = 1.0
 
 
 def _halves(labels: tuple[str, str], inputs: tuple[int, int]) -> list[Curve]:
@@ -76,4 +75,4 @@ class Pair(RampTerm):
         return "pair"
 
     def curves(self) -> list[Curve]:
-        return [Curve(self.label, (0, 1), COUNT_SHAPE, PAIR_SHARE * COUNT_MEAN)]
+        return [Curve(self.label, (0, 1), COUNT_SHAPE, COUNT_MEAN)]

@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from pymc_bsmmr.compiled.lanes import (
+from pymc_bsmmr.kinds.paper.kernel.lanes import (
     LANES,
     bits,
     exponential,
