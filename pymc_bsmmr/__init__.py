@@ -26,7 +26,15 @@ from pymc_bsmmr.plots.panels import plot_effects
 from pymc_bsmmr.plots.surfaces import plot_surface
 from pymc_bsmmr.priors import PCCorrelation, PCMixing, PCPrecision, PCRange
 from pymc_bsmmr.sampler.step import MonotoneStep
-from pymc_bsmmr.tuning.ego import ego_cv
+
+try:
+    from pymc_bsmmr.tuning.ego import ego_cv
+except ImportError as _error:  # it drives PyMC's samplers itself, through names that may move
+    _cause = _error
+
+    def ego_cv(*args: object, **kwargs: object) -> None:  # type: ignore[misc]
+        raise ImportError("ego_cv does not work with this PyMC. Upgrade pymc_bsmmr.") from _cause
+
 
 __version__ = version("pymc-bsmmr")
 

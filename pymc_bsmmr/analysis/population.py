@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.analysis import averages
@@ -11,6 +12,7 @@ from pymc_bsmmr.analysis.new_rows import read_covariates, read_regions, select_r
 from pymc_bsmmr.analysis.response import InverseLink, Response
 from pymc_bsmmr.field.labelled import check_alignment
 from pymc_bsmmr.field.levels import check_lengths
+from pymc_bsmmr.graph.tables import read_table
 
 
 class Population(NamedTuple):
@@ -34,8 +36,12 @@ class Population(NamedTuple):
 
 def _column(X: Any, name: str | None) -> Any:
     """A column of the user's rows, or None if they have none of that name."""
-    names = X.keys() if hasattr(X, "keys") else getattr(X, "columns", ())
-    return X[name] if name is not None and name in names else None
+    if X is None or name is None:
+        return None
+    if isinstance(X, dict | pd.Series):  # which may give one value for all rows
+        return X.get(name)
+    table = read_table(X, "X", [name])
+    return table.column(name, "X") if name in (table.labels or ()) else None
 
 
 def region_of(X: Any, region: Any, fit: Fit) -> Any:

@@ -11,7 +11,6 @@ from functools import partial
 from typing import Any
 
 import psutil
-from pymc.sampling.parallel import _initialize_multiprocessing_context
 from threadpoolctl import threadpool_limits
 
 from pymc_bsmmr.tuning.fitting import Fitter, Outcome, Problem, Task, check_outcome
@@ -66,9 +65,9 @@ def _run_on(
             yield futures[future], future.result() if error is None else error
     except BrokenExecutor as error:
         raise RuntimeError(
-            "A worker of ego_cv died. If memory ran out, lower `cores`. On Windows and macOS, call "
-            "ego_cv from a script under `if __name__ == '__main__':`. With `checkpoint`, the "
-            "finished fits are kept."
+            "A worker of ego_cv died. If memory ran out, lower `cores`. On Windows, macOS and "
+            "Python 3.14 or later, call ego_cv from a script under `if __name__ == '__main__':`. "
+            "With `checkpoint`, the finished fits are kept."
         ) from error
     finally:
         for future in futures:
@@ -124,6 +123,8 @@ def open_runner(
         elif cores == 1 or multiprocessing.current_process().daemon:
             yield partial(_run_here, problem)
         else:
+            from pymc.sampling.parallel import _initialize_multiprocessing_context
+
             context = _initialize_multiprocessing_context(None, quiet=True)
             pool = ProcessPoolExecutor(cores, context, initializer=_start_worker)
             try:

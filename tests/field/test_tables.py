@@ -161,6 +161,24 @@ def test_a_contrast_averages_over_rows_of_any_library(prior):
         assert np.array_equal(effect(convert(TYPED.drop(columns="rain"))), effect(TYPED))
 
 
+def test_decimals_that_single_precision_has_rounded_are_not_extrapolated():
+    with pm.Model():
+        bs.ramp_field("lam", np.float32([0.1, 0.3, 0.7]))
+        prior = pm.sample_prior_predictive(1, compile_kwargs={"mode": "FAST_COMPILE"})
+    found = bs.predict(prior, "lam", [0.0999999, 0.1, 0.7, 0.7000001], group="prior")
+    assert found["extrapolated"].to_numpy().tolist() == [True, False, False, True]
+
+
+def test_weights_are_found_in_rows_of_any_library(prior):
+    fit = {"posterior": prior["prior"], "constant_data": prior["constant_data"]}
+
+    def effect(rows, weights):
+        return bs.contrast(fit, "lam", {"rain": (0, 5)}, X=rows, region=REGION, weights=weights)
+
+    for convert in LIBRARIES.values():
+        assert np.array_equal(effect(convert(TYPED), "count"), effect(TYPED, [3, 1, 2, 7]))
+
+
 def test_optional_covariates_in_a_series():
     spec = spec_of(X)
     assert read_covariates(pd.Series({"wind": 3}), spec, ["rain"]).tolist() == [[0, 3]]

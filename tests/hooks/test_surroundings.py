@@ -1,5 +1,6 @@
 """Another PyMC, a limit on memory, a full disk or an embedded Python costs no fit."""
 
+import subprocess
 import sys
 import types
 
@@ -58,6 +59,20 @@ def test_the_tightest_control_group_counts(membership, files, tmp_path, monkeypa
     monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "own")
     monkeypatch.setattr(memory, "_GROUPS", tmp_path)
     assert memory.available_memory() == 7000
+
+
+@pytest.mark.slow
+def test_names_that_pymc_moves_cost_features_and_not_the_import():
+    code = """
+import pymc as pm, pytest
+del pm.sampling.parallel._initialize_multiprocessing_context, pm.sampling.mcmc.assign_step_methods
+del pm.step_methods.compound.flatten_steps, pm.data.MinibatchIndexRV
+with pytest.warns(UserWarning, match="these are off: the check of step methods[^;]*$"):
+    import pymc_bsmmr as bs
+with pytest.raises(ImportError, match="ego_cv does not work"):
+    bs.ego_cv()
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_a_cache_that_fails_is_no_error(monkeypatch):
