@@ -152,7 +152,8 @@ def summary(idata: Any, name: str | None = None, *, interval: float = 0.9) -> pd
         names += [fit.spec.covariates[axis]] * len(lines)
     cells = [[record.get(column, np.nan) for column in COLUMNS] for record in records]
     frame = pd.DataFrame(cells, pd.Index(names, name="covariate"), COLUMNS, object)
-    labelled = ("direction", *("from", "to", "threshold") * bool(fit.spec.ordered))
+    has_labels = any(fit.spec.coding(axis).kind != "number" for axis in fit.effects)
+    labelled = ("direction", *("from", "to", "threshold") * has_labels)
     types = {column: float for column in COLUMNS if column not in labelled}
     table = Summary(frame.astype(types | {"detected": bool}))
     table.attrs["notes"] = _notes(table, response, interval)

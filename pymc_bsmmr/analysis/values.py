@@ -1,7 +1,6 @@
 """Values of the covariates, between the user's names and labels and the fit's numbers."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,7 +26,7 @@ def axes_of(covariate: Any, fit: Fit, argument: str = "covariate") -> list[int]:
     axes = [axis_of(name, fit, argument) for name in names]
     if not axes or len(set(axes)) < len(axes):
         raise ValueError(f"`{argument}` must name one covariate or more, each only once.")
-    if len({replace(fit.spec.coding(axis), name="") for axis in axes}) > 1:
+    if len({(c.kind, c.categories, c.zone) for c in map(fit.spec.coding, axes)}) > 1:
         raise ValueError(
             f"{listing(names)} cannot be set to the same values, since their types or levels "
             "differ. Ask for each by itself."
@@ -75,6 +74,10 @@ def encode(values: Any, fit: Fit, axis: int, argument: str, count: int | None = 
         raise ValueError(f"{error} {cause}") from None
     if len(numbers) != (count or max(len(numbers), 1)) or not np.isfinite(numbers).all():
         raise ValueError(error)
+    if coding.kind == "factor" and not np.isin(numbers, coding.codes).all():
+        raise ValueError(
+            f"{error} Its levels are {listing(coding.labels)}; predict takes new ones."
+        )
     return numbers
 
 

@@ -197,6 +197,18 @@ def test_attributable_totals_and_fractions(names, reference, side, pair):
     np.testing.assert_allclose(flat(found), 1 - without.sum(axis=1) / actual.sum(axis=1))
 
 
+@pytest.mark.parametrize("reference", [16, "turn"])
+def test_a_missing_lag_stays_missing(reference):
+    rows = X[["t", "lag"]].assign(lag=X["lag"].where(REGION == 0))
+
+    def shape(X, k, size):
+        return abs(X[0] - 16) + np.nan_to_num(abs(X[1] - 16), nan=5)
+
+    idata = of_formula(shape, rows, courses=("valley", "valley"), link="identity")
+    found = bs.attributable(idata, "lam", ["t", "lag"], reference)
+    assert found.item() == pytest.approx(abs(rows - 16).sum().sum(), rel=1e-4)
+
+
 def test_the_rows_bring_their_region_and_their_weights(idata):
     rows = X.assign(zone=np.array(LABELS)[REGION], w=WEIGHTS)
     for answer, arguments in (

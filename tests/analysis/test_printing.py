@@ -23,7 +23,7 @@ def line(x=UNIT, slope=1.0, level=0.0, sizes=SIZES, **settings):
 def mixed():
     """A valley with missing values and a jump at 24, a factor, and an offset."""
     X = pd.DataFrame({"t": RNG.uniform(0, 30, 600), "people": RNG.uniform(1, 2, 600)})
-    X["fuel"] = pd.Categorical(RNG.choice(["coal", "gas", "oil"], 600), ordered=True)
+    X["fuel"] = RNG.choice(["coal", "gas", "oil"], 600)
     X.loc[::7, "t"] = np.nan
 
     def levels(X, k, size):
@@ -69,6 +69,8 @@ def test_the_other_tables_of_that_fit(mixed):
     assert np.isfinite(bs.partial_dependence(mixed, "lam", "t")["value"]).all()
     with pytest.raises(ValueError, match="is a factor"):
         bs.turning_point(mixed, "lam", "fuel")
+    with pytest.raises(ValueError, match="Its levels are 'coal', 'gas', 'oil'"):
+        bs.partial_dependence(mixed, "lam", "fuel", reference="wood")
 
 
 def test_a_summary_of_labels_and_numbers_can_be_saved(mixed, tmp_path):

@@ -176,7 +176,12 @@ def of_formula(
 ):
     """A trace in which λ is `levels(columns, region, size)`, with one size for each draw."""
     X = pd.DataFrame(X)
-    codings = tuple(Coding.of(X[name], name) for name in X)
+    codings = tuple(
+        replace(Coding.of(X[name], name), takes_missing=bool(X[name].isna().any()))
+        if course != "factor"
+        else Coding.of_labels(X[name], name, takes_new=True)
+        for name, course in zip(X, settings.get("courses", [None] * X.shape[1]), strict=True)
+    )
     numbers = np.column_stack([coding.numbers(X[coding.name]) for coding in codings])
     FORMULAS.append(levels)
     defaults = {
@@ -185,7 +190,7 @@ def of_formula(
         "directions": (1,) * len(codings),
         "domain": tuple(map(tuple, np.nanquantile(numbers, [0, 1], axis=0).T.tolist())),
         "regions": None if region is None else REGIONS,
-        "ordered": tuple((c.name, c.kind, c.categories, c.zone) for c in codings),
+        "ordered": tuple(coding.saved for coding in codings),
         "pairs": (),
     }
     if "courses" in settings:

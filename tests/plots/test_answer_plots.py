@@ -18,7 +18,7 @@ K, SIZES = 10, RNG.normal(1, 0.1, 21)
 LABELS, REGION = tuple("abcdefghij"), np.arange(600) % K
 MAP = geopandas.GeoSeries(shapely.box(np.arange(K), 0, np.arange(K) + 1, 1), index=LABELS)
 X = pd.DataFrame({"people": RNG.uniform(1, 2, 600), "t": RNG.uniform(0, 30, 600)})
-X["fuel"] = pd.Categorical(RNG.choice(["coal", "gas", "oil"], 600), ordered=True)
+X["fuel"] = RNG.choice(["coal", "gas", "oil"], 600)
 X.loc[::7, "t"] = np.nan
 FUELS = np.array([0, 0.2, -0.1])
 
