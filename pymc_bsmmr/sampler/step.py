@@ -152,8 +152,6 @@ class MonotoneStep(BlockedStep):
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         """Begin a chain, as PyMC 6 does."""
-        for field in self.fields:
-            field.planned_tuning = tune
         self.set_rng(rng)
         for field in self.fields:
             field.planned_tuning = tune

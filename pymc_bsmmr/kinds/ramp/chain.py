@@ -6,7 +6,7 @@ is: "The quadratic and its correction" in docs/sampler.md.
 """
 
 from collections import defaultdict
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -44,8 +44,9 @@ class Chain:
     def clear_counts(self) -> None:
         self.verdicts: dict[str, list[float]] = defaultdict(list)  # on batches, by their kind
         self.tally = np.zeros((2, REFUSED + 1), np.int64)  # moves within pools
-        # For each pass over a term's shifts: its row, the steps, and the scatter that they caused.
-        self.shift_probes: list[tuple[int, np.ndarray, np.ndarray]] = []
+        # For each pass over a term's shifts, its row and by region: the shifts, their steps, and
+        # the linear and the squared part of what those would add to the quadratic.
+        self.shift_probes: list[tuple[Any, ...]] = []
 
     def load(self, variables: Variables) -> None:
         layout = self.layout
@@ -137,7 +138,7 @@ class Chain:
 
     def pull(self, nodes: np.ndarray) -> np.ndarray:
         """The prior's precision times these nodes."""
-        return self.gaussian.factoriser.multiply(self.precision, nodes)
+        return self.gaussian.pull(self.precision, nodes)
 
     def log_prior_gain(self, lift: np.ndarray) -> float:
         """Of adding `lift` to the nodes."""
@@ -166,7 +167,7 @@ class Chain:
         loglik = self.likelihood.logliks(eta)
         gain = self.power * float((loglik - self.loglik).sum())
         accepted = -self.rng.exponential() < gain + log_prior - log_proposal < np.inf
-        if accepted := accepted and is_plausible(gain + max(log_prior, 0.0), len(eta)):
+        if accepted := accepted and is_plausible(gain, len(eta)):
             self.eta, self.loglik = eta, loglik
         self.verdicts[kind].append(accepted)
         return accepted

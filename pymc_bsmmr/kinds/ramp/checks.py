@@ -68,7 +68,7 @@ class Checks:
             step = 0.1 * np.minimum(chain.prior.spec.sigma, 1 / chain.root)
             score, weight = chain.likelihood.expand(chain.eta, step)
             self._scale = data_scale(chain, score, weight)
-            if chain.prior.map is not None and chain.layout.scaled:
+            if chain.layout.n_regions > 1 and chain.layout.scaled:
                 self._test(chain, score, weight, chain.prior.map.matrix < 0)
         self._draws += 1
 

@@ -1,103 +1,118 @@
-"""How much the regions differ in each term, in words for `summary`."""
+"""How much the regions differ in each term, in words for `summary`.
+
+It reads the regions' curves and not the parameters, since two curves can stand in for a shift.
+"""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import special
 
 from pymc_bsmmr.analysis.values import decode, short
 from pymc_bsmmr.kinds.ramp.design import FittedRows, sum_ramps
 from pymc_bsmmr.kinds.ramp.layout import Placed
 from pymc_bsmmr.kinds.ramp.stored import amplitudes, unpack, warp_values
-from pymc_bsmmr.kinds.ramp.terms.warps import LOGITS_PER_SHIFT, SHIFT
+from pymc_bsmmr.kinds.ramp.terms.sources import evaluate
 
 if TYPE_CHECKING:
     from pymc_bsmmr.kinds.ramp.fit import RampFit
 
-_DRAWS, _ROWS = 200, 400
-_SURE = (
-    0.95  # regions differ if the two ends of the map keep their order in this share of the draws
-)
+_DRAWS, _MOST_REGIONS, _GRID = 200, 120, np.linspace(0.02, 0.98, 41)
+_CLEAR = 3.0  # standard deviations, by which a difference must exceed 0
+_LANDMARKS = {"valley": "its low point lies", "peak": "its high point lies"}
 
 
-def _strengths(fit: "RampFit") -> list[np.ndarray]:
-    """By term, as (draw, region): the sd of its unshifted curve over the map's rows."""
-    layout, (X, region) = fit.spec.layout, fit.rows
-    sample = np.random.default_rng(0).permutation(len(X))[:_ROWS]
-    rows = FittedRows(layout, X[sample], region[sample])
-    found: list[list[np.ndarray]] = []
+def _measure(placed: Placed, amplitude: np.ndarray, parts: np.ndarray) -> np.ndarray:
+    """By region: a term's whole change along the grid, and its landmark's place on the grid."""
+    if placed.scaled < 0:
+        return np.array([amplitude[placed.curves[0]], np.zeros(amplitude.shape[1])])
+    curves = np.einsum("ck,ckg->kg", amplitude[placed.curves], parts[placed.curves])
+    change = np.cumsum(np.abs(np.diff(curves)), axis=1)
+    place = (change < 0.5 * change[:, -1:]).sum(axis=1) + 0.5
+    if placed.term.course in _LANDMARKS:
+        depth = curves if placed.term.course == "peak" else -curves
+        deepest = depth == depth.max(axis=1, keepdims=True)
+        place = deepest @ np.arange(len(_GRID)) / deepest.sum(axis=1)
+    return np.array([change[:, -1], place])
+
+
+def _measures(fit: "RampFit", grid: np.ndarray, regions: np.ndarray) -> np.ndarray:
+    """(term, strength or place, draw, region)."""
+    layout, found = fit.spec.layout, []
+    rows = FittedRows(layout, np.tile(grid, (len(regions), 1)), np.repeat(regions, len(grid)))
     values = {suffix: fit.variable(suffix) for suffix in layout.variables}
+    rows.use_knots(unpack(values["ramps"][0], layout).knots)
     for draw in fit.spaced_draws(_DRAWS):
         variables = {suffix: own[draw] for suffix, own in values.items()}
         stored = unpack(variables["ramps"], layout)
-        if not found:
-            rows.use_knots(stored.knots)
-        design = rows.design(rows.shared_warps(warp_values(stored, variables, layout)))
+        design = rows.design(warp_values(stored, variables, layout))
         parts = sum_ramps(design, design.u, np.arange(len(layout.curves)), stored.ramps)
-        amplitude, covariance = amplitudes(stored, variables, layout), np.atleast_2d(np.cov(parts))
-        blocks = [
-            (amplitude[p.curves], covariance[np.ix_(p.curves, p.curves)]) for p in layout.placed
-        ]
-        found.append([np.einsum("ak,ab,bk->k", a, own, a).clip(0) ** 0.5 for a, own in blocks])
-    return list(np.swapaxes(found, 0, 1))
+        parts, amplitude = (
+            parts.reshape(len(parts), len(regions), -1),
+            amplitudes(stored, variables, layout),
+        )
+        found.append([_measure(placed, amplitude[:, regions], parts) for placed in layout.placed])
+    return np.moveaxis(found, 0, 2)
 
 
-def _ends(draws: np.ndarray, has_rows: np.ndarray) -> np.ndarray | None:
+def _ends(draws: np.ndarray) -> np.ndarray | None:
     """The lowest and the highest region, if the data tell regions apart.
 
-    Half of the draws choose the lower and the upper half of the map, and the others compare them.
-    The extremes of many regions would differ by chance, and be less sure than a half is.
+    Half of the draws rank the regions, and the others compare the extremes, and the two halves of
+    the map. Draws that did both would find a difference by chance.
     """
-    regions, (choosing, comparing) = np.flatnonzero(has_rows), (draws[::2], draws[1::2])
-    order = regions[np.argsort(np.median(choosing[:, regions], axis=0))]
-    if len(order) < 2 or len(comparing) == 0:
+    if draws.shape[1] < 2 or len(draws) < 4:
         return None
-    halves = np.array_split(order, 2)
-    gaps = [comparing[:, halves[1]].mean(axis=1) - comparing[:, halves[0]].mean(axis=1)]
-    gaps.append(comparing[:, order[-1]] - comparing[:, order[0]])
-    # The prior puts its least differences near 0, so a real one must also be clear of its spread.
-    sure = any((gap > 0).mean() >= _SURE and gap.mean() > 3 * gap.std() for gap in gaps)
-    return order[[0, -1]] if sure else None
-
-
-def _place(fit: "RampFit", placed: Placed, has_rows: np.ndarray) -> str:
-    shifts = fit.variable(SHIFT.suffix)[fit.spaced_draws(2 * _DRAWS), placed.warps[SHIFT]]
-    if (ends := _ends(shifts, has_rows)) is None:
-        return "no clear difference in place"
-    low, high = (repr(label) for label in fit.labels[ends].tolist())
-    if len(placed.term.columns) > 1:
-        return f"the curve lies lowest in {low} and highest in {high}"
-    (axis,), ranks = (
-        placed.term.columns,
-        special.expit(LOGITS_PER_SHIFT * shifts[:, ends].mean(axis=0)),
-    )
-    x = fit.rows[0][:, axis]
-    flipped = placed.term.course_along(axis) != placed.term.course
-    values = np.nanquantile(x, np.r_[0.5, 1 - ranks if flipped else ranks], method="nearest")
-    middle, first, second = map(short, decode(values, fit, axis))
-    return (
-        f"what the average curve has at {middle} lies at {first} in {low} and at {second} in {high}"
-    )
+    order, comparing = np.argsort(np.median(draws[::2], axis=0)), draws[1::2]
+    low, high = (comparing[:, half].mean(axis=1) for half in np.array_split(order, 2))
+    gaps = high - low, comparing[:, order[-1]] - comparing[:, order[0]]
+    return order[[0, -1]] if any(gap.mean() > _CLEAR * gap.std() for gap in gaps) else None
 
 
 def regional_differences(fit: "RampFit") -> Iterator[str]:
     layout = fit.spec.layout
     if not layout.shown and not layout.hidden:
         return
-    share = np.bincount(fit.rows[1], minlength=layout.n_regions) / len(fit.rows[1])
-    for placed, strength in zip(layout.placed, _strengths(fit), strict=True):
-        if placed.term.vary == "none":
-            continue
-        relative = (strength + 1e-300) / (strength @ share + 1e-300)[:, None]
+    counts = np.bincount(fit.rows[1], minlength=layout.n_regions)
+    regions = np.sort(
+        np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), _MOST_REGIONS)]
+    )
+    labels, weight = fit.labels[regions], counts[regions] / counts[regions].sum()
+    grid = _grid(fit)
+    for placed, (strength, place) in zip(layout.placed, _measures(fit, grid, regions), strict=True):
+        term, relative = placed.term, (strength + 1e-300) / (strength @ weight + 1e-300)[:, None]
         text = "no clear difference in strength"
-        if (ends := _ends(relative, share > 0)) is not None:
+        if (ends := _ends(relative)) is not None:
             (low, high), (weak, strong) = (
                 np.median(relative[:, ends], axis=0),
-                fit.labels[ends].tolist(),
+                labels[ends].tolist(),
             )
             text = f"its strength runs from {low:.2f} times the average in {weak!r} "
             text += f"to {high:.2f} times in {strong!r}"
-        if SHIFT in placed.warps:
-            text += f"; {_place(fit, placed, share > 0)}"
-        yield f"{placed.term.label}, by region: {text}."
+        if term.vary == "shape" and len(term.columns) == 1:
+            text += f"; {_place(fit, placed, grid, place, labels.tolist())}"
+        if term.vary != "none":
+            yield f"{term.label}, by region: {text}."
+
+
+def _grid(fit: "RampFit") -> np.ndarray:
+    """Rows in which each term's columns run from their low values to their high ones."""
+    X, terms = fit.rows[0], [placed.term for placed in fit.spec.layout.scaled]
+    grid = np.nanquantile(X, _GRID, axis=0, method="nearest")
+    for term in terms:  # arithmetic on several columns is defined only at rows that occur
+        if len(term.columns) > 1:
+            order = np.argsort(evaluate(term.sources[0], X))
+            grid[:, term.columns] = X[order[(_GRID * len(X)).astype(int)]][:, term.columns]
+    return grid
+
+
+def _place(
+    fit: "RampFit", placed: Placed, grid: np.ndarray, place: np.ndarray, labels: list
+) -> str:
+    if (ends := _ends(place)) is None:
+        return "no clear difference in place"
+    (axis,) = placed.term.columns
+    values = np.interp(np.median(place[:, ends], axis=0), np.arange(len(grid)), grid[:, axis])
+    low, high = map(short, decode(values, fit, axis))
+    landmark = _LANDMARKS.get(placed.term.course, "half of its change is reached")
+    return f"{landmark} at {low} in {labels[ends[0]]!r} and at {high} in {labels[ends[1]]!r}"

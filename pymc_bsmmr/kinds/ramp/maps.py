@@ -49,7 +49,9 @@ class MapPrior:
     def draw(self, rng: np.random.Generator, sigma: float) -> np.ndarray:
         return sigma * self.factoriser.draw(rng, [1.0])
 
-    def draw_mean(self, rng: np.random.Generator, sigma: float, known: np.ndarray) -> float:
-        """d, given that the map is `known + d`."""
-        ones = self._across.sum()
-        return rng.normal(-(self._across * known).sum() / ones, sigma / np.sqrt(ones))
+    def common(self, values: np.ndarray) -> float:
+        """A map's common part, 1'Qv / 1'Q1. Under the prior it is independent of the differences."""
+        return float((self._across * values).sum() / self._across.sum())
+
+    def draw_common(self, rng: np.random.Generator, sigma: float) -> float:
+        return rng.normal(0, sigma / np.sqrt(self._across.sum()))

@@ -156,6 +156,19 @@ class Nodes:
             [0.0, *(w for group, own in both for w in group.weights(own))]
         )
 
+    def pull(self, precision: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        """The prior's precision times the nodes.
+
+        The levels are taken from the intercept first: where τ is tiny, rounding would swamp them.
+        """
+        if self.n_levels < 2:
+            return self.factoriser.multiply(precision, nodes)
+        apart, intercept = nodes.copy(), nodes[self.n_levels - 1]
+        apart[: self.n_levels] -= intercept
+        pull = self.factoriser.multiply(precision, apart)
+        pull[self.n_levels - 1] += intercept * self.groups[0].parts[0].data[0]
+        return pull
+
     def at_rows(self, nodes: np.ndarray) -> np.ndarray:
         return cholesky.multiply(*self._by_row, nodes)
 

@@ -19,7 +19,7 @@ from pymc_bsmmr.kinds.ramp.sampler import RampSampler
 from pymc_bsmmr.kinds.ramp.spec import RampSpec
 from pymc_bsmmr.kinds.ramp.stored import Stored, header_shapes, pack, warp_values
 from pymc_bsmmr.kinds.ramp.terms.base import Scales
-from pymc_bsmmr.kinds.ramp.terms.warps import SHIFT_ALPHA, SHIFT_U
+from pymc_bsmmr.kinds.ramp.terms.warps import COMMON_SHIFT, SHIFT_ALPHA, SHIFT_U
 from pymc_bsmmr.likelihood.density import Density
 from pymc_bsmmr.priors.laplacian import ScaledLaplacian
 
@@ -50,17 +50,21 @@ class RampPrior(FieldPrior):
         )
         laplacian = None if graph is None else ScaledLaplacian(graph)
         self.level = Level(laplacian, spec.mu, spec.sigma) if spec.level else None
-        self.map = None if laplacian is None else MapPrior(laplacian)
+        self._map = None if laplacian is None else MapPrior(laplacian)
         self.amplitude_rate = -math.log(spec.alpha) / spec.U
         self.shift_rate = -math.log(SHIFT_ALPHA) / SHIFT_U
-        given = Scales(
-            spec.sigma, spec.U, spec.alpha, None if self.map is None else self.map.matrix
-        )
+        given = Scales(spec.sigma, spec.U, spec.alpha, self._map and self._map.matrix)
         self.coefficients = [Coefficients(term, given) for term in layout.gaussian]
         self.groups: list[Group] = [*filter(None, [self.level]), *self.coefficients]
         # The curves whose amplitudes add up to one strength of an effect.
         hidden = np.reshape(layout.hidden, (-1, 2)).tolist()
         self.strengths: list[list[int]] = [[curve] for curve in layout.shown] + hidden
+
+    @property
+    def map(self) -> MapPrior:
+        """Only a field with a graph has one."""
+        assert self._map is not None
+        return self._map
 
     @property
     def suffixes(self) -> list[str]:
@@ -94,7 +98,6 @@ class RampPrior(FieldPrior):
         self, rng: np.random.Generator, draw_sigmas: Callable[[], np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
         """The σ and the log amplitudes of an effect's curves, by rejection for `log_tail`."""
-        assert self.map is not None
         for _ in range(_MOST_TRIES):
             sigmas = draw_sigmas()
             log_amplitude = np.array([self.map.draw(rng, sigma) for sigma in sigmas])
@@ -116,7 +119,6 @@ class RampPrior(FieldPrior):
         return rng.exponential(1 / self.shift_rate, n_terms)
 
     def draw_warp(self, rng: np.random.Generator, sigmas: np.ndarray) -> np.ndarray:
-        assert self.map is not None
         maps = np.array([self.map.draw(rng, sigma) for sigma in sigmas])
         return maps - (maps @ self.rows.share)[:, None]
 
@@ -124,20 +126,18 @@ class RampPrior(FieldPrior):
         """The maps' lost means, and the hidden amplitudes."""
         layout, share = self.layout, self.rows.share
         stored = Stored._make([*map(np.zeros, header_shapes(layout)), np.zeros(0)])
-        if self.map is None:
-            return stored
         for i, curve in enumerate(layout.shown):
-            known = given["amplitude_sigma"][i], np.log(given["amplitude"][i])
-            stored.log_mean[curve] = self.map.draw_mean(rng, *known)
+            common = self.map.draw_common(rng, given["amplitude_sigma"][i])
+            stored.log_mean[curve] = common - self.map.common(np.log(given["amplitude"][i]))
         for i in range(0, len(layout.hidden), 2):
             stored.sigma[i : i + 2], log_amplitude = self._draw_free(rng, 2)
             mean = np.exp(log_amplitude) @ share
             stored.amplitude[i : i + 2] = np.exp(log_amplitude) / mean[:, None]
             stored.log_mean[layout.hidden[i : i + 2]] = np.log(mean)
         stored.warp_mean[:] = [
-            self.map.draw_mean(rng, sigma, known)
+            rng.normal(0, COMMON_SHIFT) - self.map.common(known)
             for warp in layout.regional_warps
-            for sigma, known in zip(given[f"{warp.suffix}_sigma"], given[warp.suffix], strict=True)
+            for known in given[warp.suffix]
         ]
         return stored
 

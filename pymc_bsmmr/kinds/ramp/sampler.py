@@ -218,9 +218,12 @@ class RampSampler(Sampler):
         """In the order of `stat_types`."""
         chain = self.chain
         proposed, accepted = chain.tally[:, : lines.REFUSED]
+        verdicts: dict[str, list[float]] = {kind: [] for kind in KINDS}
+        for kind, own in chain.verdicts.items():
+            verdicts[kind.partition(" ")[0]] += own
         numbers = (
             *(accepted / np.maximum(proposed, 1)),
-            *(sum(chain.verdicts[kind]) / max(len(chain.verdicts[kind]), 1) for kind in KINDS),
+            *(sum(own) / max(len(own), 1) for own in verdicts.values()),
             sum(map(len, chain.ramps)),
             chain.tally[0, lines.REFUSED],
             proposed.sum(),

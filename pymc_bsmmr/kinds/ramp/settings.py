@@ -1,6 +1,5 @@
 """What warm-up hands to the moves. Any settings that do not change leave the posterior exact."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -23,10 +22,13 @@ class Settings:
     step: np.ndarray  # of the secants there
     power: float  # of the likelihood; 1 for the posterior
     work: Workload
-    pace: Mapping[str, float]  # by kind of batch: its share of its full size
+    pace: dict[str, float]  # by kind of batch: its share of its full size
     scale_steps: list[
         np.ndarray
     ]  # by group of nodes: a root of the covariance of its scales' steps
     shifts: ShiftFit
     holds_shift_sigma: bool
     directions: Directions | None  # in which the companions move
+
+    def pace_of(self, kind: str) -> float:
+        return self.pace.get(kind, 1.0)

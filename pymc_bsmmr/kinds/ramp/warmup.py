@@ -12,7 +12,6 @@ from pymc_bsmmr.kinds.ramp.chain import Chain
 from pymc_bsmmr.kinds.ramp.companions import Companions
 from pymc_bsmmr.kinds.ramp.kernel.lines import BIRTH
 from pymc_bsmmr.kinds.ramp.mixing import Mixing
-from pymc_bsmmr.kinds.ramp.moves import KINDS
 from pymc_bsmmr.kinds.ramp.schedule import Schedule, Workload
 from pymc_bsmmr.kinds.ramp.settings import Settings, ShiftFit
 from pymc_bsmmr.kinds.ramp.start import SECANT
@@ -45,8 +44,7 @@ class WarmUp:
             np.diag(np.square(_FIRST_SCALE_STEPS[: len(own)])) for own in chain.scales
         ]
         self._variance = (SECANT * self._sigma / _SECANT_SDS) ** 2 * chain.ones
-        self._probed = np.zeros((2, *chain.warps.get(SHIFT.suffix, np.zeros((0, 0))).shape))
-        self._pull = np.zeros_like(self._probed)
+        self._probed = np.zeros((3, *chain.warps.get(SHIFT.suffix, np.zeros((0, 0))).shape))
 
     def first(self, chain: Chain, rest: np.ndarray) -> Settings:
         """`rest` is the part of the whole predictor that is not `chain.eta`."""
@@ -56,9 +54,9 @@ class WarmUp:
             step=step,
             power=self._power(chain.likelihood.expand(chain.eta, step)[1]),
             work=self._plan(_SHARE_WHILE_TUNING, None),
-            pace=dict.fromkeys(KINDS, 1.0),
+            pace={},
             scale_steps=[np.sqrt(covariance) for covariance in self._covariances],
-            shifts=ShiftFit(*np.zeros_like(self._probed)),
+            shifts=ShiftFit(*np.zeros_like(self._probed[:2])),
             holds_shift_sigma=True,
             directions=None,
         )
@@ -81,7 +79,7 @@ class WarmUp:
             step=step,
             power=self._power(chain.weight / old.power),
             work=self._plan(_SHARE_WHILE_TUNING, None),
-            pace={kind: _adapted(pace, chain.verdicts[kind]) for kind, pace in old.pace.items()},
+            pace=old.pace | {k: _adapted(old.pace_of(k), own) for k, own in chain.verdicts.items()},
             scale_steps=self._follow_scales(chain, share / 3),
             shifts=self._follow_shifts(chain, old.shifts, share),
             holds_shift_sigma=self.steps < _HOLDING_SHARE * self._n_steps,
@@ -112,7 +110,7 @@ class WarmUp:
         gap = chain.eta + rest - anchor
         self._variance += share * (gap**2 - self._variance)
         # A row's λ is known no worse than its own response tells.
-        self._variance = np.minimum(self._variance, 1 / chain.weight)
+        self._variance = np.minimum(self._variance, chain.power / chain.weight)
         lags = not (chain.likelihood.logliks(anchor - rest) - chain.loglik).sum() > -math.sqrt(
             len(gap)
         )
@@ -127,17 +125,16 @@ class WarmUp:
         return [np.linalg.cholesky(own + 1e-5 * np.eye(len(own))) for own in self._covariances]
 
     def _follow_shifts(self, chain: Chain, old: ShiftFit, share: float) -> ShiftFit:
-        """The information is the scatter that steps of a shift have caused, over their squares."""
-        if chain.prior.map is None or not chain.shift_probes:
+        """By least squares on what steps of a shift did to the quadratic.
+
+        A step d from s has the scatter information × d², and the slope (pull - information × s) d.
+        """
+        if not chain.shift_probes:
             return old
         self._probed *= 1 - share
-        for row, step, scatter in chain.shift_probes:
-            self._probed[:, row] += np.nan_to_num([scatter, step**2])
-        information, s = self._probed[0] / self._probed[1], chain.warps[SHIFT.suffix]
-        # The posterior's mean of (Q / σ² + information) s is the pull.
-        prior = (chain.prior.map.matrix @ s.T).T / chain.warp_sigma[SHIFT.suffix][:, None] ** 2
-        self._pull += share * (np.array([prior, s]) - self._pull)
-        return ShiftFit(information, self._pull[0] + information * self._pull[1])
+        for row, s, step, slope, scatter in chain.shift_probes:
+            self._probed[:, row] += np.nan_to_num([scatter, step * slope + s * scatter, step**2])
+        return ShiftFit(*self._probed[:2] / self._probed[2])
 
 
 def _adapted(pace: float, verdicts: list[float]) -> float:

@@ -111,14 +111,15 @@ def _laplacian():
     return scaled, np.bincount(component)[component]
 
 
+def _precision():
+    L, sizes = _laplacian()
+    return L + np.diag((sizes > 1) / sizes)
+
+
 def _map(rng, U):
     """σ, and values by region."""
-    L, sizes = _laplacian()
-    sigma, covariance = (
-        rng.exponential(-U / np.log(ALPHA), (N, 1)),
-        np.linalg.inv(L + np.diag((sizes > 1) / sizes)),
-    )
-    return sigma, sigma * rng.multivariate_normal(np.zeros(len(W)), covariance, N)
+    sigma = rng.exponential(-U / np.log(ALPHA), (N, 1))
+    return sigma, sigma * rng.multivariate_normal(np.zeros(len(W)), np.linalg.inv(_precision()), N)
 
 
 def _relative(amplitude):
@@ -138,6 +139,8 @@ def draws(directions, level=True, graph=True, shapes=False, narrow=True):
         shift = np.zeros((N, len(W)))
         if shapes and j == 0:
             sigma, shift = _map(rng, 0.5)
+            across = _precision().sum(axis=0)
+            shift += rng.normal(0, 0.2, (N, 1)) - shift @ across[:, None] / across.sum()
             centred = shift - shift[:, REGION].mean(axis=1, keepdims=True)
             warps += [np.sqrt(sigma), np.tanh(centred), np.tanh(shift)]
         own, turn = _inputs(rng, j, direction, shift[:, region])

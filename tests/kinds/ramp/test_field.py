@@ -110,6 +110,7 @@ def test_the_trace_is_labelled_and_shows_where_the_effect_is_larger():
     assert {"lam_level[z]", "lam_amplitude[a, w]", "lam_amplitude_sigma[b]"} <= set(rows)
     amplitude = idata.posterior["lam_amplitude"].sel(term="a").mean(("chain", "draw"))
     assert amplitude.sel(region="w") / amplitude.sel(region="y") == pytest.approx(1.5, abs=0.2)
+    assert "times in 'w'. b, by region: no clear" in " ".join(repr(bs.summary(idata)).split())
     with pytest.raises(ValueError, match="selected or reordered"):
         bs.predict(idata.sel(region=list("zyxw")), "lam", X, "w")
     with pytest.raises(ValueError, match="ramp_field, which needs no search"):

@@ -222,5 +222,5 @@ def test_a_draw_from_a_line_whose_numbers_overflow_ends():
 
 def test_the_prior_all_but_never_fills_its_room():
     terms, share = np.arange(1, 200), COUNT_SHAPE / (COUNT_SHAPE + COUNT_MEAN)
-    room = prior.SHARED_ROOM + prior.ROOM_PER_CURVE * terms
+    room = prior.SHARED_ROOM + prior.ROOM_PER_TERM * terms
     assert stats.nbinom.sf(room, COUNT_SHAPE * terms, share).max() < 1e-6

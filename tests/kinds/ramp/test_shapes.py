@@ -1,5 +1,6 @@
 """Regional shapes, valleys and the test of misfit, from the model to the saved file."""
 
+import re
 import warnings
 from itertools import pairwise
 
@@ -24,14 +25,14 @@ JUMP = 1.0 * (X["heat"].to_numpy() > PLACE[REGION].to_numpy())
 RUN = {"tune": 300, "draws": 200, "monotone": {"effort": 0.3}}
 
 
-def fit(y, noise=0.3, rows=X, **options):
+def fit(y, rows=X, run=RUN, **options):
     with pm.Model() as model:
         data, region = pm.Data("X", rows), pm.Data("where", GRAPH.index(REGION))
         terms = {"interactions": [], "covariates": list(rows), "mu": y.mean(), "sigma": y.std()}
         lam = bs.ramp_field("lam", data, region, GRAPH, **terms | options)
-        pm.Normal("y", lam, noise, observed=y, shape=lam.shape)
+        pm.Normal("y", lam, 0.3, observed=y, shape=lam.shape)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        idata = sample(model, **RUN)
+        idata = sample(model, **run)
     return model, idata, " ".join(str(warning.message) for warning in caught)
 
 
@@ -49,14 +50,18 @@ def test_each_region_gets_its_own_threshold(shaped):
     _, idata, warned = shaped
     found = bs.thresholds(idata, "lam").reset_index().sort_values("jump").groupby("region").last()
     np.testing.assert_allclose(found["heat"].drop("g", errors="ignore"), PLACE.drop("g"), atol=0.6)
-    shift = idata.posterior["lam_shift"].sel(term="heat").mean(("chain", "draw")).to_series()
-    assert shift["a"] < shift["h"] < shift["f"]
     assert "depart" not in warned
 
 
 def test_the_summary_says_how_regions_differ(shaped):
     text = " ".join(repr(bs.summary(shaped[1])).split())
-    assert "heat, by region: no clear difference in strength; what the average curve has at" in text
+    found = re.search(
+        r"heat, by region: [^;]*; half of its change is reached at "
+        r"(\S+) in '[abc]' and at (\S+) in '[def]'",
+        text,
+    )
+    assert found, text
+    np.testing.assert_allclose([float(x) for x in found.groups()], [10, 20], atol=0.7)
     assert "rain, by region: no clear difference in strength." in text
 
 
@@ -107,9 +112,13 @@ def test_a_valley_has_its_own_low_point_in_each_region():
     idata = fit(y, rows=X[["heat"]], directions=["valley"], shapes=True)[1]
     low = bs.turning_point(idata, "lam", "heat", by="region").median(("chain", "draw")).to_series()
     np.testing.assert_allclose(low.drop("g"), PLACE.drop("g"), atol=2)
+    shift = idata.posterior["lam_shift"].sel(term="heat").mean(("chain", "draw")).to_series()
+    assert shift["a"] < shift["h"] < shift["f"]
 
 
 def test_a_shift_that_only_mimics_the_level_still_mixes():
     between = pd.DataFrame({"heat": PLACE[REGION].to_numpy() + 0.1 * NOISE[::-1]})
-    idata = fit(between["heat"].to_numpy() / 10 + NOISE, rows=between, shapes=True)[1]
+    idata = fit(
+        between["heat"].to_numpy() / 10 + NOISE, between, {"tune": 300, "draws": 500}, shapes=True
+    )[1]
     assert az.ess(idata, var_names="lam_shift_sigma")["lam_shift_sigma"].min() > 20

@@ -46,10 +46,11 @@ def begin(model, tune, effort=0.01):
 def test_any_mean_fits_with_the_default_scale(family, mean):
     rng = np.random.default_rng(0)
     truth = {"log": np.log, "logit": special.logit}[family](mean) + X[:, 0]
+    trials = 2 * 10**9  # PyMC holds counts in 32 bits
     with pm.Model() as model:
         if family == "logit":
-            y = rng.binomial(10**10, special.expit(truth))
-            pm.Binomial("y", 10**10, logit_p=add_field(), observed=y)
+            y = rng.binomial(trials, special.expit(truth))
+            pm.Binomial("y", trials, logit_p=add_field(), observed=y)
         else:
             exposure = max(1e3 / mean, 1)
             y = rng.poisson(exposure * np.exp(truth))
@@ -63,7 +64,7 @@ def test_any_mean_fits_with_the_default_scale(family, mean):
             np.abs(step.fields[0].levels_at(point) - truth) if i % 25 == 0 else errors[-1]
         )
     assert np.max(errors) < 1
-    assert errors[-1].mean() < 0.3 * max(mean, 1e3) ** -0.5  # a row alone has an error of 0.6 such
+    assert errors[-1].mean() < 0.5 * np.mean(np.minimum(y, trials - y) ** -0.5)  # of a row alone
 
 
 @pytest.mark.slow

@@ -20,7 +20,7 @@ TRADES = 0.5
 
 
 def spread_of(chain: Chain, rate: float) -> Spread:
-    if chain.prior.map is None or not chain.varying:
+    if not chain.varying:
         return Spread(as_rows(sparse.csr_array((0, 0))), np.zeros((0, 0)), np.zeros(0), rate)
     return chain.prior.map.spread(rate)
 
@@ -65,7 +65,7 @@ class Amplitudes(Move):
 
     def _visit(self, chain: Chain, settings: Settings, before: Local, rows: RowState) -> Local:
         pace, likelihood, n_regions = (
-            settings.pace["regions"],
+            settings.pace_of("regions"),
             chain.likelihood.terms,
             len(before.slope),
         )
@@ -91,7 +91,7 @@ class Amplitudes(Move):
     def _move_patterns(
         self, chain: Chain, settings: Settings, before: Local, curves: np.ndarray
     ) -> None:
-        n_moves = settings.pace["patterns"] * settings.work.rounds * PATTERN_MOVES * len(curves)
+        n_moves = settings.pace_of("patterns") * settings.work.rounds * PATTERN_MOVES * len(curves)
         local, priors = _copy(before), (self._spread, chain.level_prior())
         gain = patterns.move_patterns(chain.stream, priors, local, Plan(math.ceil(n_moves), TRADES))
         eta, changes = chain.eta.copy(), np.exp(local.log_amplitude) - np.exp(before.log_amplitude)

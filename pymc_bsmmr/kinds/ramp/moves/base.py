@@ -12,7 +12,8 @@ from pymc_bsmmr.kinds.ramp.settings import Settings
 class Move(ABC):
     """It leaves the chain's target invariant, and keeps nothing between calls but scratch space."""
 
-    kinds: tuple[str, ...]  # of batch, under which it files verdicts and finds its pace
+    # Of batch, under which it files verdicts and finds its pace. A space and a number may follow.
+    kinds: tuple[str, ...]
 
     def __init__(self, chain: Chain, companions: Companions) -> None:
         self._companions = companions

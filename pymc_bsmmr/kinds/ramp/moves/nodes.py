@@ -31,7 +31,7 @@ class WholeNodes(Move):
         white = factoriser.whiten(
             chain.factor(), chain.pull(chain.nodes) - gaussian.sums(chain.score())
         )
-        fresh, log_proposal = refresh(chain.rng, white, settings.pace["level"])
+        fresh, log_proposal = refresh(chain.rng, white, settings.pace_of("level"))
         lift = factoriser.colour(chain.factor(), fresh - white)
         eta = chain.eta + gaussian.at_rows(lift)
         if chain.judge("level", eta, chain.log_prior_gain(lift), log_proposal):
@@ -51,10 +51,10 @@ def _move_scales(chain: Chain, white: np.ndarray, i: int, new: np.ndarray) -> No
     scales = [*chain.scales[:i], new, *chain.scales[i + 1 :]]
     precision = gaussian.precision(scales)
     factor = factoriser.factor(precision, chain.information)
-    to_mean = gaussian.sums(chain.score()) - factoriser.multiply(precision, chain.nodes)
+    to_mean = gaussian.sums(chain.score()) - gaussian.pull(precision, chain.nodes)
     lift = factoriser.colour(factor, factoriser.whiten(factor, to_mean) + white)
     nodes = chain.nodes + lift
-    energy = nodes * factoriser.multiply(precision, nodes) - chain.nodes * chain.pull(chain.nodes)
+    energy = nodes * gaussian.pull(precision, nodes) - chain.nodes * chain.pull(chain.nodes)
     log_prior = group.log_prior(new) - group.log_prior(chain.scales[i]) - 0.5 * float(energy.sum())
     log_jacobian = factoriser.log_determinant(chain.factor()) - factoriser.log_determinant(factor)
     if chain.judge("scales", chain.eta + gaussian.at_rows(lift), log_prior + log_jacobian, 0.0):

@@ -107,7 +107,7 @@ class Pools(Move):
         slope = products.gram[n, :n].copy()
         batch = lines.Batch(pool, np.arange(n // 2), products.gram, slope, shrunk)
         count, kind = np.array([len(ramps) for ramps in chain.ramps]), self.kinds[joint]
-        pace = settings.pace[kind]
+        pace = settings.pace_of(kind)
         for _ in range(min(math.ceil(1 / pace), _MOST_BATCHES)):
             room = chain.prior.capacity - int(count.sum())
             plan = lines.Plan(

@@ -29,7 +29,7 @@ class Slides(Move):
         self._knots, self._values = np.array(knots), gram.aligned(0, len(chain.rows))
 
     def run(self, chain: Chain, settings: Settings, blocks: list[np.ndarray]) -> None:
-        n_moves = math.ceil(settings.pace["slides"] * settings.work.slides)
+        n_moves = math.ceil(settings.pace_of("slides") * settings.work.slides)
         for curves in blocks if n_moves else ():
             self._run_block(chain, curves, n_moves)
 

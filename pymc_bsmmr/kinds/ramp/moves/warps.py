@@ -14,11 +14,11 @@ from pymc_bsmmr.kinds.ramp.moves.amplitudes import either_way, spread_of
 from pymc_bsmmr.kinds.ramp.moves.base import Move
 from pymc_bsmmr.kinds.ramp.moves.nodes import refresh
 from pymc_bsmmr.kinds.ramp.settings import Settings
-from pymc_bsmmr.kinds.ramp.terms.warps import SHIFT, TURN
+from pymc_bsmmr.kinds.ramp.terms.warps import COMMON_SHIFT, SHIFT, TURN
 
 PASSES = 2  # over the regions, in a sweep
 _SHORTEST, _LONGEST = 0.5, 6.0  # steps of one shift, in conditional standard deviations
-_SIGMA_STEPS, _TURN_STEPS = (0.05, 1.5), (0.003, 0.4)  # of log σ, and of a turn's rank
+_SIGMA_STEP, _TURN_STEPS = 2.5, (0.003, 0.4)  # of log σ, and of a turn's rank
 
 
 def _step(rng: np.random.Generator, shortest: float, longest: float, size: int = 1) -> np.ndarray:
@@ -55,7 +55,7 @@ class Warped(NamedTuple):
         parts = _sum_with(chain, placed, u, curves, ramps) - centre[:, None]
         precision = np.full((len(curves), layout.n_regions), np.inf)
         for i, curve in enumerate(curves):
-            if curve in chain.varying and chain.prior.map is not None:
+            if curve in chain.varying:
                 precision[i] = chain.prior.map.diagonal / chain.sigma[curve] ** 2
         followers = warps.Followers(chain.log_amplitude[curves], precision, chain.level_stiffness())
         followed = warps.follow(design.start, chain.weight, chain.parts[curves], parts, followers)
@@ -95,7 +95,6 @@ def _sum_with(
 
 def _energy(chain: Chain, a: np.ndarray, b: np.ndarray) -> float:
     """a'Qb, for two maps."""
-    assert chain.prior.map is not None
     return float((a * cholesky.multiply(*chain.prior.map.rows, b)).sum())
 
 
@@ -115,7 +114,10 @@ class Turns(Move):
 
 
 class Shifts(Move):
-    """Region by region; then the whole map at once; and then σ, with the map and given it."""
+    """Region by region; then the whole map at once; and then σ, with the map and given it.
+
+    The moves see z = s - offset, whose common part is drawn so that z has the amplitudes' prior.
+    """
 
     kinds = ("shifts", "shift_map", "shift_sigma")
 
@@ -125,47 +127,59 @@ class Shifts(Move):
 
     def run(self, chain: Chain, settings: Settings, blocks: list[np.ndarray]) -> None:
         for row, placed in enumerate(chain.layout.warped.get(SHIFT, ())):
+            s, sigma, prior = (
+                chain.warps[SHIFT.suffix][row],
+                chain.warp_sigma[SHIFT.suffix],
+                chain.prior.map,
+            )
+            offset = prior.common(s) - prior.draw_common(chain.rng, sigma[row])
             for _ in range(PASSES):
-                self._visit(chain, settings, placed, row)
-            self._move_map(chain, settings, placed, row, 0.0)
+                self._visit(chain, settings, placed, offset)
+            self._move_map(chain, settings, placed, offset, 0.0)
             if not settings.holds_shift_sigma:
-                self._move_map(chain, settings, placed, row, _step(chain.rng, *_SIGMA_STEPS)[0])
-                sigma, s = chain.warp_sigma[SHIFT.suffix], chain.warps[SHIFT.suffix][row]
-                sigma[row] = patterns.move_sigma(chain.stream, self._spread, s, sigma[row])
+                step = _SIGMA_STEP * settings.pace_of(f"shift_sigma {row}") * chain.rng.normal()
+                self._move_map(chain, settings, placed, offset, step)
+                z = chain.warps[SHIFT.suffix][row] - offset
+                sigma[row] = patterns.move_sigma(chain.stream, self._spread, z, sigma[row])
 
-    def _visit(self, chain: Chain, settings: Settings, placed: Placed, row: int) -> None:
+    def _visit(self, chain: Chain, settings: Settings, placed: Placed, offset: float) -> None:
         """Propose a step in every region, in one pass over the rows, and judge each by its own."""
-        assert chain.prior.map is not None
+        row, region, external = (
+            placed.warps[SHIFT],
+            chain.rows.region,
+            chain.likelihood.terms.external,
+        )
         s, sigma = chain.warps[SHIFT.suffix][row], chain.warp_sigma[SHIFT.suffix][row]
-        external, region = chain.likelihood.terms.external, chain.rows.region
         spread = (settings.shifts.information[row] + chain.prior.map.diagonal / sigma**2) ** -0.5
         step = spread * _step(chain.rng, _SHORTEST, _LONGEST, len(s))
         new = Warped.of(chain, placed, SHIFT.suffix, s + step)
-        chain.shift_probes.append((row, step, new.scatter))
+        slope = np.bincount(region, new.change * chain.score(), len(s))
+        chain.shift_probes.append((row, s.copy(), step, slope, new.scatter))
         eta, visits = chain.eta + new.change, either_way(chain)
         if external:  # the quadratic judges each region, and then the likelihood all together
-            by_row = new.change * (chain.score() - 0.5 * chain.weight * new.change)
-            visits = visits[chain.rng.random(len(s)) < settings.pace["shifts"]]
+            gain = slope - 0.5 * np.bincount(region, chain.weight * new.change**2, len(s))
+            visits = visits[chain.rng.random(len(s)) < settings.pace_of("shifts")]
         else:
             loglik = chain.likelihood.logliks(eta)
-            by_row = chain.power * (loglik - chain.loglik)
-        gain, varies = np.bincount(region, by_row, len(s)), [c in chain.varying for c in new.curves]
+            gain = chain.power * np.bincount(region, loglik - chain.loglik, len(s))
+        varies = [curve in chain.varying for curve in new.curves]
         curves, levels = new.curves[varies], chain.nodes[: chain.gaussian.n_levels].copy()
-        values = np.vstack([s, chain.log_amplitude[curves]])
+        values = np.vstack([s - offset, chain.log_amplitude[curves]])
         maps = values, np.vstack([step, new.gains[varies]]), np.append(sigma, chain.sigma[curves])
         priors = self._spread.precision, chain.level_prior()
         taken = warps.accept_regions(chain.stream, priors, maps, (levels, new.lift), gain, visits)
-        moved, tails = taken[region], chain.log_tails(curves, values[1:])
+        moved, shifted = taken[region], s + taken * step
+        log_prior = chain.log_tails(curves, values[1:]) + _common_gain(chain, s, shifted)
         eta = np.where(moved, eta, chain.eta)
         if external:
-            accepted = chain.judge("shifts", eta, tails, float(gain[taken].sum()))
+            accepted = chain.judge("shifts", eta, log_prior, float(gain[taken].sum()))
         else:
-            if accepted := -chain.rng.exponential() < tails:
+            if accepted := -chain.rng.exponential() < log_prior:
                 chain.eta, chain.loglik = eta, np.where(moved, loglik, chain.loglik)
             chain.verdicts["shifts"].append(accepted * taken.mean())
         if accepted:
             s[:], chain.log_amplitude[curves], chain.nodes[: len(levels)] = (
-                values[0],
+                shifted,
                 values[1:],
                 levels,
             )
@@ -173,41 +187,45 @@ class Shifts(Move):
             np.copyto(chain.design.u[:, placed.own], new.u, where=moved)
 
     def _move_map(
-        self, chain: Chain, settings: Settings, placed: Placed, row: int, log_factor: float
+        self, chain: Chain, settings: Settings, placed: Placed, offset: float, log_factor: float
     ) -> None:
         """As `WholeNodes` does, under the Normal that warm-up has fitted to the shifts' likelihood.
 
         Refresh the standardised deviation; or else keep it, and multiply σ by a factor.
         """
-        assert chain.prior.map is not None
-        factoriser, (information, pull) = (
-            chain.prior.map.factoriser,
-            (a[row] for a in settings.shifts),
-        )
+        row, factoriser = placed.warps[SHIFT], chain.prior.map.factoriser
         s, sigma = chain.warps[SHIFT.suffix][row], chain.warp_sigma[SHIFT.suffix][row]
-        added, new_sigma = factoriser.on_diagonal(information), sigma * math.exp(log_factor)
-        precision = factoriser.entries([sigma**-2])
+        information, z = settings.shifts.information[row], s - offset
+        pull, new_sigma = (
+            settings.shifts.pull[row] - information * offset,
+            sigma * math.exp(log_factor),
+        )
+        added, precision = factoriser.on_diagonal(information), factoriser.entries([sigma**-2])
         factor = new_factor = factoriser.factor(precision, added)
         white = factoriser.whiten(
-            factor, factoriser.multiply(precision, s) + information * s - pull
+            factor, factoriser.multiply(precision, z) + information * z - pull
         )
+        kind = f"shift_{'sigma' if log_factor else 'map'} {row}"  # each term has its own pace
         if log_factor:
-            kind, new_factor = (
-                "shift_sigma",
-                factoriser.factor(factoriser.entries([new_sigma**-2]), added),
-            )
+            new_factor = factoriser.factor(factoriser.entries([new_sigma**-2]), added)
             log_proposal = factoriser.log_determinant(new_factor) - factoriser.log_determinant(
                 factor
             )
         else:
-            kind, (white, log_proposal) = (
-                "shift_map",
-                refresh(chain.rng, white, settings.pace["shift_map"]),
-            )
-        new = factoriser.colour(new_factor, white + factoriser.whiten(new_factor, pull.copy()))
+            white, log_proposal = refresh(chain.rng, white, settings.pace_of(kind))
+        new = factoriser.colour(new_factor, white + factoriser.whiten(new_factor, pull))
         log_prior = (1 - len(s)) * log_factor - self._spread.rate * (new_sigma - sigma)
         log_prior -= 0.5 * (
-            _energy(chain, new, new) / new_sigma**2 - _energy(chain, s, s) / sigma**2
+            _energy(chain, new, new) / new_sigma**2 - _energy(chain, z, z) / sigma**2
         )
-        if Warped.of(chain, placed, SHIFT.suffix, new).judge(chain, kind, log_prior, log_proposal):
+        log_prior += _common_gain(chain, s, new + offset)
+        if Warped.of(chain, placed, SHIFT.suffix, new + offset).judge(
+            chain, kind, log_prior, log_proposal
+        ):
             chain.warp_sigma[SHIFT.suffix][row] = new_sigma
+
+
+def _common_gain(chain: Chain, old: np.ndarray, new: np.ndarray) -> float:
+    """In the log prior of the shifts' common part."""
+    before, after = chain.prior.map.common(old), chain.prior.map.common(new)
+    return -0.5 * (after**2 - before**2) / COMMON_SHIFT**2

@@ -13,13 +13,15 @@ from pymc_bsmmr.kinds.ramp.terms.ramps import Valley
 
 LOGITS_PER_SHIFT = 1.6  # so a shift is about so many standard deviations of a Normal covariate
 SHIFT_U, SHIFT_ALPHA = 0.5, 0.1  # P(σ > U) = alpha
+# The sd of the shifts' common part. The ramps pin that, so it would pin σ too if σ were its sd.
+COMMON_SHIFT = 0.2
 
 
 class Warp(ABC):
     """The trace holds its values as `{name}_{suffix}`, by term.
 
-    A *regional* warp is a map with the amplitudes' prior, and is left out of the centring. Any
-    other is one number, uniform on (0, 1).
+    A *regional* warp is a map whose differences have the amplitudes' prior, and is left out of the
+    centring. Any other is one number, uniform on (0, 1).
     """
 
     suffix: str
