@@ -80,7 +80,8 @@ def _troubles(name: str, spec: RampSpec, statistic: Statistic) -> Iterator[Probl
     centre, spread = _typical(statistic("data_centre")), _typical(statistic("data_spread"))
     far = spec.level and abs(centre - spec.mu) > _FARTHEST_CENTRE * spec.sigma
     if far or spread > _WIDEST * spec.sigma or spread < _NARROWEST * spec.sigma:
-        fix = f"mu={centre:.3g}, " * spec.level + f"sigma={spread:.3g}"
+        digits = 3 + int(np.log10(max(abs(centre) / spread / 10, 1)))  # enough to resolve `sigma`
+        fix = f"mu={centre:.{digits}g}, " * spec.level + f"sigma={spread:.3g}"
         yield Problem(
             "mu or sigma is off",
             True,

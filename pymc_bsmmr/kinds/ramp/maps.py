@@ -50,7 +50,7 @@ class MapPrior:
         return sigma * self.factoriser.draw(rng, [1.0])
 
     def common(self, values: np.ndarray) -> float:
-        """A map's common part, 1'Qv / 1'Q1. Under the prior it is independent of the differences."""
+        """A map's common part, 1'Qv / 1'Q1. Its prior is independent of the differences'."""
         return float((self._across * values).sum() / self._across.sum())
 
     def draw_common(self, rng: np.random.Generator, sigma: float) -> float:

@@ -222,7 +222,7 @@ def test_a_response_on_another_scale_gets_the_arguments_to_pass(centre, unit):
     with pytest.warns(UserWarning, match="Pass about") as caught:
         idata = sample(model, **SHORT)
     advice = next(str(w.message) for w in caught if "Pass about" in str(w.message))
-    assert f"mu={y.mean():.3g}, sigma={y.std():.3g}" in advice
+    assert f"mu={y.mean():.{5 if centre == 1e3 else 3}g}, sigma={y.std():.3g}" in advice
     with pytest.warns(UserWarning):
         assert advice in " ".join(bs.diagnose(idata, "lam").attrs["advice"])
 

@@ -117,8 +117,10 @@ def test_a_valley_has_its_own_low_point_in_each_region():
 
 
 def test_a_shift_that_only_mimics_the_level_still_mixes():
-    between = pd.DataFrame({"heat": PLACE[REGION].to_numpy() + 0.1 * NOISE[::-1]})
-    idata = fit(
-        between["heat"].to_numpy() / 10 + NOISE, between, {"tune": 300, "draws": 500}, shapes=True
-    )[1]
+    usual, level = (
+        pd.Series(values, IDS)[REGION].to_numpy()
+        for values in np.random.default_rng(1).normal(size=(2, 8))
+    )
+    rows = pd.DataFrame({"heat": usual + 0.01 * NOISE[::-1]})
+    idata = fit(usual + 0.5 * level + NOISE, rows, {"tune": 300, "draws": 500}, shapes=True)[1]
     assert az.ess(idata, var_names="lam_shift_sigma")["lam_shift_sigma"].min() > 20
