@@ -19,28 +19,31 @@ def simulate():
     rng, n = np.random.default_rng(0), 600
     data = pd.DataFrame({"rain": rng.uniform(0, 40, n), "age": rng.uniform(0, 100, n)})
     data["town"], data["site"] = rng.choice(list("ABC"), n), rng.choice(list("pqrstu"), n)
-    data["year"], data["policies"] = rng.integers(2015, 2021, n), rng.integers(200, 900, n)
-    wet = data["rain"] > 20
+    data["cover"], data["policies"] = rng.choice(["basic", "full"], n), rng.integers(200, 900, n)
+    data["broker"], days = rng.integers(0, 30, n).astype(str), 3 * np.arange(n)
+    data["date"] = pd.Timestamp("2015-01-01") + pd.to_timedelta(days, "D")
+    data["gauge"] = data["rain"].where(rng.random(n) > 0.1)
+    wet, full = data["rain"] > 20, data["cover"] == "full"
     data["band"] = pd.Categorical(np.where(wet, "wet", "dry"), ["dry", "wet"], ordered=True)
     strength = data["town"].map({"A": 0.5, "B": 1.0, "C": 1.5})
-    data["claims"] = rng.poisson(data["policies"] * np.exp(-5 + strength * wet))
+    data["claims"] = rng.poisson(data["policies"] * np.exp(-5 + strength * wet + 0.4 * full))
     data["flooded"] = rng.binomial(1, expit(2 * wet - 1))
     data["cost"] = rng.gamma(4, 500 * (1 + wet))
-    hump, trend = 4 * np.sin(np.pi * data["age"] / 100), data["year"] - 2015
-    data["damp"] = rng.normal(50 + 10 * wet + hump + trend, 2)
+    hump, years = 4 * np.sin(np.pi * data["age"] / 100), days / 365.25
+    data["damp"] = rng.normal(50 + 10 * wet + hump + years + np.sin(2 * np.pi * years), 2)
     points = gpd.points_from_xy(*rng.random((2, 6)))
     graph = bs.RegionGraph.from_adjacency(np.eye(4, k=1) + np.eye(4, k=-1), ids=list("ABCD"))
     sites = gpd.GeoDataFrame({"site": list("pqrstu")}, geometry=points)
     return {"data": data, "graph": graph, "sites": sites}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_every_recipe(monkeypatch):
     short = {"tune": 120, "draws": 120, "chains": 1, "monotone": {"effort": 0.2}}
     monkeypatch.setattr(pm, "sample", partial(pm.sample, **QUIET, **short))
-    monkeypatch.setattr(
-        pm, "sample_prior_predictive", partial(pm.sample_prior_predictive, random_seed=0)
-    )
+    predictive = partial(pm.sample_posterior_predictive, random_seed=0, progressbar=False)
+    monkeypatch.setattr(pm, "sample_posterior_predictive", predictive)
     page, names = Path(__file__).parents[1] / "docs/recipes.md", simulate()
     for code in re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):
         exec(code, names)
@@ -49,12 +52,15 @@ def test_every_recipe(monkeypatch):
         return names[name].median(("chain", "draw")).to_numpy()
 
     assert median("risk") == pytest.approx(np.exp([0.5, 1, 1.5]).mean(), rel=0.15)
-    assert median("rate")[0] == pytest.approx(np.exp(-5), rel=0.3) and np.diff(median("rate")) > 0
-    assert list(names["ranking"].index) == ["varying", "alike"]
+    assert median("loading") == pytest.approx(np.exp(0.4), rel=0.1)
+    assert list(names["coefficients"].index) == ["eta_cover[full]"]
+    assert median("expected")[0] == pytest.approx(1000 * np.exp(-5), rel=0.3)
+    assert np.diff(median("expected")) > 0
+    assert median("claims") == pytest.approx(median("expected"), rel=0.3)
+    assert list(names["ranking"].index) == ["rain", "baseline"]
     assert np.log(median("odds_ratio")) == pytest.approx(2, abs=0.6)
-    assert np.median(median("cost")[:5]) == pytest.approx(2000, rel=0.15)
-    assert names["spread"][0] < 1 < names["spread"][-1]
+    assert median("cost") == pytest.approx(2000, rel=0.15)
+    assert median("lasting") == pytest.approx(10, abs=1)
     assert median("hump")[1] - median("hump")[[0, 2]].max() > 2
-    assert np.diff(names["trend"]).mean() == pytest.approx(1, abs=0.2)
+    assert median("yearly_trend") == pytest.approx(1, abs=0.2)
     assert median("by_site") == pytest.approx(np.full(6, 10), abs=1.5)
-    assert median("step") == pytest.approx(10, abs=1)

@@ -1,0 +1,117 @@
+"""Fits of formulas: against the closed form for a Normal response, and in other units."""
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytest
+from harness import sample
+from scipy import stats
+
+import pymc_bsmmr as bs
+from pymc_bsmmr.analysis.fit import spec_of
+from pymc_bsmmr.kinds.ramp.maps import MapPrior
+from pymc_bsmmr.kinds.ramp.terms.base import Scales
+from pymc_bsmmr.priors.laplacian import ScaledLaplacian
+
+pytestmark = pytest.mark.slow
+NOISE, SIGMA = 0.5, 0.8
+
+
+def closed_form(y, fixed, varying):
+    """The mean and the variance of the predictor, and the mean of σ, by quadrature over σ.
+
+    The predictor's prior covariance is `fixed + σ² varying`.
+    """
+    edges = np.linspace(0, 4, 401)
+    sigmas, logs, means, squares = (edges[1:] + edges[:-1]) / 2, [], [], []
+    for sigma in sigmas:
+        prior = fixed + sigma**2 * varying
+        marginal = prior + NOISE**2 * np.eye(len(y))
+        gain = np.linalg.solve(marginal, prior)
+        logs.append(stats.multivariate_normal.logpdf(y, cov=marginal) + np.log(0.1) / SIGMA * sigma)
+        means.append(y @ gain)
+        squares.append(means[-1] ** 2 + NOISE**2 * np.diag(gain))
+    weights = np.exp(logs - np.max(logs))
+    weights /= weights.sum()
+    return weights @ means, weights @ squares - (weights @ means) ** 2, weights @ sigmas
+
+
+def assert_mean(draws, expected):
+    error = az.mcse(draws.to_dataset(name="x"))["x"].to_numpy()
+    assert (np.abs(draws.mean(("chain", "draw")).to_numpy() - expected) < 4.5 * error).all()
+
+
+def same(column):
+    return column.to_numpy()[:, None] == column.to_numpy()
+
+
+@pytest.mark.parametrize("term", ["group(firm)", "smooth(x)", "linear(x, vary='strength')"])
+def test_gaussian_terms_have_the_exact_posterior(data, graph, term):
+    rows, regional = data.iloc[:40], "vary" in term
+    y = rows["y"].to_numpy() - 11
+    where = {"region": "town", "graph": graph, "level": False} if regional else {}
+    with pm.Model() as model:
+        formula = f"z + code + {term} + offset(size / 50)"
+        eta = bs.predictor("eta", formula, rows, sigma=SIGMA, **where)
+        pm.Normal("y", eta, NOISE, observed=y)
+    fit = sample(model, tune=150, draws=800)
+
+    x, z = (stats.zscore(rows[name].to_numpy()) for name in "xz")
+    contrasts = same(rows["code"]) * (rows["code"] != "01").to_numpy()
+    fixed = (2.5 * SIGMA) ** 2 * (np.outer(z, z) + contrasts) + (10 * SIGMA) ** 2 * (not regional)
+    if regional:
+        place = np.asarray(graph.index(rows["town"]))
+        spread = np.linalg.inv(MapPrior(ScaledLaplacian(graph)).matrix.toarray())
+        fixed += (2.5 * SIGMA) ** 2 * np.outer(x, x)
+        varying, scale = np.outer(x, x) * spread[np.ix_(place, place)], "eta_x_regional_sigma"
+    elif term == "smooth(x)":
+        smooth = spec_of(fit, "eta").terms[2]
+        basis = smooth.basis(rows[["z", "z", "x"]].to_numpy(), None).toarray()
+        prior = smooth.prior(Scales(SIGMA, 1, 0.1, None))
+        one, two = (
+            basis @ np.linalg.solve((prior.fixed + prior.penalty / v).toarray(), basis.T)
+            for v in (1, 2)
+        )
+        fixed += 2 * one - two
+        varying, scale = two - one, "eta_smooth_x_sigma"
+    else:
+        varying, scale = same(rows["firm"]), "eta_group_firm_sigma"
+    offset = rows["size"].to_numpy() / 50
+    mean, variance, sigma = closed_form(y - offset, fixed, varying)
+    centred = fit.posterior["eta"] - (mean + offset)
+    assert_mean(centred, 0)
+    assert_mean(centred**2, variance)
+    assert_mean(fit.posterior[scale], sigma)
+
+
+def test_neither_the_units_nor_a_wild_response_change_a_fit(data):
+    def effect(y, **options):
+        model = bs.regression("y ~ rising(x) + code + smooth(z)", data.assign(y=y), **options)
+        fit = sample(model, tune=150, draws=150, monotone={"effort": 0.3})
+        change = bs.contrast(fit, "eta", {"x": (2, 8), "code": ("1", "NA")})
+        return np.array([change.mean(), fit.posterior["sigma"].mean()])
+
+    # The posterior sds are about 0.18 and 0.035.
+    y, allowed = data["y"], np.array([0.15, 0.05])
+    plain = effect(y)
+    assert plain == pytest.approx([np.log(4) + 1, 0.5], rel=0.2)
+    for factor in (1e-8, 1e9):
+        assert (abs(effect(factor * y) / factor - plain) < allowed).all()
+    wild = effect(y.where(y.index != 0, 1e9), family="student_t")
+    assert abs(wild[0] - plain[0]) < allowed[0] and wild[1] < 0.6
+
+
+def test_a_weighted_binomial_fit_has_a_log_likelihood_and_predictive_draws(data):
+    table = data.assign(w=4.0)
+    model = bs.regression("count ~ 1", table, family="binomial", trials="size", weights="w")
+    fit = sample(model, tune=100, draws=400)
+    share, total = data["count"].sum() / data["size"].sum(), 4 * data["size"].sum()
+    sd = (total * share * (1 - share)) ** -0.5
+    assert float(fit.posterior["eta_level"].std()) == pytest.approx(sd, rel=0.2)
+    pm.compute_log_likelihood(fit, model=model, progressbar=False)
+    p = 1 / (1 + np.exp(-fit.posterior["eta"]))
+    expected = 4 * stats.binom.logpmf(data["count"].to_numpy(), data["size"].to_numpy(), p)
+    np.testing.assert_allclose(fit.log_likelihood["count"], expected)
+    drawn = pm.sample_posterior_predictive(fit, model, progressbar=False, random_seed=0)
+    mean = float(drawn.posterior_predictive["count"].mean())
+    assert mean == pytest.approx(data["count"].mean(), rel=0.02)
