@@ -8,6 +8,8 @@ import pytest
 
 from pymc_bsmmr.compiled import ahead
 
+pytestmark = pytest.mark.slow
+
 KERNEL = """
 from pymc_bsmmr.compiled.jit import entry
 

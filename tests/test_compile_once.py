@@ -10,6 +10,8 @@ from numba.core.dispatcher import Dispatcher
 
 import pymc_bsmmr as bs
 
+pytestmark = pytest.mark.slow
+
 
 def kernels():
     modules = [module for name, module in sys.modules.items() if name.startswith("pymc_bsmmr.")]

@@ -10,6 +10,7 @@ from pathlib import Path
 import arviz as az
 import matplotlib.image
 import pymc as pm
+import pytest
 
 import pymc_bsmmr as bs
 from pymc_bsmmr import demo
@@ -66,6 +67,7 @@ def test_only_its_own_folder_knows_the_parts_of_the_pooled_field():
         assert not re.search(r"departure_|shared_weight|_shared\b|spec\.parts", text), path
 
 
+@pytest.mark.slow
 def test_the_demo_beats_a_constant_and_writes_its_files(tmp_path, capsys):
     demo._main(["--out", str(tmp_path / "new"), "--draws", "40"])
     out = capsys.readouterr().out
@@ -78,6 +80,7 @@ def test_the_demo_beats_a_constant_and_writes_its_files(tmp_path, capsys):
     assert bs.predict(fit, "lam", {"price": 110, "year": 1990}, "CA").shape == (2, 40, 1)
 
 
+@pytest.mark.slow
 def test_the_readme_example_maps_its_effect(tmp_path, monkeypatch):
     readme = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)

@@ -39,7 +39,9 @@ def measure(model: pm.Model, p: Any, steps: int) -> tuple[float, set[str]]:
     step = bs.MonotoneStep(model=model, rng=0)
     field, point = step.fields[0], model.initial_point()
     others = [value for value in model.value_vars if value not in step.vars]
-    methods = pm.CompoundStep([step, *([pm.NUTS(others, model=model, rng=0)] if others else [])])
+    methods = pm.step_methods.CompoundStep(
+        [step, *([pm.NUTS(others, model=model, rng=0)] if others else [])]
+    )
     field.planned_tuning, spec, kept = steps, field.prior.spec, []
     began = time.process_time()
     for i in range(2 * steps):

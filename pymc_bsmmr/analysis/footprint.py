@@ -63,7 +63,7 @@ class Footprint:
         X, region = fit.rows
         order = np.random.default_rng(0).permutation(len(X))
         X, region = _filled(X[order], region[order]) * self.signs, region[order]
-        self.factors = np.array([fit.course(axis) == "factor" for axis in range(X.shape[1])])
+        self.factors = np.array([fit.course(axis) == "factor" for axis in range(X.shape[1])], bool)
         self._averaged = None
         if whole_map:
             spaced = (np.arange(_AVERAGED_REGIONS) + 0.5) * len(X) / _AVERAGED_REGIONS

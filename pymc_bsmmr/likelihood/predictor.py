@@ -14,6 +14,8 @@ from pytensor.graph.traversal import toposort
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.shape import SpecifyShape
 
+from pymc_bsmmr.field.levels import FieldOp
+from pymc_bsmmr.field.records import outputs_of
 from pymc_bsmmr.likelihood.density import Density, Values
 from pymc_bsmmr.likelihood.indexing import REARRANGING
 from pymc_bsmmr.likelihood.scalarize import dependents
@@ -74,6 +76,18 @@ def _linear_predictor(density: Density, field: str) -> Variable | None:
         variable = clients[0].outputs[0]
         if isinstance(getattr(clients[0].op, "scalar_op", None), ps.Add | ps.Sub):
             predictor = variable
+
+
+def has_other_terms(density: Density, field: str) -> bool:
+    """Whether the model adds anything to λ on its way into an observed variable's parameters."""
+    graph = [given for rv in density.model.observed_RVs for given in rv.owner.inputs]
+    points, sums = density.model[field], False
+    reached = {use for use in outputs_of(FieldOp, graph) if use.owner.inputs[0] is points}
+    for node in toposort(graph):
+        if any(v in reached and _is_affine(node, v, reached) for v in node.inputs):
+            reached.add(node.outputs[0])
+            sums |= isinstance(getattr(node.op, "scalar_op", None), ps.Add | ps.Sub)
+    return sums
 
 
 def find_offset(density: Density, field: str, values: Values) -> Offset | None:

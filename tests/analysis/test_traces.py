@@ -12,6 +12,8 @@ from analysis.traces import NO, of_steps
 
 import pymc_bsmmr as bs
 
+pytestmark = pytest.mark.slow
+
 READERS = [bs.diagnose, bs.probe_values, bs.inclusion, bs.thresholds, bs.plot_curves]
 READERS += [bs.summary, bs.plot_effects]
 GRAPH = bs.RegionGraph.from_adjacency(np.array([[0, 1], [1, 0]]), ids=["west", "east"])

@@ -144,7 +144,7 @@ class FormulaSpec(BaseSpec):
 
     @classmethod
     def describes(cls, stored):
-        return "formula" in stored
+        return "formula" in stored and "terms" not in stored
 
 
 class FormulaFit(Fit, reads=FormulaSpec):

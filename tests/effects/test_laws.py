@@ -16,7 +16,7 @@ from pymc_bsmmr.effects.bases import icar_basis
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.priors.laplacian import ScaledLaplacian
 
-pytestmark = pytest.mark.usefixtures("no_compiler")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_compiler")]
 N_DRAWS = 400
 
 

@@ -3,10 +3,13 @@
 import arviz as az
 import numpy as np
 import pymc as pm
+import pytest
 from scipy import stats
 
 from pymc_bsmmr.effects import icar
 from pymc_bsmmr.graph import RegionGraph
+
+pytestmark = pytest.mark.slow
 
 
 def test_icar_fills_in_regions_without_data():

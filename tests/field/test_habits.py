@@ -13,7 +13,10 @@ import pymc_bsmmr as bs
 from pymc_bsmmr.field.records import Tie, outputs_of
 from pymc_bsmmr.likelihood.density import Density
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning"),
+]
 
 GRAPH = bs.RegionGraph.from_adjacency([[0, 1], [1, 0]], ids=["a", "b"])
 X = pd.DataFrame(np.random.default_rng(0).random((30, 2)) * [1, 9], columns=["rain", "wind"])

@@ -14,6 +14,8 @@ from harness import sample
 import pymc_bsmmr as bs
 from pymc_bsmmr.hooks import memory as hooks
 
+pytestmark = pytest.mark.slow
+
 GRAPH = bs.RegionGraph.from_adjacency(np.eye(3, k=1) + np.eye(3, k=-1), ids=[75, 13, 69])
 RNG = np.random.default_rng(0)
 DATA = pd.DataFrame({"rain": RNG.uniform(0, 40, 120), "price": RNG.integers(1, 6, 120)})

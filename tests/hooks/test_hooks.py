@@ -21,6 +21,8 @@ from pymc_bsmmr.hooks import install
 from pymc_bsmmr.hooks.guard import wrappers_on
 from pymc_bsmmr.sampler import announce
 
+pytestmark = pytest.mark.slow
+
 X = np.linspace(0, 1, 40)
 
 

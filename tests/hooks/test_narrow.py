@@ -8,6 +8,8 @@ from harness import sample
 import pymc_bsmmr as bs
 from pymc_bsmmr.hooks import memory, narrow
 
+pytestmark = pytest.mark.slow
+
 X = np.linspace(0, 1, 40)
 
 

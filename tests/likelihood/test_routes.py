@@ -12,6 +12,8 @@ from scipy import special, stats
 
 import pymc_bsmmr as bs
 
+pytestmark = pytest.mark.slow
+
 Y = np.array([0.7, 1.9, 1.0, 1.3, 1.4, 2.2, 1.2])
 N = np.array([0, 3, 1, 0, 2, 4, 1])
 OFFSET = np.linspace(-1.5, -0.5, 7)

@@ -9,7 +9,7 @@ from tuning.cases import PlainProcess
 
 from pymc_bsmmr.tuning import ego
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 
 
 @pytest.fixture

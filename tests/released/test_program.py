@@ -11,7 +11,7 @@ from tuning.cases import PlainProcess
 
 import pymc_bsmmr as bs
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 
 IDS = ["a", "b", "c"]
 MAP = gpd.GeoDataFrame(

@@ -2,10 +2,13 @@
 
 import numpy as np
 import pymc as pm
+import pytest
 from harness import started_step
 
 import pymc_bsmmr as bs
 from pymc_bsmmr.kinds.paper import field_sampler
+
+pytestmark = pytest.mark.slow
 
 
 def test_two_fields_alternate_and_make_no_more_moves_for_it(monkeypatch):

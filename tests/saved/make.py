@@ -22,8 +22,11 @@ if __name__ == "__main__":
         columns = X.assign(band=band, day=pd.date_range("2020-01-01", periods=30, tz="Europe/Oslo"))
         terms = {"directions": (1, -1, 1, 0), "interactions": [("rain", "price")]}
         ramp = bs.ramp_field("ramp", columns, *rows[1:], varying=["rain", "price"], **terms)
-        fields = pm.math.stack([plain, pooled, ramp])
-        pm.Normal("y", fields, 0.2, observed=np.tile(X["rain"] > 20, (3, 1)))
+        table = columns.assign(place=rows[1], kind=np.resize(["NA", "01", "x"], 30))
+        formula = "valley(rain) + falling(log(price)) + smooth(day) + group(kind) + C(band)"
+        shaped = bs.predictor("shaped", formula, table, "place", graph)
+        fields = pm.math.stack([plain, pooled, ramp, shaped])
+        pm.Normal("y", fields, 0.2, observed=np.tile(X["rain"] > 20, (4, 1)))
         idata = pm.sample(10, tune=50, chains=2, cores=1, random_seed=0)
     path = Path(__file__).parent / f"format{FORMAT_VERSION}-pymc{pm.__version__[0]}.nc"
     if path.exists():

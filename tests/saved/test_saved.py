@@ -55,6 +55,24 @@ def test_its_ramp_field_is_read_by_the_labels_of_its_columns(path):
     assert bs.summary(idata, "ramp").loc["rain", "effect"] > 0.5
 
 
+@pytest.mark.parametrize("path", FITS[6:], ids=lambda path: path.stem)  # format 4 has the first
+def test_its_formula_is_rebuilt_with_its_shapes_and_levels(path):
+    idata = az.from_netcdf(path)
+    position, rain, price, *_ = idata.constant_data["ramp_rows"].to_numpy().T
+    rows = {
+        "rain": rain,
+        "price": price,
+        "day": pd.date_range("2019-12-31 23:00", periods=30, tz="UTC"),
+        "kind": np.resize(["NA", "01", "x"], 30),
+        "band": np.where(rain > 30, "wet", "dry"),
+        "place": np.array(["Å", "b", "c"])[position.astype(int)],
+    }
+    np.testing.assert_allclose(
+        bs.predict(idata, "shaped", rows), idata.posterior["shaped"], atol=1e-12
+    )
+    assert list(idata.posterior["shaped_shift"]["region"]) == ["Å", "b", "c"]
+
+
 def test_a_newer_format_is_refused(monkeypatch):
     monkeypatch.setattr(spec, "FORMAT_VERSION", 0)
     with pytest.raises(ValueError, match=r"format version 1.*Upgrade"):

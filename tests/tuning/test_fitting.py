@@ -9,6 +9,8 @@ import pymc_bsmmr as bs
 from pymc_bsmmr.tuning.fitting import Budget, Candidate, Fitter, Task
 from pymc_bsmmr.tuning.validation import make_problem
 
+pytestmark = pytest.mark.slow
+
 TEST = np.arange(len(Y)) % 4 == 0
 COLD = Task(Candidate(20.0, 1.0), ~TEST, TEST, None, (0,))
 

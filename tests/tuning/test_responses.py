@@ -16,6 +16,8 @@ from pymc_bsmmr.tuning.responses import find_prior
 from pymc_bsmmr.tuning.scores import Scorer
 from pymc_bsmmr.tuning.validation import make_problem
 
+pytestmark = pytest.mark.slow
+
 ROWS = np.arange(len(Y))
 SOME = np.array([7, 3, 3, 59, 0, 20])
 COUNTS = np.random.default_rng(0).integers(0, 3, len(Y))

@@ -18,7 +18,7 @@ from pytensor.graph.traversal import ancestors
 
 from pymc_bsmmr.kinds.ramp.design import FittedRows
 from pymc_bsmmr.likelihood.density import Density, Values
-from pymc_bsmmr.likelihood.predictor import find_offset
+from pymc_bsmmr.likelihood.predictor import find_offset, has_other_terms
 
 MOST_DIRECTIONS = 48  # of a longer θ, those that can best stand in for the field
 _LONGEST = 4000  # elements of θ; choosing among them is dense
@@ -76,7 +76,7 @@ class Companions:
     def __init__(self, density: Density, key: str, rows: FittedRows, values: Values) -> None:
         self._rows, self._function = rows, None
         self.names: list[str] = []
-        self.other_terms = self.shares_level = False
+        self.other_terms, self.shares_level = has_other_terms(density, key), False
         rng, free, reference = np.random.default_rng(0), density.continuous, dict(values)
         for name in free:  # at the start many are 0, which would hide what they multiply
             reference[name] = _nudged(values[name], 0.1, rng)
@@ -85,7 +85,7 @@ class Companions:
             return
         row, entry = np.unique(offset.row, return_index=True)
         rest = (offset.value / offset.rate)[pt.as_tensor(entry)]
-        read, self.other_terms = set(ancestors([rest])), True
+        read = set(ancestors([rest]))
         if not any(variable in read for variable in density.inputs.values()):
             return
         self._row, free = row, [name for name in free if density.inputs[name] in read]

@@ -25,7 +25,7 @@ class Multiplier:
         _, n_covariates, n_rows = design.u.shape
         most = min(n_rows // _ROWS_PER_CELL, _MOST_CELLS)
         plain = n_rows >= _FEWEST_ROWS and not design.warps.any() and not len(design.basis.data)
-        self._cells = cells.find_cells(design.u, most) if plain else None
+        self._cells = cells.find_cells(design.u, most) if plain and n_covariates else None
         self._u = np.zeros((2, n_covariates, _MOST_VALUES), np.float32)  # at each value
         self._rows = np.zeros((len(design.axes), _MOST_VALUES))  # by curve and value
         for curve, (axis, second) in enumerate(design.axes if n_rows >= _FEWEST_ROWS else ()):

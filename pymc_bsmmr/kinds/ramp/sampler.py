@@ -98,7 +98,8 @@ class RampSampler(Sampler):
             work = settings.work._replace(sweeps=1, slides=1)
             self.run.settings = replace(settings, work=work, holds_shift_sigma=False)
             self.sweep(values, 1)
-        Multiplier(self.chain.design).compile()
+        if self.prior.layout.curves:
+            Multiplier(self.chain.design).compile()
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: item for key, item in vars(self).items() if key not in ("run", "_moves")}

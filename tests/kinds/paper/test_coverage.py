@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 import pymc_bsmmr as bs
 from pymc_bsmmr.kinds.paper.ranks import RankScale
 
+pytestmark = pytest.mark.slow
+
 RNG = np.random.default_rng(0)
 SPEND = np.where(RNG.random(200) < 0.4, 0, RNG.uniform(0, 50, 200))
 SALES = 5 + SPEND / 25 + RNG.normal(0, 0.1, 200)

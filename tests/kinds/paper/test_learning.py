@@ -8,6 +8,8 @@ from harness import sample
 import pymc_bsmmr as bs
 from pymc_bsmmr.kinds.pooled import field as pooled
 
+pytestmark = pytest.mark.slow
+
 PAIR = bs.RegionGraph.from_adjacency([[0, 1], [1, 0]])
 
 

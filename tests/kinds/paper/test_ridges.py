@@ -12,6 +12,8 @@ from scipy import stats
 import pymc_bsmmr as bs
 from pymc_bsmmr.kinds.paper.directions import Directions
 
+pytestmark = pytest.mark.slow
+
 Y, SD = np.array([0.7, 1.9, 1.0, 1.3, 1.4, 2.2, 1.2]), 1.0
 PATH = np.eye(3, k=1) + np.eye(3, k=-1)
 N = 100_000

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pymc as pm
+import pytest
 from harness import arguments, in_units, sample
 from oracle import LIMIT, Functions, Problem, assert_exact, distance
 from scipy import stats
@@ -10,6 +11,8 @@ import pymc_bsmmr as bs
 from pymc_bsmmr.kinds.paper.kernel.chain import Chain
 from pymc_bsmmr.kinds.paper.ridge import Ridge
 from pymc_bsmmr.kinds.pooled import field as pooled
+
+pytestmark = pytest.mark.slow
 
 Y, SD = np.array([0.7, 1.9, 1.0, 1.3, 1.4, 2.2, 1.2]), 1.0
 PATH = np.eye(3, k=1) + np.eye(3, k=-1)

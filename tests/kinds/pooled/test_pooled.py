@@ -11,6 +11,8 @@ from scipy import special
 import pymc_bsmmr as bs
 from pymc_bsmmr.kinds.pooled import field as pooled
 
+pytestmark = pytest.mark.slow
+
 GRAPH = bs.RegionGraph.from_adjacency(np.eye(3, k=1) + np.eye(3, k=-1))
 RNG = np.random.default_rng(0)
 X = pd.DataFrame({"rain": RNG.uniform(0, 40, 300), "price": RNG.uniform(1, 5, 300)})

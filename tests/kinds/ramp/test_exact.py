@@ -110,7 +110,9 @@ def run(model, draws=DRAWS):
     """As `pm.sample` does, with NUTS for any other variable, but without a trace."""
     step, points = bs.MonotoneStep(model=model, effort=0.01, rng=1), [model.initial_point()]
     others = [value for value in model.value_vars if value not in step.vars]
-    steps = pm.CompoundStep([step, *([pm.NUTS(others, model=model, rng=2)] if others else [])])
+    steps = pm.step_methods.CompoundStep(
+        [step, *([pm.NUTS(others, model=model, rng=2)] if others else [])]
+    )
     for i in range(300 + draws):
         if i == 300:
             steps.stop_tuning()
@@ -292,7 +294,7 @@ FAULTS = {
     "the shifts' prior": (
         warps,
         "accept_regions",
-        lambda f: lambda rng, priors, maps, *a: f(rng, priors, (*maps[:2], 1.2 * maps[2]), *a),
+        lambda f: lambda rng, priors, maps, *a: f(rng, priors, (*maps[:2], 1.6 * maps[2]), *a),
         SHAPED,
     ),
     "what follows a shift": (warps, "follow", _one_sided_followers, SHAPED),

@@ -101,6 +101,7 @@ def test_many_rows_are_left_out_of_the_trace_with_a_line(monkeypatch, caplog):
     assert caplog.text.count("bs.predict rebuilds") == 1
 
 
+@pytest.mark.slow
 def test_the_trace_is_labelled_and_shows_where_the_effect_is_larger():
     with pm.Model() as model:
         pm.Normal("y", add_field(interactions=[]), 0.3, observed=Y)
@@ -117,6 +118,7 @@ def test_the_trace_is_labelled_and_shows_where_the_effect_is_larger():
         bs.ego_cv(model, "lam")
 
 
+@pytest.mark.slow
 def test_a_free_direction_finds_a_hump():
     truth = np.sin(np.pi * X["a"].to_numpy())
     with pm.Model() as model:
@@ -164,6 +166,7 @@ LIKELIHOODS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", LIKELIHOODS)
 def test_other_likelihoods_find_the_truth(case):
     with pm.Model() as model:
@@ -173,6 +176,7 @@ def test_other_likelihoods_find_the_truth(case):
     assert idata.sample_stats["lam_accept_batch"].mean() > 0.4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["large counts", "a small rate", "little noise"])
 def test_it_finds_data_that_are_very_precise_and_far_from_its_start(case):
     rng = np.random.default_rng(0)
@@ -187,6 +191,7 @@ def test_it_finds_data_that_are_very_precise_and_far_from_its_start(case):
     assert error(sample(model, **SHORT | {"tune": 300}), truth=truth) < 0.003
 
 
+@pytest.mark.slow
 def test_one_field_for_the_mean_and_one_for_the_scale():
     log_sd = -2 + 1.5 * X["c"].to_numpy()
     with pm.Model() as model:
@@ -196,6 +201,7 @@ def test_one_field_for_the_mean_and_one_for_the_scale():
     assert error(idata) < 0.08 and error(idata, "log_sd", log_sd) < 0.15
 
 
+@pytest.mark.slow
 def test_it_adds_to_the_papers_field():
     with pm.Model() as model:
         jump = bs.MonotoneSpatialField(
@@ -206,6 +212,7 @@ def test_it_adds_to_the_papers_field():
     assert error(sample(model, **SHORT), "total") < 0.1
 
 
+@pytest.mark.slow
 def test_a_control_that_all_but_equals_a_covariate_mixes():
     control = 50 + X["b"].to_numpy() + 0.03 * X["c"].to_numpy()
     with pm.Model() as model:
@@ -214,6 +221,7 @@ def test_a_control_that_all_but_equals_a_covariate_mixes():
     assert az.ess(idata, var_names="slope")["slope"] > 120  # given the field it moves by 1e-3 sd
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("centre", "unit"), [(5e5, 3e5), (0, 3e5), (1e3, 1), (0, 1e-3)])
 def test_a_response_on_another_scale_gets_the_arguments_to_pass(centre, unit):
     y = centre + unit * Y
@@ -227,6 +235,7 @@ def test_a_response_on_another_scale_gets_the_arguments_to_pass(centre, unit):
         assert advice in " ".join(bs.diagnose(idata, "lam").attrs["advice"])
 
 
+@pytest.mark.slow
 def test_rare_events_get_no_warning_of_scale():
     with pm.Model() as model:
         pm.Poisson("y", pm.math.exp(add_field()) * 1e5, observed=np.arange(400) % 50 == 0)
@@ -238,6 +247,7 @@ def test_rare_events_get_no_warning_of_scale():
     assert idata.posterior["lam"].median() == pytest.approx(np.log(2e-7), abs=1)
 
 
+@pytest.mark.slow
 def test_room_that_runs_out_gives_a_warning(monkeypatch):
     monkeypatch.setattr(prior, "SHARED_ROOM", 0)
     monkeypatch.setattr(prior, "ROOM_PER_TERM", 2)
@@ -247,6 +257,7 @@ def test_room_that_runs_out_gives_a_warning(monkeypatch):
         sample(model, **SHORT)
 
 
+@pytest.mark.slow
 def test_its_variables_cannot_be_used_in_another_density():
     with pm.Model() as model:
         pm.Normal("y", add_field(), 0.3, observed=Y)

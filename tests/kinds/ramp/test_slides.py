@@ -24,6 +24,8 @@ from pymc_bsmmr.kinds.ramp.kernel.shapes import (
 )
 from pymc_bsmmr.kinds.ramp.scales import find_knots, to_scales, unit_knots
 
+pytestmark = pytest.mark.slow
+
 AXES, FREE = np.array([[0, -1], [1, -1], [0, 1]]), np.array([0, 1])
 X = np.round(np.exp(np.random.default_rng(0).normal(0, [0.5, 1.2], (400, 2))), 1)
 KNOTS = find_knots(X, (1, 0))

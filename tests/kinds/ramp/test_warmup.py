@@ -200,3 +200,12 @@ def test_a_jump_roams_the_gap_between_two_rows():
     past = middle - low > 0.5 * (high - low)
     assert (high - low).min() > 0.5
     assert np.count_nonzero(np.diff(past)) > 8
+
+
+@pytest.mark.parametrize("control", [0, 1])
+def test_the_trace_records_whether_other_terms_are_added(control):
+    with pm.Model() as model:
+        lam = add_field()
+        pm.Normal("y", lam + X[:, 1] if control else lam, 0.2, observed=X[:, 0] + NOISE)
+    step, point = begin(model, 10)
+    assert step.step(point)[1][0]["lam_other_terms"] == control

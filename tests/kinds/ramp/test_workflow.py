@@ -9,6 +9,8 @@ from harness import sample
 
 import pymc_bsmmr as bs
 
+pytestmark = pytest.mark.slow
+
 SHORT = {"tune": 100, "draws": 10, "monotone": {"effort": 0.2}}
 
 

@@ -8,7 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pymc_bsmmr.kinds.ramp.terms.sources import Source, columns_of
+from pymc_bsmmr.kinds.ramp.terms.sources import Source, columns_of, trend
+
+_MIRRORED = {
+    "increasing": "decreasing",
+    "decreasing": "increasing",
+    "valley": "valley",
+    "peak": "peak",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +35,10 @@ class Term(ABC):
 
     def course_along(self, column: int) -> str:
         """How it runs along one of its columns."""
-        return self.course
+        if self.course not in _MIRRORED:
+            return self.course
+        way = trend(self.sources[0], column)
+        return {1: self.course, -1: _MIRRORED[self.course], 0: "either"}[way]
 
 
 class Curve(NamedTuple):

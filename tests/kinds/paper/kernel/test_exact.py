@@ -13,6 +13,8 @@ import pymc_bsmmr as bs
 from pymc_bsmmr.kinds.paper.kernel import chain as chain_module
 from pymc_bsmmr.kinds.paper.kernel.moves import BIRTH, DEATH, GLIDE, MOVES
 
+pytestmark = pytest.mark.slow
+
 Y, SD = np.array([0.7, 1.9, 1.0, 1.3, 1.4, 2.2, 1.2]), 0.9
 
 

@@ -13,6 +13,8 @@ from scipy import stats
 import pymc_bsmmr as bs
 from pymc_bsmmr.kinds.paper.kernel.chain import Chain
 
+pytestmark = pytest.mark.slow
+
 BOUNDS = (-1.0, 2.0)
 
 

@@ -2,6 +2,7 @@
 
 import numba
 import numpy as np
+import pytest
 
 from pymc_bsmmr.kinds.paper.kernel.lanes import (
     LANES,
@@ -13,6 +14,8 @@ from pymc_bsmmr.kinds.paper.kernel.lanes import (
     running_sum,
     where,
 )
+
+pytestmark = pytest.mark.slow
 
 
 @numba.njit
