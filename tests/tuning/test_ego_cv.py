@@ -12,6 +12,7 @@ import pymc_bsmmr as bs
 from pymc_bsmmr.tuning.checkpoint import model_digest
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.usefixtures("without_torch"),
     pytest.mark.filterwarnings("ignore:The (folds' chains|best omega)"),
 ]
