@@ -52,7 +52,7 @@ def _measures(fit: "RampFit", grid: np.ndarray, regions: np.ndarray) -> np.ndarr
             amplitudes(stored, variables, layout),
         )
         found.append([_measure(placed, amplitude[:, regions], parts) for placed in layout.placed])
-    return np.moveaxis(found, 0, 2)
+    return np.moveaxis(np.array(found), 0, 2)
 
 
 def _ends(draws: np.ndarray) -> np.ndarray | None:
