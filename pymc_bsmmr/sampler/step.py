@@ -10,12 +10,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
-from pymc.util import (
-    get_random_generator,
-    get_state_from_generator,
-    get_value_vars_from_user_vars,
-    random_generator_from_state,
-)
+from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
@@ -129,7 +124,8 @@ class MonotoneStep(BlockedStep):
                 update_record(self._model, field.prior.rows_record(field.name), rows.X, rows.region)
 
     def follow_data(self, point: dict[str, np.ndarray]) -> None:
-        """Rebuild if `pm.set_data` has changed the model since this step was made."""
+        """Begin a run. Rebuild if `pm.set_data` has changed the model since this step was made."""
+        self._started = False
         if self._digest() != self._data_digest:
             planned = self.fields[0].planned_tuning
             self._build(point)
@@ -161,7 +157,7 @@ class MonotoneStep(BlockedStep):
         started = self._started
         return MonotoneState(
             var_names=[variable.name for variable in self.vars],
-            rng=get_state_from_generator(self.rng),
+            rng=copy.deepcopy(self.rng),
             tune=self.tune,
             fields=[field.save() for field in self.fields] if started else None,
             trends=[trends.save() for trends in self._trends] if started else None,
@@ -173,7 +169,7 @@ class MonotoneStep(BlockedStep):
             raise ValueError(
                 f"This state is of a step for other variables: {listing(state.var_names)}."
             )
-        self.set_rng(random_generator_from_state(copy.deepcopy(state.rng)))
+        self.set_rng(copy.deepcopy(state.rng))
         self.tune = state.tune
         if state.fields is None or state.trends is None:
             return

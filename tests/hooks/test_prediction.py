@@ -71,6 +71,7 @@ def test_other_terms_are_refused_and_other_scales_are_not():
     assert np.allclose(predicted(idata, rescaled), idata["posterior"]["lam"][..., :5])
 
 
+@pytest.mark.slow
 def test_a_pooled_field_is_compared_with_its_members():
     def pooled(high):
         with pm.Model() as model:

@@ -56,6 +56,7 @@ def test_a_released_search_goes_on_without_the_margin():
     assert priors_in(model)["lam"].space.origin < 0
 
 
+@pytest.mark.slow
 def test_a_custom_distribution_reaches_a_spawned_worker():
     with pm.Model() as model:
         mu = pm.CustomDist("mu", 2.0, dist=lambda m, size: pm.Normal.dist(m, size=size))

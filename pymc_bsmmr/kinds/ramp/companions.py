@@ -177,6 +177,8 @@ class Companions:
         flat = bend <= _FLAT_SHARE * self._slope**2
         self._curvature += np.diag(flat * (self._slope**2 - bend))
         self.log_prior = self.log_prior_at(self.phi)
+        if not np.isfinite(self.log_prior):  # C φ would misstate the predictor, so θ stays put
+            return self.begin(values, None)
         return values | self._variables(self._base)
 
     def effect(self, phi: np.ndarray) -> np.ndarray:
@@ -189,7 +191,7 @@ class Companions:
 
     def integrate_out(self, gram: np.ndarray, n: int) -> Conditional | None:
         """`gram` is of n heights, the residual and φ. Make it the heights' marginal, in place."""
-        if len(self.phi) == 0 or not np.isfinite(self.log_prior):
+        if len(self.phi) == 0:
             return None
         own = slice(n + 1, n + 1 + len(self.phi))
         slope = gram[n, own] + self._slope - self._curvature @ self.phi

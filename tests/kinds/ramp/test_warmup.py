@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from harness import sample
-from scipy import special
+from scipy import special, stats
 
 import pymc_bsmmr as bs
 from pymc_bsmmr.field.points import priors_in
@@ -113,9 +113,9 @@ def test_free_cutpoints_beside_a_level_are_named(level):
         y = np.digitize(X[:, 0] + NOISE, [0.3, 0.7])
         pm.OrderedLogistic("y", add_field(level=level), cutpoints, observed=y, compute_p=False)
     step, point = begin(model, 10)
-    stats = step.step(point)[1][0]
+    recorded = step.step(point)[1][0]
     found = priors_in(model)["lam"].run_warnings(
-        "lam", lambda key: np.ravel(stats[f"lam_{key}"]), 10
+        "lam", lambda key: np.ravel(recorded[f"lam_{key}"]), 10
     )
     assert any("level=False" in text for text in found) == level
 
@@ -137,8 +137,8 @@ def test_the_sampling_state_replays_a_chain_in_another_step(tuning):
             own.sampling_state = pickle.loads(saved)
         end = point
         for _ in range(3):
-            end, (stats,) = own.step(end)
-        ends.append(end | stats)
+            end, (found,) = own.step(end)
+        ends.append(end | found)
     assert not np.array_equal(ends[0]["lam_ramps"], point["lam_ramps"])
     np.testing.assert_equal(ends[1:], ends[:1] * 2)
 
@@ -209,3 +209,16 @@ def test_the_trace_records_whether_other_terms_are_added(control):
         pm.Normal("y", lam + X[:, 1] if control else lam, 0.2, observed=X[:, 0] + NOISE)
     step, point = begin(model, 10)
     assert step.step(point)[1][0]["lam_other_terms"] == control
+
+
+@pytest.mark.slow
+def test_a_control_beyond_its_clip_is_not_extrapolated():
+    y = X[:, 0] + NOISE
+    with pm.Model() as model:
+        pm.Normal("y", add_field() + pm.math.clip(pm.Normal("b"), -9, 9) * X[:, 1], 0.2, observed=y)
+    step, point = begin(model, 10)
+    for _ in range(3):
+        point = step.step(point)[0]
+    point, field = step.step(point | {"b": np.array(30.0)})[0], step.fields[0]
+    mean = field.levels_at(point) + 9 * X[:, 1]
+    assert field.chain.loglik.sum() == pytest.approx(stats.norm.logpdf(y, mean, 0.2).sum())
