@@ -60,12 +60,14 @@ def fill_logliks(
 
 
 @entry
-def _fill(terms: Terms, sites: np.ndarray, levels: np.ndarray, out: np.ndarray) -> None:
+def _every_site(terms: Terms, levels: np.ndarray) -> np.ndarray:
+    out, sites = np.empty(len(levels)), np.empty(len(levels), np.int64)
+    for site in range(len(sites)):
+        sites[site] = site
     fill_logliks(terms, len(sites), sites, levels, out)
+    return out
 
 
 def site_logliks(terms: Terms, levels: np.ndarray) -> np.ndarray:
     """The log-likelihood of every site, at these levels."""
-    out = np.empty(len(levels))
-    _fill(terms, np.arange(len(levels)), np.ascontiguousarray(levels, float), out)
-    return out
+    return _every_site(terms, np.ascontiguousarray(levels, float))

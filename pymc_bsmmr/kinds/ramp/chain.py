@@ -13,15 +13,19 @@ import numpy as np
 from pymc_bsmmr.compiled.random import seed_stream
 from pymc_bsmmr.kinds.ramp.design import FittedRows, centred_curves
 from pymc_bsmmr.kinds.ramp.kernel.cholesky import Sparse
+from pymc_bsmmr.kinds.ramp.kernel.curves import add_regional, inner_product, total_gain
 from pymc_bsmmr.kinds.ramp.kernel.lines import REFUSED
+from pymc_bsmmr.kinds.ramp.kernel.local import tails_gain
 from pymc_bsmmr.kinds.ramp.kernel.regions import is_plausible
-from pymc_bsmmr.kinds.ramp.kernel.shapes import CURVE, HEIGHT, N_PARTS, add_regional
+from pymc_bsmmr.kinds.ramp.kernel.shapes import CURVE, HEIGHT, N_PARTS
 from pymc_bsmmr.kinds.ramp.nodes import Nodes, Variables
 from pymc_bsmmr.kinds.ramp.stored import Stored, amplitudes, pack, unpack, warp_values
 from pymc_bsmmr.likelihood.quadratic import SiteLikelihood
 
 if TYPE_CHECKING:
     from pymc_bsmmr.kinds.ramp.prior import RampPrior
+
+_NO_RAMPS = np.zeros((0, N_PARTS))
 
 
 class Chain:
@@ -35,7 +39,7 @@ class Chain:
     ) -> None:
         self.prior, self.layout, self.rows, self.gaussian = prior, prior.layout, rows, gaussian
         self.rng, self.stream = rng, seed_stream(rng)
-        self.varying = {*self.layout.shown, *self.layout.hidden}
+        self.varies = prior.other_half >= 0  # by curve
         self.ones, self.sites = np.ones(len(rows)), np.arange(len(rows))
         self.eta = self.loglik = np.zeros(0)
         self.power = 1.0  # of the likelihood in the target
@@ -73,8 +77,8 @@ class Chain:
     def dump(self) -> Variables:
         """The variables as the trace holds them."""
         layout, share, variables = self.layout, self.rows.share, {}
-        amplitude, mean = np.exp(self.log_amplitude), np.ones(len(self.ramps))
-        mean[[*self.varying]] = (amplitude[[*self.varying]] * share).sum(axis=1)
+        amplitude = np.exp(self.log_amplitude)
+        mean = np.where(self.varies, (amplitude * share).sum(axis=1), 1.0)
         amplitude /= mean[:, None]
         if layout.shown:
             variables["amplitude"] = amplitude[layout.shown]
@@ -96,22 +100,18 @@ class Chain:
         return variables | {"ramps": pack(stored, self.prior.capacity)}
 
     def ramps_of(self, curves: np.ndarray) -> np.ndarray:
-        return np.concatenate([np.zeros((0, N_PARTS)), *(self.ramps[curve] for curve in curves)])
+        return np.concatenate([_NO_RAMPS, *[self.ramps[curve] for curve in curves.tolist()]])
 
     def levels(self) -> np.ndarray:
         """λ at the rows, afresh."""
         total = self.rows.known + self.prior.spec.mu + self.gaussian.at_rows(self.nodes)
-        for part, amplitude in zip(self.parts, np.exp(self.log_amplitude), strict=True):
-            add_regional(total, part, amplitude, self.rows.region)
+        add_regional(total, self.parts, np.exp(self.log_amplitude), self.rows.start)
         return total
 
     def log_tails(self, curves: np.ndarray, log_amplitude: np.ndarray) -> float:
         """What these log amplitudes would add to the log of the prior's factors for their tails."""
-        new, share = self.log_amplitude.copy(), self.rows.share
-        new[curves], changed = log_amplitude, set(curves.tolist())
-        own = [both for both in self.prior.strengths if not changed.isdisjoint(both)]
-        tail = self.prior.log_tail
-        return sum(tail(new[both], share) - tail(self.log_amplitude[both], share) for both in own)
+        prior = self.prior.other_half, self.prior.tail(self.rows.share)
+        return tails_gain(self.log_amplitude, curves, log_amplitude, *prior)
 
     def set_predictor(self, eta: np.ndarray) -> None:
         """`eta` is what the likelihood reads: λ, plus any other terms that move with it."""
@@ -142,7 +142,7 @@ class Chain:
 
     def log_prior_gain(self, lift: np.ndarray) -> float:
         """Of adding `lift` to the nodes."""
-        return -float((lift * self.pull(self.nodes + 0.5 * lift)).sum())
+        return -inner_product(lift, self.pull(self.nodes + 0.5 * lift))
 
     def level_prior(self) -> Sparse:
         """The precision, of which the kernels read the level's rows."""
@@ -165,7 +165,7 @@ class Chain:
         is reversible. Parts that both share may be left out.
         """
         loglik = self.likelihood.logliks(eta)
-        gain = self.power * float((loglik - self.loglik).sum())
+        gain = self.power * total_gain(self.loglik, loglik)
         accepted = -self.rng.exponential() < gain + log_prior - log_proposal < np.inf
         if accepted := accepted and is_plausible(gain, len(eta)):
             self.eta, self.loglik = eta, loglik

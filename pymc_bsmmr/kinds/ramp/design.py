@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from pymc_bsmmr.kinds.ramp.factor import as_rows
+from pymc_bsmmr.kinds.ramp.kernel.curves import centred
 from pymc_bsmmr.kinds.ramp.kernel.gram import Design
 from pymc_bsmmr.kinds.ramp.kernel.law import Law, Pilot, set_rates
 from pymc_bsmmr.kinds.ramp.kernel.shapes import HEIGHT, N_PARTS, N_SAVED, add_ramps
@@ -97,9 +98,4 @@ def centred_curves(
     design: Design, curves: np.ndarray, ramps: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """These curves at the rows, less their centres; and those."""
-    parts = unshifted = sum_ramps(design, design.u, curves, ramps)
-    if design.warps[curves].any():
-        unshifted = sum_ramps(design, design.unshifted, curves, ramps)
-    centre = unshifted.mean(axis=1)
-    parts -= centre[:, None]
-    return parts, centre
+    return centred(ramps, design.axes, design.u, design.unshifted, design.warps, curves)

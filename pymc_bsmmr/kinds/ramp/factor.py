@@ -56,12 +56,14 @@ class Factoriser:
         own.sort_indices()
         self.start, self.column, _ = as_rows(own)
         row = np.repeat(np.arange(n), np.diff(self.start))
-        self._parts = []
-        for part in map(sparse.coo_array, parts):
+        by_part = sparse.lil_array((len(parts), len(row)))
+        for i, part in enumerate(map(sparse.coo_array, parts)):
             part.sum_duplicates()
             part.eliminate_zeros()
             wanted = part.row.astype(np.int64) * n + part.col
-            self._parts.append((np.searchsorted(row * n + self.column, wanted), part.data))
+            by_part.rows[i] = np.searchsorted(row * n + self.column, wanted).tolist()
+            by_part.data[i] = part.data.tolist()
+        self._parts = as_rows(by_part.tocsr().T)
         links = sparse.csr_array((own if also is None else own + abs(also)) != 0, dtype=float)
         order = _elimination_order(links).astype(np.int64)
         place = np.argsort(order)
@@ -71,6 +73,9 @@ class Factoriser:
         column = np.repeat(np.arange(n), np.diff(start))
         below = np.flatnonzero(rows > column)
         below = below[np.argsort(rows[below], kind="stable")]
+        lower, source = np.flatnonzero(place[row] >= place[self.column]), np.full(len(rows), -1)
+        wanted = (place[self.column] * n + place[row])[lower]
+        source[np.searchsorted(column * n + rows, wanted)] = lower
         self.pattern = cholesky.Pattern(
             order=order,
             start=start,
@@ -78,17 +83,12 @@ class Factoriser:
             row_start=np.searchsorted(rows[below], np.arange(n + 1)),
             row_entry=below,
             row_stop=start[column[below] + 1],
+            source=source,
         )
-        self._own_diagonal = np.flatnonzero(row == self.column)
-        self._lower = np.flatnonzero(place[row] >= place[self.column])
-        wanted = (place[self.column] * n + place[row])[self._lower]
-        self._entry, self._diagonal = np.searchsorted(column * n + rows, wanted), start[place]
+        self._own_diagonal, self._diagonal = np.flatnonzero(row == self.column), start[place]
 
     def entries(self, weights: Sequence[float]) -> np.ndarray:
-        entries = np.zeros(len(self.column))
-        for weight, (places, values) in zip(weights, self._parts, strict=True):
-            entries[places] += weight * values
-        return entries
+        return cholesky.multiply(*self._parts, np.array(weights, float))
 
     def multiply(self, entries: np.ndarray, x: np.ndarray) -> np.ndarray:
         return cholesky.multiply(self.start, self.column, entries, x)
@@ -105,10 +105,8 @@ class Factoriser:
 
     def factor(self, entries: np.ndarray, added: np.ndarray | None = None) -> np.ndarray:
         """L, for the matrix with these entries plus one that is `added`, given in L's places."""
-        values = np.zeros(len(self.pattern.node)) if added is None else added.copy()
-        values[self._entry] += entries[self._lower]
-        cholesky.factorise(self.pattern, values)
-        return values
+        added = np.zeros(len(self.pattern.node)) if added is None else added
+        return cholesky.factorise(self.pattern, entries, added)
 
     def log_determinant(self, factor: np.ndarray) -> float:
         """Of L, and so half that of the matrix."""
@@ -116,9 +114,8 @@ class Factoriser:
 
     def whiten(self, factor: np.ndarray, right: np.ndarray) -> np.ndarray:
         """L⁻¹ times a vector or a matrix, in place."""
-        cholesky.solve_lower(
-            self.pattern, factor, right.reshape(len(right), *right.shape[1:] or [1])
-        )
+        solve = cholesky.solve_lower_vector if right.ndim == 1 else cholesky.solve_lower
+        solve(self.pattern, factor, right)
         return right
 
     def colour(self, factor: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -37,8 +37,14 @@ class Placed(NamedTuple):
         for warp, row in self.warps.items():
             if warp.suffix in values:
                 u = warp.apply(self.term, values[warp.suffix][row], u, knots[self.scaled], region)
-        signs = np.array(self.term.signs)[:, None]
-        return np.where(signs < 0, 1 - u, u) if len(signs) > 1 else u
+        if len(self.term.signs) == 1:
+            return u
+        inputs = np.empty((2, len(self.term.signs), u.shape[2]), u.dtype)
+        inputs[:] = u
+        for i, sign in enumerate(self.term.signs):
+            if sign < 0:
+                np.subtract(1, inputs[:, i], out=inputs[:, i])
+        return inputs
 
 
 class Layout:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pymc_bsmmr.field.levels import FieldOp
-from pymc_bsmmr.kinds.ramp.kernel.shapes import add_ramps, add_regional
+from pymc_bsmmr.kinds.ramp.kernel.shapes import add_by_row, add_ramps
 from pymc_bsmmr.kinds.ramp.layout import Layout
 from pymc_bsmmr.kinds.ramp.scales import unit_knots
 from pymc_bsmmr.kinds.ramp.spec import RampSpec
@@ -60,6 +60,5 @@ class _RowEvaluator:
         u = layout.see(self._scaled, self._unit_knots, warps, self._region)
         parts = np.repeat(-stored.centre[:, None], len(total), axis=1)
         add_ramps(stored.ramps, layout.axes, u, np.arange(len(parts)), parts)
-        for part, amplitude in zip(parts, amplitudes(stored, variables, layout), strict=True):
-            add_regional(total, part, amplitude, self._region)
+        add_by_row(total, parts, amplitudes(stored, variables, layout), self._region)
         return total

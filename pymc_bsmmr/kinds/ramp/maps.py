@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import eigsh
 
 from pymc_bsmmr.kinds.ramp.factor import Factoriser, as_rows
+from pymc_bsmmr.kinds.ramp.kernel.curves import inner_product
 from pymc_bsmmr.kinds.ramp.kernel.local import Spread
 from pymc_bsmmr.priors.laplacian import ScaledLaplacian
 
@@ -26,6 +27,7 @@ class MapPrior:
         self.matrix = sparse.csr_array(laplacian.precision + sparse.diags_array(ridge))
         self.rows = as_rows(self.matrix)
         self.diagonal, self._across = self.matrix.diagonal(), self.matrix @ np.ones(len(ridge))
+        self._total = float(self._across.sum())
 
     @cached_property
     def _modes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -51,7 +53,7 @@ class MapPrior:
 
     def common(self, values: np.ndarray) -> float:
         """A map's common part, 1'Qv / 1'Q1. Its prior is independent of the differences'."""
-        return float((self._across * values).sum() / self._across.sum())
+        return inner_product(self._across, values) / self._total
 
     def draw_common(self, rng: np.random.Generator, sigma: float) -> float:
-        return rng.normal(0, sigma / np.sqrt(self._across.sum()))
+        return rng.normal(0, sigma / self._total**0.5)

@@ -61,8 +61,8 @@ class Level(Group):
     def weights(self, scales: np.ndarray) -> list[float]:
         if not self.regional:
             return [1.0]
-        precision = np.exp(-2 * scales[0])
-        return [1.0, special.expit(scales[1]) * precision, special.expit(-scales[1]) * precision]
+        precision, logit = np.exp(-2 * scales[0]), scales[1]
+        return [1.0, special.expit(logit) * precision, special.expit(-logit) * precision]
 
     def log_prior(self, scales: np.ndarray) -> float:
         factor = self._leroux.factor(self._leroux.entries(self.weights(scales)[1:]))
@@ -134,6 +134,7 @@ class Nodes:
         self.groups, n = groups, len(rows)
         self.ends = [0, *accumulate(group.parts[0].shape[0] for group in groups)]
         self.size, self.n_levels = self.ends[-1], self.ends[1] if rows.layout.level else 0
+        self._intercept_precision = float(groups[0].parts[0].data[0]) if self.n_levels else 0.0
         bases = [term.basis(rows.X, rows.region) for term in rows.layout.gaussian]
         self.basis = sparse.hstack([sparse.csr_array((n, self.n_levels)), *bases], format="csr")
         design = self.basis
@@ -157,17 +158,9 @@ class Nodes:
         )
 
     def pull(self, precision: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-        """The prior's precision times the nodes.
-
-        The levels are taken from the intercept first: where τ is tiny, rounding would swamp them.
-        """
-        if self.n_levels < 2:
-            return self.factoriser.multiply(precision, nodes)
-        apart, intercept = nodes.copy(), nodes[self.n_levels - 1]
-        apart[: self.n_levels] -= intercept
-        pull = self.factoriser.multiply(precision, apart)
-        pull[self.n_levels - 1] += intercept * self.groups[0].parts[0].data[0]
-        return pull
+        """The prior's precision times the nodes."""
+        prior = self.factoriser.start, self.factoriser.column, precision
+        return cholesky.pull(prior, nodes, self.n_levels - 1, self._intercept_precision)
 
     def at_rows(self, nodes: np.ndarray) -> np.ndarray:
         return cholesky.multiply(*self._by_row, nodes)

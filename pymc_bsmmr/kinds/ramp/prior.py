@@ -56,9 +56,10 @@ class RampPrior(FieldPrior):
         given = Scales(spec.sigma, spec.U, spec.alpha, self._map and self._map.matrix)
         self.coefficients = [Coefficients(term, given) for term in layout.gaussian]
         self.groups: list[Group] = [*filter(None, [self.level]), *self.coefficients]
-        # The curves whose amplitudes add up to one strength of an effect.
-        hidden = np.reshape(layout.hidden, (-1, 2)).tolist()
-        self.strengths: list[list[int]] = [[curve] for curve in layout.shown] + hidden
+        # By curve: the one whose amplitudes add to its own in one strength; see `tails_gain`.
+        self.other_half = np.full(len(layout.curves), -1)
+        self.other_half[layout.shown] = layout.shown
+        self.other_half[layout.hidden] = np.reshape(layout.hidden, (-1, 2))[:, ::-1].ravel()
 
     @property
     def map(self) -> MapPrior:
@@ -81,13 +82,13 @@ class RampPrior(FieldPrior):
     def run_warnings(self, name: str, statistic: Statistic, tune: int) -> Iterator[str]:
         return (problem.advice for problem in advice.run_problems(name, self.spec, statistic))
 
-    def log_tail(self, log_amplitude: np.ndarray, share: np.ndarray) -> float:
-        """The log of the factor that holds back the largest of an effect's relative amplitudes.
+    def tail(self, share: np.ndarray) -> tuple[np.ndarray, float, float]:
+        """For `log_tail`, the factor that holds back an effect's largest relative amplitude.
 
-        Without it that has a log-Normal tail, and a relative risk has no mean. `log_amplitude` is
-        (curve, region), and `share` is the regions' share of the rows.
+        Without it that has a log-Normal tail, and a relative risk has no mean. `share` is the
+        regions' share of the rows.
         """
-        return log_tail(log_amplitude, share, math.exp(self.spec.U), TAIL_WIDTH)
+        return share, math.exp(self.spec.U), TAIL_WIDTH
 
     def no_ramps(self) -> np.ndarray:
         blank = Stored._make([*map(np.zeros, header_shapes(self.layout)), np.zeros((0, N_PARTS))])
@@ -101,7 +102,8 @@ class RampPrior(FieldPrior):
         for _ in range(_MOST_TRIES):
             sigmas = draw_sigmas()
             log_amplitude = np.array([self.map.draw(rng, sigma) for sigma in sigmas])
-            if -rng.exponential() < self.log_tail(log_amplitude, self.rows.share):
+            tail = log_tail(log_amplitude[0], log_amplitude[-1], self.tail(self.rows.share))
+            if -rng.exponential() < tail:
                 return sigmas, log_amplitude
         raise ValueError(f"The prior all but rules out amplitudes with a spread of {sigmas}.")
 

@@ -45,6 +45,7 @@ class Run:
     settings: Settings | None = None  # None until the first sweep
     expanded_for: Settings | None = None
     tuning_steps: int = 0
+    levels: np.ndarray = field(default_factory=lambda: np.zeros(0))  # λ at the rows
     dumped: Variables = field(default_factory=dict)
 
 
@@ -146,9 +147,9 @@ class RampSampler(Sampler):
         own, dumped = self._own(point), self.run.dumped
         if not all(np.array_equal(value, dumped.get(key, ())) for key, value in own.items()):
             self.chain.load(own)
+            self.run.dumped, self.run.levels = self.chain.dump(), self.chain.levels()
         self.chain.clear_counts()
-        self._levels = self.chain.levels()
-        return self._levels[self._rows.site]
+        return self.run.levels[self._rows.site]
 
     @property
     def turns(self) -> int:
@@ -158,10 +159,10 @@ class RampSampler(Sampler):
         """Find a start, unless the user has given one, and the first settings."""
         run, chain = self.run, self.chain
         self._likelihood.condition(self._companions.begin(values, None))
-        chain.set_predictor(self._levels)
+        chain.set_predictor(self.run.levels)
         if not any(map(len, chain.ramps)):
             fit_start(chain)
-            self._levels = chain.levels()
+            self.run.levels = chain.levels()
         run.warm_up = WarmUp(chain, self._schedule, self.planned_tuning, self._effort)
         run.settings = run.warm_up.first(chain, self._companions.rest)
         return run.settings
@@ -175,7 +176,7 @@ class RampSampler(Sampler):
         """Take in the other variables, and expand the likelihood given them."""
         run, chain, companions = self.run, self.chain, self._companions
         self._likelihood.condition(companions.begin(values, settings.directions))
-        chain.set_predictor(self._levels + companions.effect(companions.phi))
+        chain.set_predictor(self.run.levels + companions.effect(companions.phi))
         if self._likelihood.varies or run.expanded_for is not settings:
             anchor, chain.power = settings.anchor - companions.rest, settings.power
             slope, weight = self._likelihood.expand(anchor, settings.step)
@@ -185,14 +186,16 @@ class RampSampler(Sampler):
     @np.errstate(all="ignore")
     def sweep(self, values: Values, parts: int) -> None:
         chain, settings = self.chain, self.run.settings or self._begin(values)
+        if settings.resting:
+            return
         self._condition(values, settings)
         for _ in range(max(1, round(settings.work.sweeps / parts))):
             blocks = self._schedule.blocks(chain.rng)
             for move in self._moves:
                 move.run(chain, settings, blocks)
-        self._levels = chain.levels()
+        self.run.levels = chain.levels()
         values.update(self._companions.end())
-        values[self.key] = self._levels[self._rows.site]
+        values[self.key] = self.run.levels[self._rows.site]
 
     @np.errstate(all="ignore")
     def step(self, values: Values, tune: bool, turns: int) -> tuple[Point, dict[str, Any]]:
@@ -200,13 +203,14 @@ class RampSampler(Sampler):
         if not tune:
             run.settings = run.settings or self._begin(values)
             self.stop_tuning()
+        rests = run.settings is not None and run.settings.resting
         self.sweep(values, turns)
         if run.warm_up is not None and run.settings is not None:
             run.settings = run.warm_up.next(chain, self._companions, run.settings)
             run.tuning_steps += 1
         else:
             run.checks.follow(chain)
-        run.dumped = chain.dump()
+        run.dumped = run.dumped if rests else chain.dump()
         return {self._keys[key]: value.copy() for key, value in run.dumped.items()}, self._stats()
 
     def stat_types(self) -> dict[str, type]:

@@ -14,12 +14,14 @@ BLOCK = 3  # terms; a block's cost grows with the square of its ramps
 _SAMPLE_ROWS, _LEAST_AFFINITY = 5000, 0.02
 # Spare ramps in a pool, over the prior's mean count. With half as many, precise data mix slower;
 # but on many rows one pool is most of a draw.
-SPARES, _MANY_ROWS = 0.55, 40_000
+SPARES, _MANY_ROWS = 0.4, 40_000
 _ROWS_PER_REGION = 10  # a region costs about as much as so many rows
 # A draw has a fixed cost in PyMC, so small data get more sweeps: this, over the root of their size.
-_SWEEPS, _MOST_SWEEPS = 250, 6
+_SWEEPS, _MOST_SWEEPS = 180, 4
 # A draw needs no more sweeps than this share of the chain's memory, which may be underestimated.
 _SHARE_OF_MEMORY, _LEAST_SHARE = 0.4, 0.4
+# A slow chain gets more, up to so many times, until it forgets within so many draws.
+_MOST_EXTRA, _LONGEST_MEMORY = 3, 10
 # Precise data get slides. Each passes over the rows, so large data get fewer, or none.
 _SLID_ROWS, _FEWEST_SLIDES, MOST_SLIDES = 45_000, 2, 9
 _SWEEPS_WITH_SLIDES = 2
@@ -75,10 +77,11 @@ class Schedule:
         else:
             slides = 0
         if memory is not None:
-            sweeps = float(np.clip(_SHARE_OF_MEMORY * memory, _LEAST_SHARE * sweeps, sweeps))
+            needed = min(memory / _LONGEST_MEMORY, _MOST_EXTRA * max(sweeps, 1))
+            sweeps = max(min(_SHARE_OF_MEMORY * memory, sweeps), _LEAST_SHARE * sweeps, needed)
         return Workload(
             sweeps=max(1, round(effort * max(sweeps, 1))),
-            spares=SPARES / 2 if self._n_rows > _MANY_ROWS and not precise else SPARES,
+            spares=0.7 * SPARES if self._n_rows > _MANY_ROWS and not precise else SPARES,
             slides=round(slides * n_ramps / n_blocks),
             rounds=float(np.clip(_REGIONS_A_VISIT / self._n_regions, _LEAST_ROUNDS, _MOST_ROUNDS)),
         )

@@ -29,6 +29,7 @@ class Settings:
     shifts: ShiftFit
     holds_shift_sigma: bool
     directions: Directions | None  # in which the companions move
+    resting: bool = False  # whether this tuning step is left to the model's other variables
 
     def pace_of(self, kind: str) -> float:
         return self.pace.get(kind, 1.0)

@@ -28,7 +28,9 @@ _FIRST_SCALE_STEPS = (0.3, 1.0)  # of log σ and logit ρ
 _HOLDING_SHARE = 0.1  # of tuning: σ would collapse before the shifts have found their places
 # Data are precise if they accept so few births, or a row has this information in units of `sigma`.
 _FEW_BIRTHS, _PRECISE_ROWS = 0.35, 100
-_SETTLING = 250  # steps that say nothing of how fast the chain forgets
+_SETTLING = 100  # steps that say nothing of how fast the chain forgets
+# A chain that has forgotten its past so many times is warm, and then moves in one step of so many.
+WARM, _RESTING = 15, 6
 _SHARE_WHILE_TUNING = 0.35  # of a draw's work: tuning needs no independent draws
 _CHOOSE_AT = (1, 30, 150)  # steps at which the companions' directions are chosen
 
@@ -53,7 +55,7 @@ class WarmUp:
             anchor=chain.eta + rest,
             step=step,
             power=self._power(chain.likelihood.expand(chain.eta, step)[1]),
-            work=self._plan(_SHARE_WHILE_TUNING, None),
+            work=self._plan(_SHARE_WHILE_TUNING),
             pace={},
             scale_steps=[np.sqrt(covariance) for covariance in self._covariances],
             shifts=ShiftFit(*np.zeros_like(self._probed[:2])),
@@ -63,6 +65,9 @@ class WarmUp:
 
     def next(self, chain: Chain, companions: Companions, old: Settings) -> Settings:
         self.steps += 1
+        resting = self._mixing.memories_seen > WARM and self.steps % _RESTING > 0
+        if old.resting:
+            return old if resting else replace(old, resting=False)
         share = 1 / min(2 + self.steps / 4, _LONGEST_MEMORY)  # of this step, in a running mean
         proposed, accepted = chain.tally[:, BIRTH]
         self._births += share * (accepted / max(proposed, 1) - self._births)
@@ -78,22 +83,25 @@ class WarmUp:
             anchor=anchor,
             step=step,
             power=self._power(chain.weight / old.power),
-            work=self._plan(_SHARE_WHILE_TUNING, None),
+            work=self._plan(_SHARE_WHILE_TUNING),
             pace=old.pace | {k: _adapted(old.pace_of(k), own) for k, own in chain.verdicts.items()},
             scale_steps=self._follow_scales(chain, share / 3),
             shifts=self._follow_shifts(chain, old.shifts, share),
             holds_shift_sigma=self.steps < _HOLDING_SHARE * self._n_steps,
             directions=directions,
+            resting=resting,
         )
 
     def last(self, old: Settings) -> Settings:
         """For the draws that are kept."""
-        work = self._plan(1.0, self._mixing.sweeps_to_forget())
-        return replace(old, power=1.0, work=work, holds_shift_sigma=False)
+        work = self._plan(1.0)
+        return replace(old, power=1.0, work=work, holds_shift_sigma=False, resting=False)
 
-    def _plan(self, share: float, memory: float | None) -> Workload:
+    def _plan(self, share: float) -> Workload:
         precise = self._births < _FEW_BIRTHS or self._row_information > _PRECISE_ROWS
-        return self._schedule.plan(self._n_ramps, precise, share * self._effort, memory)
+        return self._schedule.plan(
+            self._n_ramps, precise, share * self._effort, self._mixing.memory
+        )
 
     def _power(self, weight: np.ndarray) -> float:
         information, most = weight.sum() * self._sigma**2, _COOLING_SHARE * self._n_steps

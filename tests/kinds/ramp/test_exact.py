@@ -16,7 +16,7 @@ from pymc_bsmmr.kinds.ramp import chain, companions, field, nodes, prior, schedu
 from pymc_bsmmr.kinds.ramp.kernel import lines, patterns, regions, shapes, warps
 from pymc_bsmmr.kinds.ramp.kernel import slides as slide_kernel
 from pymc_bsmmr.kinds.ramp.levels import RampLevels
-from pymc_bsmmr.kinds.ramp.moves import pools, slides
+from pymc_bsmmr.kinds.ramp.moves import pools, slides, warped
 from pymc_bsmmr.kinds.ramp.moves import warps as warp_moves
 from pymc_bsmmr.kinds.ramp.terms import ramps as ramp_terms
 from pymc_bsmmr.kinds.ramp.terms.factors import Group
@@ -299,7 +299,7 @@ FAULTS = {
     ),
     "what follows a shift": (warps, "follow", _one_sided_followers, SHAPED),
     "the Jacobian of the shifts' map": (
-        warp_moves.Warped,
+        warped.Warping,
         "judge",
         lambda f: lambda *a: f(*a[:-1], 0),
         SHAPED,

@@ -28,16 +28,18 @@ class Pattern(NamedTuple):
     row_start: np.ndarray
     row_entry: np.ndarray
     row_stop: np.ndarray  # where that entry's column ends
+    source: np.ndarray  # for each entry: its place among the matrix's, or -1 if it has none
 
 
 @entry
-def factorise(pattern: Pattern, values: np.ndarray) -> None:
-    """Turn the matrix's lower triangle into L. NaN shows that it was not positive definite."""
-    work, node = np.zeros(len(pattern.order)), pattern.node
+def factorise(pattern: Pattern, entries: np.ndarray, added: np.ndarray) -> np.ndarray:
+    """L, for a matrix plus another in L's places. NaN shows that it was not positive definite."""
+    work, node, values = np.zeros(len(pattern.order)), pattern.node, np.empty(len(added))
     for j in range(len(pattern.order)):
         first, stop = pattern.start[j], pattern.start[j + 1]
         for p in range(first, stop):
-            work[node[p]] = values[p]
+            source = pattern.source[p]
+            work[node[p]] = added[p] + (entries[source] if source >= 0 else 0.0)
         for q in range(pattern.row_start[j], pattern.row_start[j + 1]):
             factor = values[pattern.row_entry[q]]
             for r in range(np.uintp(pattern.row_entry[q]), np.uintp(pattern.row_stop[q])):
@@ -46,6 +48,7 @@ def factorise(pattern: Pattern, values: np.ndarray) -> None:
         scale = 1.0 / math.sqrt(pivot) if pivot > 0.0 else np.nan
         for p in range(first, stop):
             values[p] = work[node[p]] * scale
+    return values
 
 
 @entry
@@ -60,6 +63,15 @@ def solve_lower(pattern: Pattern, values: np.ndarray, right: np.ndarray) -> None
             other, factor = right[pattern.node[p]], values[p]
             for c in range(width):
                 other[c] -= factor * own[c]
+
+
+@entry
+def solve_lower_vector(pattern: Pattern, values: np.ndarray, right: np.ndarray) -> None:
+    """The same for one column, whose loops would cost more than its sums."""
+    for j in range(len(pattern.order)):
+        own = right[pattern.order[j]] = right[pattern.order[j]] / values[pattern.start[j]]
+        for p in range(np.uintp(pattern.start[j] + 1), np.uintp(pattern.start[j + 1])):
+            right[pattern.node[p]] -= values[p] * own
 
 
 @entry
@@ -81,6 +93,22 @@ def multiply(start: np.ndarray, column: np.ndarray, data: np.ndarray, x: np.ndar
         for p in range(np.uintp(start[k]), np.uintp(start[k + 1])):
             total += data[p] * x[np.uintp(column[p])]
         out[k] = total
+    return out
+
+
+@entry
+def pull(prior: tuple[np.ndarray, ...], nodes: np.ndarray, last: int, held: float) -> np.ndarray:
+    """A `Sparse` precision times the nodes, of which number `last` is the levels' intercept.
+
+    The levels are taken from the intercept first: where τ is tiny, rounding would swamp them.
+    `held` is the precision of the intercept's own prior.
+    """
+    apart = np.empty(len(nodes))
+    for k in range(len(nodes)):
+        apart[k] = nodes[k] - nodes[last] if k <= last else nodes[k]
+    out = multiply(prior[0], prior[1], prior[2], apart)
+    if last >= 0:
+        out[last] += nodes[last] * held
     return out
 
 

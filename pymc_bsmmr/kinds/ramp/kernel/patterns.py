@@ -48,7 +48,7 @@ def _log_spread(spread: Spread, sigma: float, n: int, energy: float) -> float:
 
 
 @inner
-def _energy_gain(precision: Sparse, x: np.ndarray, step: np.ndarray) -> float:
+def energy_gain(precision: Sparse, x: np.ndarray, step: np.ndarray) -> float:
     """Half of what the step adds to x'Qx."""
     total = 0.0
     for k in range(len(x)):
@@ -139,10 +139,10 @@ def move_patterns(
                 lift[k] = level_follows(local, k, t, s, change[k], yielded[k], stiffness[k])
             log_ratio += gain_of(local, k, t, s, change[k], yielded[k], lift[k])
         if s != t:
-            rise = _energy_gain(spread.precision, local.log_amplitude[s], other_step)
+            rise = energy_gain(spread.precision, local.log_amplitude[s], other_step)
             log_ratio -= rise / local.sigma[s] ** 2
         if trade and has_level:
-            log_ratio -= _energy_gain(level_prior, local.level, lift)
+            log_ratio -= energy_gain(level_prior, local.level, lift)
         if not accepts(stream, log_ratio):
             continue
         local.sigma[t] *= factor

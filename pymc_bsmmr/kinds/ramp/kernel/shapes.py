@@ -112,12 +112,12 @@ def fill_ramp(
 def add_ramps(
     ramps: np.ndarray, axes: np.ndarray, u: np.ndarray, slot: np.ndarray, out: np.ndarray
 ) -> None:
-    """Add each ramp, times its height, to `out[slot[its curve]]`. A negative curve is padding."""
+    """Add each ramp, times its height, to `out[slot[its curve]]`. Those of no height are left."""
     values, spare, blend = np.empty(TILE), np.empty(TILE), np.empty(TILE, np.float32)
     for first in range(0, u.shape[2], TILE):
         n = min(TILE, u.shape[2] - first)
         for j in range(len(ramps)):
-            if ramps[j, CURVE] >= 0:
+            if ramps[j, CURVE] >= 0 and ramps[j, HEIGHT] != 0.0:
                 fill_ramp(ramps[j], axes, u, first, values[:n], spare, blend)
                 total, height = out[slot[int(ramps[j, CURVE])]][first : first + n], ramps[j, HEIGHT]
                 for i in range(n):
@@ -144,7 +144,8 @@ def shift_ranks(
 
 
 @entry
-def add_regional(total: np.ndarray, values: np.ndarray, by: np.ndarray, region: np.ndarray) -> None:
-    """`total += values * by[region]`."""
-    for i in range(len(total)):
-        total[i] += values[i] * by[np.uintp(region[i])]
+def add_by_row(total: np.ndarray, parts: np.ndarray, by: np.ndarray, region: np.ndarray) -> None:
+    """Add each row of `parts`, times the same row of `by` at `region`, which is in any order."""
+    for c in range(len(parts)):
+        for i in range(len(total)):
+            total[i] += parts[c, i] * by[c, np.uintp(region[i])]

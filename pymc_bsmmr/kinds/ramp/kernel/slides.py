@@ -17,7 +17,7 @@ import numpy as np
 from pymc_bsmmr.compiled.jit import entry, inline, inner
 from pymc_bsmmr.compiled.random import choose, uniform
 from pymc_bsmmr.kinds.ramp.kernel import lines, windows
-from pymc_bsmmr.kinds.ramp.kernel.cholesky import Pattern, solve_lower
+from pymc_bsmmr.kinds.ramp.kernel.cholesky import Pattern, solve_lower_vector
 from pymc_bsmmr.kinds.ramp.kernel.gram import Design, dot, moments, unwarped_moments
 from pymc_bsmmr.kinds.ramp.kernel.law import Law, Pilot, birth_intensity, height_rate, shrinkage
 from pymc_bsmmr.kinds.ramp.kernel.shapes import CURVE, HEIGHT, N_PARTS, RATE, SIZE, TILE, fill_ramp
@@ -81,7 +81,7 @@ def _make_column(
     for i in range(len(design.basis.start) - 1):
         for p in range(design.basis.start[i], design.basis.start[i + 1]):
             white[design.basis.column[p]] += design.basis.data[p] * own[i] * rows.root[i]
-    solve_lower(rows.pattern, rows.factor, white[:, None])
+    solve_lower_vector(rows.pattern, rows.factor, white)
     return covered
 
 

@@ -8,7 +8,9 @@ import numpy as np
 from pymc_bsmmr.compiled.jit import entry, vectorised
 from pymc_bsmmr.compiled.random import accepts
 from pymc_bsmmr.kinds.ramp.kernel.cholesky import Sparse
+from pymc_bsmmr.kinds.ramp.kernel.curves import fixed_sum
 from pymc_bsmmr.kinds.ramp.kernel.local import site_gain
+from pymc_bsmmr.kinds.ramp.kernel.patterns import energy_gain
 
 
 class Followers(NamedTuple):
@@ -87,3 +89,29 @@ def accept_regions(
             if len(nodes):
                 nodes[k] += lift[k]
     return taken
+
+
+@entry
+def maps_gain(precision: Sparse, values: np.ndarray, steps: np.ndarray, sigma: np.ndarray) -> float:
+    """What these steps add to Σ -v'Qv / 2σ², over maps as (map, region)."""
+    total = 0.0
+    for j in range(len(sigma)):
+        total -= energy_gain(precision, values[j], steps[j]) / sigma[j] ** 2
+    return total
+
+
+@entry
+def sums_by_region(values: np.ndarray, start: np.ndarray) -> np.ndarray:
+    sums = np.zeros(len(start) - 1)
+    for k in range(len(sums)):
+        sums[k] = fixed_sum(values[start[k] : start[k + 1]])
+    return sums
+
+
+@entry
+def copy_regions(to: np.ndarray, source: np.ndarray, chosen: np.ndarray, start: np.ndarray) -> None:
+    """Copy the chosen regions' rows, in arrays whose second axis is the rows."""
+    for c in range(len(to)):
+        for k in range(len(chosen)):
+            for i in range(np.uintp(start[k]), np.uintp(start[k + 1] if chosen[k] else 0)):
+                to[c, i] = source[c, i]

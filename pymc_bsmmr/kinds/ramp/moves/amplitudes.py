@@ -9,18 +9,19 @@ from pymc_bsmmr.kinds.ramp.chain import Chain
 from pymc_bsmmr.kinds.ramp.companions import Companions
 from pymc_bsmmr.kinds.ramp.factor import as_rows
 from pymc_bsmmr.kinds.ramp.kernel import patterns, regions
+from pymc_bsmmr.kinds.ramp.kernel.curves import add_regional
 from pymc_bsmmr.kinds.ramp.kernel.local import Local, Plan, RowState, Spread, summarise
-from pymc_bsmmr.kinds.ramp.kernel.shapes import HEIGHT, RATE, add_regional
+from pymc_bsmmr.kinds.ramp.kernel.shapes import HEIGHT, RATE
 from pymc_bsmmr.kinds.ramp.moves.base import Move
 from pymc_bsmmr.kinds.ramp.settings import Settings
 
 MOVES_PER_PARAMETER = 2  # in a round, at each region
-PATTERN_MOVES = 12  # in a round, for each curve
+PATTERN_MOVES = 6  # in a round, for each curve
 TRADES = 0.5
 
 
 def spread_of(chain: Chain, rate: float) -> Spread:
-    if not chain.varying:
+    if not chain.varies.any():
         return Spread(as_rows(sparse.csr_array((0, 0))), np.zeros((0, 0)), np.zeros(0), rate)
     return chain.prior.map.spread(rate)
 
@@ -42,7 +43,7 @@ class Amplitudes(Move):
 
     def run(self, chain: Chain, settings: Settings, blocks: list[np.ndarray]) -> None:
         for block in blocks or [np.zeros(0, np.int64)]:
-            curves = np.array([curve for curve in block if curve in chain.varying], np.int64)
+            curves = block[chain.varies[block]]
             if len(curves) or chain.layout.level:
                 self._run_block(chain, settings, curves)
 
@@ -56,7 +57,7 @@ class Amplitudes(Move):
         _keep(chain, curves, local)
         if len(curves):
             self._move_patterns(chain, settings, local, curves)
-        for curve in curves:
+        for curve in curves.tolist():
             v = chain.log_amplitude[curve]
             chain.sigma[curve] = patterns.move_sigma(
                 chain.stream, self._spread, v, chain.sigma[curve]
@@ -64,11 +65,8 @@ class Amplitudes(Move):
             self._move_ridge(chain, curve)
 
     def _visit(self, chain: Chain, settings: Settings, before: Local, rows: RowState) -> Local:
-        pace, likelihood, n_regions = (
-            settings.pace_of("regions"),
-            chain.likelihood.terms,
-            len(before.slope),
-        )
+        pace, likelihood = settings.pace_of("regions"), chain.likelihood.terms
+        n_regions = len(before.slope)
         n_parameters = len(before.sigma) + chain.layout.level
         n_moves = round(max(settings.work.rounds, 1) * MOVES_PER_PARAMETER * n_parameters)
         if likelihood.external:  # one verdict for all, so the pace thins the regions
@@ -95,10 +93,11 @@ class Amplitudes(Move):
         local, priors = _copy(before), (self._spread, chain.level_prior())
         gain = patterns.move_patterns(chain.stream, priors, local, Plan(math.ceil(n_moves), TRADES))
         eta, changes = chain.eta.copy(), np.exp(local.log_amplitude) - np.exp(before.log_amplitude)
-        for curve, change in zip(curves, changes, strict=True):
-            add_regional(eta, chain.parts[curve], change, chain.rows.region)
+        add_regional(eta, chain.parts[curves], changes, chain.rows.start)
         if len(local.level):
-            add_regional(eta, chain.ones, local.level - before.level, chain.rows.region)
+            add_regional(
+                eta, chain.ones[None], (local.level - before.level)[None], chain.rows.start
+            )
         if chain.judge("patterns", eta, chain.log_tails(curves, local.log_amplitude), gain):
             _keep(chain, curves, local)
 
@@ -108,7 +107,7 @@ class Amplitudes(Move):
         d = patterns.move_ridge(chain.stream, self._spread, v, chain.sigma[curve], len(ramps), load)
         # Only where two curves add up to one strength does that change its tail.
         swaps = curve in chain.layout.hidden
-        if not swaps or -chain.rng.exponential() < chain.log_tails(np.array([curve]), v + d):
+        if not swaps or -chain.rng.exponential() < chain.log_tails(np.array([curve]), v[None] + d):
             v += d
             for values in (ramps[:, HEIGHT], chain.parts[curve], chain.centre[curve : curve + 1]):
                 values *= math.exp(-d)
@@ -120,4 +119,4 @@ def _keep(chain: Chain, curves: np.ndarray, local: Local) -> None:
 
 
 def _copy(local: Local) -> Local:
-    return Local(*(values.copy() for values in local))
+    return Local(*[values.copy() for values in local])

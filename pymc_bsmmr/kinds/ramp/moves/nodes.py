@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pymc_bsmmr.kinds.ramp.chain import Chain
+from pymc_bsmmr.kinds.ramp.kernel.curves import inner_product
 from pymc_bsmmr.kinds.ramp.moves.base import Move
 from pymc_bsmmr.kinds.ramp.settings import Settings
 
@@ -12,7 +13,7 @@ from pymc_bsmmr.kinds.ramp.settings import Settings
 def refresh(rng: np.random.Generator, white: np.ndarray, share: float) -> tuple[np.ndarray, float]:
     """Draw a share of standard Normal numbers afresh. Also return their log density's gain."""
     fresh = math.sqrt(1 - share) * white + math.sqrt(share) * rng.normal(size=len(white))
-    return fresh, -0.5 * float((fresh**2 - white**2).sum())
+    return fresh, 0.5 * (inner_product(white, white) - inner_product(fresh, fresh))
 
 
 class WholeNodes(Move):
@@ -43,19 +44,17 @@ class WholeNodes(Move):
 
 
 def _move_scales(chain: Chain, white: np.ndarray, i: int, new: np.ndarray) -> None:
-    gaussian, factoriser, group = (
-        chain.gaussian,
-        chain.gaussian.factoriser,
-        chain.gaussian.groups[i],
-    )
+    gaussian = chain.gaussian
+    factoriser, group = gaussian.factoriser, gaussian.groups[i]
     scales = [*chain.scales[:i], new, *chain.scales[i + 1 :]]
     precision = gaussian.precision(scales)
     factor = factoriser.factor(precision, chain.information)
     to_mean = gaussian.sums(chain.score()) - gaussian.pull(precision, chain.nodes)
     lift = factoriser.colour(factor, factoriser.whiten(factor, to_mean) + white)
     nodes = chain.nodes + lift
-    energy = nodes * gaussian.pull(precision, nodes) - chain.nodes * chain.pull(chain.nodes)
-    log_prior = group.log_prior(new) - group.log_prior(chain.scales[i]) - 0.5 * float(energy.sum())
+    energy = inner_product(nodes, gaussian.pull(precision, nodes))
+    energy -= inner_product(chain.nodes, chain.pull(chain.nodes))
+    log_prior = group.log_prior(new) - group.log_prior(chain.scales[i]) - 0.5 * energy
     log_jacobian = factoriser.log_determinant(chain.factor()) - factoriser.log_determinant(factor)
     if chain.judge("scales", chain.eta + gaussian.at_rows(lift), log_prior + log_jacobian, 0.0):
         chain.nodes = nodes

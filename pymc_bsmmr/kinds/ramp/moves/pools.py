@@ -14,14 +14,15 @@ from pymc_bsmmr.kinds.ramp.chain import Chain
 from pymc_bsmmr.kinds.ramp.companions import Companions, Conditional
 from pymc_bsmmr.kinds.ramp.design import centred_curves, slots
 from pymc_bsmmr.kinds.ramp.kernel import gram, lines
+from pymc_bsmmr.kinds.ramp.kernel.curves import add_change, inner_product
 from pymc_bsmmr.kinds.ramp.kernel.law import draw_ramps, set_rates
 from pymc_bsmmr.kinds.ramp.kernel.pool import make_twins
-from pymc_bsmmr.kinds.ramp.kernel.shapes import CURVE, HEIGHT, N_PARTS, add_regional
+from pymc_bsmmr.kinds.ramp.kernel.shapes import CURVE, HEIGHT, N_PARTS
 from pymc_bsmmr.kinds.ramp.moves.base import Move
 from pymc_bsmmr.kinds.ramp.products import Multiplier
 from pymc_bsmmr.kinds.ramp.settings import Settings
 
-MOVES_PER_MEMBER = 5  # by then most members have met their twins
+MOVES_PER_MEMBER = 15  # they cost little beside the pool's products
 _JOINT_SHARE = 0.75  # of the pools; the rest go on if a companion's prior is far from Normal
 _MOST_BATCHES = 4  # on one pool, when the exact likelihood accepts only short ones
 
@@ -41,22 +42,18 @@ class NewRamps(NamedTuple):
         cls, chain: Chain, curves: np.ndarray, pool: np.ndarray, white: np.ndarray
     ) -> "NewRamps":
         """`white` is the lift, whitened by the nodes' factor."""
-        ramps, lift = (
-            pool[pool[:, HEIGHT] > 0],
-            chain.gaussian.factoriser.colour(chain.factor(), white),
-        )
-        parts, centre = centred_curves(chain.design, curves, ramps)
+        lift = chain.gaussian.factoriser.colour(chain.factor(), white)
+        parts, centre = centred_curves(chain.design, curves, pool)
         eta = chain.eta + chain.gaussian.at_rows(lift)
-        for curve, part in zip(curves, parts, strict=True):
-            amplitude = np.exp(chain.log_amplitude[curve])
-            add_regional(eta, part - chain.parts[curve], amplitude, chain.rows.region)
-        return cls(curves, ramps, parts, centre, lift, eta)
+        add_change(eta, curves, parts, chain.parts, chain.log_amplitude, chain.rows.start)
+        return cls(curves, pool[pool[:, HEIGHT] > 0], parts, centre, lift, eta)
 
     def keep(self, chain: Chain) -> None:
         chain.nodes = chain.nodes + self.lift
         chain.parts[self.curves], chain.centre[self.curves] = self.parts, self.centre
-        for curve in self.curves:
-            chain.ramps[curve] = self.ramps[self.ramps[:, CURVE] == curve]
+        owner = self.ramps[:, CURVE]
+        for curve in self.curves.tolist():
+            chain.ramps[curve] = self.ramps[owner == curve]
 
     def judge(self, chain: Chain, kind: str, log_prior: float, log_proposal: float) -> bool:
         log_prior += chain.log_prior_gain(self.lift)
@@ -113,8 +110,8 @@ class Pools(Move):
             plan = lines.Plan(
                 math.ceil(pace * MOVES_PER_MEMBER * n / 2), settings.work.spares, room
             )
-            trial = batch._replace(
-                pool=batch.pool.copy(), held=batch.held.copy(), slope=batch.slope.copy()
+            trial = lines.Batch(
+                batch.pool.copy(), batch.held.copy(), batch.gram, batch.slope.copy(), shrunk
             )
             new_count = count.copy()
             lines.run_moves(chain.stream, law, plan, trial, new_count, chain.tally)
@@ -133,7 +130,7 @@ class Pools(Move):
     ) -> bool:
         before, after = batches
         change = after.pool[:, HEIGHT] - before.pool[:, HEIGHT]
-        log_prior, log_proposal = 0.0, 0.5 * float((change * (before.slope + after.slope)).sum())
+        log_prior, log_proposal = 0.0, 0.5 * inner_product(change, before.slope + after.slope)
         if conditional is not None:
             moved = conditional.propose(change, pace, chain.rng)
             log_prior, log_proposal = moved.log_prior, log_proposal + moved.log_proposal
@@ -150,8 +147,9 @@ class Pools(Move):
 
 def _draw_pool(chain: Chain, curves: np.ndarray, spares: float) -> np.ndarray:
     """The block's ramps and the spares, and then a twin of each."""
-    layout, intensity = chain.layout, spares * chain.prior.law.count_mean[curves]
-    owners = np.repeat(curves, chain.rng.poisson(intensity))
+    layout, means = chain.layout, chain.prior.law.count_mean
+    counts = [(c, chain.rng.poisson(spares * means[c])) for c in curves.tolist()]
+    owners = np.array([curve for curve, count in counts for _ in range(count)], np.int64)
     drawn = np.zeros((len(owners), N_PARTS))
     draw_ramps(chain.stream, owners, layout.axes, layout.free, drawn)
     pool = np.concatenate([chain.ramps_of(curves), drawn] * 2)
