@@ -48,8 +48,8 @@ class Chain:
     def clear_counts(self) -> None:
         self.verdicts: dict[str, list[float]] = defaultdict(list)  # on batches, by their kind
         self.tally = np.zeros((2, REFUSED + 1), np.int64)  # moves within pools
-        # For each pass over a term's shifts, its row and by region: the shifts, their steps, and
-        # the linear and the squared part of what those would add to the quadratic.
+        # For each pass over a term's shifts, its row and by region: the shifts less their common
+        # part, their steps, and the linear and the squared part of what those add to the quadratic.
         self.shift_probes: list[tuple[Any, ...]] = []
 
     def load(self, variables: Variables) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from pymc_bsmmr.kinds.ramp.chain import Chain
 
 _PROBES, _SLOW = 100, 0.95  # that quantile of the probes counts
-_BATCH, _FEWEST_BATCHES, _MOST_BATCHES = 20, 10, 30  # a batch is so many tuning steps
+_BATCHES, _SHORTEST, _LONGEST = 10, 20, 60  # and their lengths, in tuning steps
 
 
 class Mixing:
@@ -16,7 +16,7 @@ class Mixing:
     def __init__(self, chain: Chain) -> None:
         self._rows, lenders = np.random.default_rng(0).integers(len(chain.rows), size=(2, _PROBES))
         self._regions = chain.rows.region[lenders]
-        self._seen: deque[np.ndarray] = deque(maxlen=_BATCH * _MOST_BATCHES)
+        self._seen: deque[np.ndarray] = deque(maxlen=_BATCHES * _LONGEST)
         self._steps = 0
         self.memory: float | None = None  # the autocorrelation time in sweeps, once it is known
         self.memories_seen = 0.0  # how many of those the chain has been followed for
@@ -28,14 +28,14 @@ class Mixing:
         levels += chain.nodes[self._regions] if chain.layout.level else 0.0
         self._seen.append(np.append(levels, sweeps))
         self._steps += 1
-        if self._steps % _BATCH == 0 and self._steps >= _FEWEST_BATCHES * _BATCH:
+        if self._steps % _SHORTEST == 0 and self._steps >= _BATCHES * _SHORTEST:
             self._measure(np.array(self._seen))
 
     def _measure(self, seen: np.ndarray) -> None:
         """By batch means, so a chain that still drifts has a long memory."""
         levels, sweeps = seen[:, :-1], seen[:, -1]
-        between = levels.reshape(-1, _BATCH, _PROBES).mean(axis=1).var(axis=0, ddof=1)
+        between = levels.reshape(_BATCHES, -1, _PROBES).mean(axis=1).var(axis=0, ddof=1)
         share = np.quantile(between / (levels.var(axis=0) + 1e-300), _SLOW)
         # The share stops at 1 for a chain that stands still, and the time must not.
-        self.memory = float(sweeps.mean() * _BATCH * share / max(1 - share, 1e-3))
+        self.memory = float(sweeps.sum() / _BATCHES * share / max(1 - share, 1e-3))
         self.memories_seen = float(sweeps.sum() / max(self.memory, 1e-3))

@@ -10,7 +10,10 @@ from pymc_bsmmr.kinds.ramp.schedule import Workload
 
 
 class ShiftFit(NamedTuple):
-    """The shifts' likelihood is near exp(Σ pull s - information s² / 2); by term and region."""
+    """The likelihood is near exp(Σ pull s - information s² / 2), by term and region.
+
+    Here s is the shifts less their common part.
+    """
 
     information: np.ndarray
     pull: np.ndarray

@@ -26,11 +26,12 @@ FIRST_INFORMATION, _SLOWEST_COOLING, _COOLING_SHARE = 1e4, 1.01, 0.6
 _TARGET, _RATE, _LEAST_PACE = 0.6, 0.08, 1e-3  # of the batches' acceptance, and its adaptation
 _FIRST_SCALE_STEPS = (0.3, 1.0)  # of log σ and logit ρ
 _HOLDING_SHARE = 0.1  # of tuning: σ would collapse before the shifts have found their places
-# Data are precise if they accept so few births, or a row has this information in units of `sigma`.
-_FEW_BIRTHS, _PRECISE_ROWS = 0.35, 100
+# Data are precise if they accept so few births, or if a row or all of them have this information,
+# in units of `sigma`.
+_FEW_BIRTHS, _PRECISE_ROW, _PRECISE_DATA = 0.35, 100, 1e5
 _SETTLING = 100  # steps that say nothing of how fast the chain forgets
 # A chain that has forgotten its past so many times is warm, and then moves in one step of so many.
-WARM, _RESTING = 15, 6
+WARM, _RESTING = 20, 6
 _SHARE_WHILE_TUNING = 0.35  # of a draw's work: tuning needs no independent draws
 _CHOOSE_AT = (1, 30, 150)  # steps at which the companions' directions are chosen
 
@@ -40,7 +41,7 @@ class WarmUp:
         self._schedule, self._n_steps, self._effort = schedule, n_steps, effort
         self._sigma, self._mixing, self.steps = chain.prior.spec.sigma, Mixing(chain), 0
         self._n_ramps, self._births = float(chain.prior.law.count_mean.sum()), 0.5
-        self._row_information = 0.0
+        self._informative = False
         self._scales = list(chain.scales)
         self._covariances = [
             np.diag(np.square(_FIRST_SCALE_STEPS[: len(own)])) for own in chain.scales
@@ -72,7 +73,8 @@ class WarmUp:
         proposed, accepted = chain.tally[:, BIRTH]
         self._births += share * (accepted / max(proposed, 1) - self._births)
         self._n_ramps += share * (sum(map(len, chain.ramps)) - self._n_ramps)
-        self._row_information = chain.weight.mean() * self._sigma**2
+        enough = min(_PRECISE_ROW * len(chain.rows), _PRECISE_DATA)
+        self._informative = chain.weight.sum() * self._sigma**2 > enough
         if self.steps > _SETTLING and old.power == 1:
             self._mixing.follow(chain, old.work.sweeps)
         directions = companions.recentred(old.directions, share)
@@ -98,7 +100,7 @@ class WarmUp:
         return replace(old, power=1.0, work=work, holds_shift_sigma=False, resting=False)
 
     def _plan(self, share: float) -> Workload:
-        precise = self._births < _FEW_BIRTHS or self._row_information > _PRECISE_ROWS
+        precise = self._births < _FEW_BIRTHS or self._informative
         return self._schedule.plan(
             self._n_ramps, precise, share * self._effort, self._mixing.memory
         )

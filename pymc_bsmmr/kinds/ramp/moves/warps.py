@@ -78,7 +78,7 @@ class Shifts(Move):
         step = spread * _step(chain.rng, _SHORTEST, _LONGEST, len(s))
         new = term.propose(SHIFT, s + step)
         slope = warps.sums_by_region(new.change * chain.score(), start)
-        chain.shift_probes.append((row, s.copy(), step, slope, new.scatter))
+        chain.shift_probes.append((row, s - chain.prior.map.common(s), step, slope, new.scatter))
         eta, visits = chain.eta + new.change, either_way(chain)
         external = chain.likelihood.terms.external
         if external:  # the quadratic judges each region, and then the likelihood all together
@@ -122,7 +122,11 @@ class Shifts(Move):
         s, sigma = chain.warps[SHIFT.suffix][row], chain.warp_sigma[SHIFT.suffix][row]
         factoriser, new_sigma = chain.prior.map.factoriser, sigma * math.exp(log_factor)
         information, z = settings.shifts.information[row], s - offset
-        pull = settings.shifts.pull[row] - information * offset
+        # The fit is of the shifts less their common part, which moves with the ramps. A noisy
+        # reading of that part stands in for it, since the proposal may not depend on what it moves.
+        common, sharpness = chain.prior.map.common, float(information.sum()) + COMMON_SHIFT**-2
+        reading = common(s) + chain.rng.normal() / math.sqrt(sharpness)
+        pull = settings.shifts.pull[row] + information * (reading - offset)
         added, precision = factoriser.on_diagonal(information), factoriser.entries([sigma**-2])
         factor = new_factor = factoriser.factor(precision, added)
         slope = factoriser.multiply(precision, z) + information * z - pull
@@ -138,6 +142,8 @@ class Shifts(Move):
         log_prior = (1 - len(s)) * log_factor - self._spread.rate * (new_sigma - sigma)
         log_prior -= 0.5 * (_energy(chain, new) / new_sigma**2 - _energy(chain, z) / sigma**2)
         log_prior += _common_gain(chain, s, new + offset)
+        misses = reading - common(s), reading - common(new + offset)
+        log_prior += 0.5 * sharpness * (misses[0] ** 2 - misses[1] ** 2)
         if term.judge(term.propose(SHIFT, new + offset), kind, log_prior, log_proposal):
             chain.warp_sigma[SHIFT.suffix][row] = new_sigma
 
