@@ -34,6 +34,7 @@ def fit(kind, X, counts=False):
         else:
             pm.Normal("y", lam, 1, observed=X[:, 0])
     step, point = bs.MonotoneStep(model=model, rng=0), model.initial_point()
+    step.fields[0].compile_kernel()  # as pm.sample does
     for _ in range(3):
         point = step.step(point)[0]
 

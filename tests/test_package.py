@@ -17,7 +17,7 @@ from pymc_bsmmr import demo
 
 # Each may import only from those before it.
 LAYERS = (
-    "_messages compiled graph priors effects field likelihood sampler analysis plots "
+    "_messages _internals compiled graph priors effects field likelihood sampler analysis plots "
     "kinds.paper kinds.pooled kinds.ramp formula tuning hooks"
 )
 BUILDS_ON = {"formula": {"kinds.ramp"}, "kinds.pooled": {"kinds.paper"}, "tuning": {"kinds.paper"}}
@@ -58,6 +58,14 @@ def test_imports_run_one_way_and_shared_code_knows_no_kind():
                     assert used in BUILDS_ON.get(own, ()), path
                 if ".kernel." in module:
                     assert used == "compiled" or name.startswith(f"{own}.kernel"), path
+
+
+def test_private_names_of_pymc_come_in_only_where_their_loss_is_contained():
+    root = Path(bs.__file__).parent
+    for path in root.rglob("*.py"):
+        if path.parent.name not in ("hooks", "crossval"):
+            text = path.read_text(encoding="utf-8")
+            assert not re.search(r"^from py(mc|tensor)\.\S+ import .*\b_\w", text, re.M), path
 
 
 def test_only_its_own_folder_knows_the_parts_of_the_pooled_field():

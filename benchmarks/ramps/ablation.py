@@ -42,7 +42,7 @@ def measure(model: pm.Model, p: Any, steps: int) -> tuple[float, set[str]]:
     methods = pm.step_methods.CompoundStep(
         [step, *([pm.NUTS(others, model=model, rng=0)] if others else [])]
     )
-    field.planned_tuning, spec, kept = steps, field.prior.spec, []
+    step.planned_tuning, spec, kept = steps, field.prior.spec, []
     began = time.process_time()
     for i in range(2 * steps):
         if i == steps:

@@ -6,8 +6,9 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
-from pymc.logprob.abstract import _logprob
+from pymc import SymbolicRandomVariable
+
+from pymc_bsmmr._internals import logprob, support_point
 
 
 class Law(Protocol):
@@ -46,11 +47,11 @@ def structured_normal(name: str, law: Law, *params: Any) -> Any:
     return pm.modelcontext(None).register_rv(op(*inputs), name)
 
 
-@_logprob.register(StructuredNormalRV)
+@logprob.register(StructuredNormalRV)
 def _density(op: StructuredNormalRV, values: Any, rng: Any, *params: Any, **kwargs: Any) -> Any:
     return op.law.logp(values[0], *params)
 
 
-@_support_point.register(StructuredNormalRV)
+@support_point.register(StructuredNormalRV)
 def _origin(op: StructuredNormalRV, rv: Any, *inputs: Any) -> Any:
     return pt.zeros(op.law.size)

@@ -53,7 +53,6 @@ class Sampler(ABC):
     key: str
     prior: FieldPrior
     route: "Route"
-    planned_tuning = 200  # steps, unless the step method is told another number
 
     @abstractmethod
     def levels_at(self, point: Point) -> np.ndarray:
@@ -67,8 +66,8 @@ class Sampler(ABC):
         """Finish compiling, once the model has been: not in every worker, nor on their clock."""
 
     @abstractmethod
-    def start(self, rng: np.random.Generator, values: Values) -> None:
-        """Begin a chain. Its draws must depend on nothing that an earlier chain did."""
+    def start(self, rng: np.random.Generator, values: Values, tune: int) -> None:
+        """Begin a chain with so many tuning steps. It must depend on no earlier chain."""
 
     def save(self) -> bytes | None:
         """All that a started chain needs to go on, but the point; None if this kind cannot tell."""

@@ -8,14 +8,14 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
-from pymc.logprob.abstract import _logprob
+from pymc import SymbolicRandomVariable
 from pytensor.gradient import undefined_grad
 from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.tensor.random.basic import integers
 
+from pymc_bsmmr._internals import logprob, support_point
 from pymc_bsmmr.field.contract import FieldPrior
 
 
@@ -92,12 +92,17 @@ def field_of(variable: Variable) -> str:
     return variable.name.removesuffix(f"_{variable.owner.op.source.part.suffix}")
 
 
+def start_of(variable: Variable) -> np.ndarray:
+    """The default start of one of a field's random variables."""
+    return variable.owner.op.source.part.start
+
+
 def priors_in(model: pm.Model) -> dict[str, FieldPrior]:
     """The model's fields that have free variables, by name."""
     return {field_of(rv): prior for rv in model.free_RVs if (prior := prior_of(rv)) is not None}
 
 
-@_logprob.register(PointsRV)
+@logprob.register(PointsRV)
 def _points_logp(op: PointsRV, values: Any, *args: Any, **kwargs: Any) -> pt.TensorVariable:
     # The density involves only the field's own variables, so it is constant to every step but
     # MonotoneStep, which has it in the kernel. Leaving it out spares NUTS its cost.
@@ -106,6 +111,6 @@ def _points_logp(op: PointsRV, values: Any, *args: Any, **kwargs: Any) -> pt.Ten
     return pt.minimum(abs(first), 0).astype("float64")
 
 
-@_support_point.register(PointsRV)
+@support_point.register(PointsRV)
 def _points_start(op: PointsRV, *args: Any) -> pt.TensorVariable:
     return pt.as_tensor(op.source.part.start)

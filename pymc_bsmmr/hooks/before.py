@@ -19,8 +19,8 @@ def prepare_run(original: Callable[[], Any], run: dict[str, Any]) -> Any:
         for method in methods:
             if isinstance(method, MonotoneStep):  # here, since a worker's copy records no rows
                 method.follow_data(run["initial_point"])
+                method.planned_tuning = run["tune"]
                 for field in method.fields:
-                    field.planned_tuning = run["tune"]
                     field.compile_kernel()
         with guarded("the tuning of NUTS to the field"):
             from pymc_bsmmr.hooks.nuts import suit_to_field  # it builds on PyMC's internals

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import pymc as pm
 from pymc.step_methods import STEP_METHODS
 
+from pymc_bsmmr._internals import lost
 from pymc_bsmmr.hooks.guard import wrappers_on
 from pymc_bsmmr.sampler.step import MonotoneStep
 
@@ -143,8 +144,6 @@ def _prepare(hook: Hook) -> Callable[[], None]:
         try:
             call = signature.bind(*args, **kwargs)
         except TypeError:
-            call = None
-        if call is None:
             return original(*args, **kwargs)  # for PyMC's own error
         call.apply_defaults()
         return wrapper(lambda: original(*call.args, **call.kwargs), call.arguments)
@@ -183,10 +182,11 @@ def install() -> None:
     if MonotoneStep in STEP_METHODS:
         return
     STEP_METHODS.append(MonotoneStep)
-    if off := [feature.purpose for feature in FEATURES if not _switch_on(feature)]:
+    off = [feature.purpose for feature in FEATURES if not _switch_on(feature)]
+    if off := [*off, *dict.fromkeys(lost)]:
         warnings.warn(
-            f"PyMC {pm.__version__} differs from the versions that pymc_bsmmr knows. Sampling is "
-            f"still right, but these are off: {'; '.join(off)}. Upgrade pymc_bsmmr.",
+            f"PyMC {pm.__version__} differs from the versions that pymc_bsmmr knows. No result is "
+            f"wrong, but these are off: {'; '.join(off)}. Upgrade pymc_bsmmr.",
             UserWarning,
             stacklevel=2,
         )

@@ -7,13 +7,13 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.logprob.utils import local_check_parameter_to_ninf_switch, local_remove_check_parameter
 from pytensor.graph.basic import Variable
 from pytensor.graph.replace import clone_replace, graph_replace
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors
 
+from pymc_bsmmr._internals import checks_to_switches, remove_checks
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field.arguments import (
     PYTHON_MODE,
@@ -134,11 +134,11 @@ class Density:
     @staticmethod
     def unchecked(terms: list[Variable]) -> list[Variable]:
         """The terms without their parameter checks."""
-        return stabilised(terms, in2out(local_remove_check_parameter))
+        return stabilised(terms, in2out(remove_checks))
 
     def interpret_terms(self, terms: list[Variable]) -> Evaluator:
         """`interpret`, for terms with parameter checks."""
-        checks = in2out(local_check_parameter_to_ninf_switch)
+        checks = in2out(checks_to_switches)
         return self.interpret(stabilised(terms, checks))
 
 

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pytensor.scalar as ps
 import pytensor.tensor as pt
-from pymc.logprob.utils import CheckParameterValue
 from pytensor.compile.ops import DeepCopyOp, ViewOp
 from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.traversal import ancestors, toposort
@@ -22,6 +21,7 @@ from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 from pytensor.tensor.math import All, Sum
 from pytensor.tensor.shape import Shape, Shape_i, SpecifyShape
 
+from pymc_bsmmr._internals import CheckParameterValue
 from pymc_bsmmr.likelihood.density import Density, Values
 from pymc_bsmmr.likelihood.indexing import REARRANGING
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.continuous import Continuous
-from pymc.distributions.transforms import _default_transform
+from pymc import Continuous
 from scipy.optimize import brentq
 
+from pymc_bsmmr._internals import default_transform
 from pymc_bsmmr.priors.statement import between
 from pymc_bsmmr.priors.symbolic import InverseCdfRV, filled
 from pymc_bsmmr.priors.transform import CappedLogit
@@ -90,6 +90,6 @@ class PCCorrelation(Continuous):
         return pt.log(below / _mass(rate, lowest)) - rate * distance
 
 
-@_default_transform.register(PCCorrelationRV)
+@default_transform.register(PCCorrelationRV)
 def _transform(op: PCCorrelationRV, rv: Any) -> CappedLogit:
     return CappedLogit(float(pt.get_underlying_scalar_constant_value(rv.owner.inputs[-1])))

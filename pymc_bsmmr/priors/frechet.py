@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.continuous import PositiveContinuous
 
+from pymc_bsmmr._internals import PositiveContinuous
 from pymc_bsmmr.priors.statement import between, sd_rate, whole_number
 from pymc_bsmmr.priors.symbolic import InverseCdfRV, filled
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.continuous import Continuous
-from pymc.distributions.transforms import _default_transform
+from pymc import Continuous
 from scipy.optimize import brentq
 from scipy.special import expit
 
+from pymc_bsmmr._internals import default_transform
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.priors.laplacian import ScaledLaplacian
 from pymc_bsmmr.priors.statement import between
@@ -117,6 +117,6 @@ class PCMixing(Continuous):
         return pt.log(-pt.expm1(-_hazard(pt, pt.clip(value, 0, 1), rate, excess)))
 
 
-@_default_transform.register(PCMixingRV)
+@default_transform.register(PCMixingRV)
 def _transform(op: PCMixingRV, rv: Any) -> CappedLogit:
     return CappedLogit(0.0)

@@ -8,13 +8,17 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.distributions.distribution import SymbolicRandomVariable
-from pymc.distributions.shape_utils import rv_size_is_none
-from pymc.pytensorf import normalize_rng_param
+from pymc import SymbolicRandomVariable
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
-from pytensor.tensor.random.utils import normalize_size_param
+from pytensor.link.numba.dispatch.basic import numba_funcify
+
+from pymc_bsmmr._internals import (
+    normalize_rng_param,
+    normalize_size_param,
+    numba_fallback,
+    rv_size_is_none,
+)
 
 
 class InverseCdfRV(SymbolicRandomVariable):
@@ -70,4 +74,4 @@ def _call_from_numba(op: NumpyCall, node: Apply, **kwargs: Any) -> Callable[...,
     # Object mode is intended here: the time is spent inside NumPy and SciPy.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Numba will use object mode")
-        return generate_fallback_impl(op, node)
+        return numba_fallback(op, node)

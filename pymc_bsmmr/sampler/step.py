@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
-from pymc.util import get_random_generator, get_value_vars_from_user_vars
+from pymc.step_methods.compound import BlockedStep, Competence
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.type import RandomType
 from scipy import sparse
 
+from pymc_bsmmr._internals import StepMethodState, get_random_generator, value_variables
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field.arguments import check_number
 from pymc_bsmmr.field.points import field_of, prior_of, priors_in
@@ -57,6 +57,7 @@ class MonotoneStep(BlockedStep):
     name = "monotone"
     default_blocked = True
     _state_class = MonotoneState
+    planned_tuning = 200  # steps, unless PyMC tells us another number
 
     def __init__(
         self,
@@ -70,7 +71,7 @@ class MonotoneStep(BlockedStep):
         blocked: bool = True,
     ) -> None:
         self._model = pm.modelcontext(model)
-        self.vars = get_value_vars_from_user_vars(_points_among(vars, self._model), self._model)
+        self.vars = value_variables(_points_among(vars, self._model), self._model)
         self._effort = check_number(effort, "effort", 0, strict=True)
         self._compile_kwargs = compile_kwargs or {}
         self._build(initial_point or self._model.initial_point())
@@ -127,10 +128,7 @@ class MonotoneStep(BlockedStep):
         """Begin a run. Rebuild if `pm.set_data` has changed the model since this step was made."""
         self._started = False
         if self._digest() != self._data_digest:
-            planned = self.fields[0].planned_tuning
             self._build(point)
-            for field in self.fields:
-                field.planned_tuning = planned
         self._record_rows()
 
     @property
@@ -149,8 +147,7 @@ class MonotoneStep(BlockedStep):
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         """Begin a chain, as PyMC 6 does."""
         self.set_rng(rng)
-        for field in self.fields:
-            field.planned_tuning = tune
+        self.planned_tuning = tune
 
     @property
     def sampling_state(self) -> MonotoneState:
@@ -201,7 +198,7 @@ class MonotoneStep(BlockedStep):
             self.follow_data(point)
             values = point | {f.key: f.levels_at(point) for f in self.fields}
             for field in self.fields:
-                field.start(self.rng, values)
+                field.start(self.rng, values, self.planned_tuning)
             for trends in self._trends:
                 trends.start()
             self._started = True

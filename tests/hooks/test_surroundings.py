@@ -1,11 +1,14 @@
 """Another PyMC, a limit on memory, a full disk or an embedded Python costs no fit."""
 
+import re
 import subprocess
 import sys
 import types
+from pathlib import Path
 
 import pytest
 
+from pymc_bsmmr import _internals
 from pymc_bsmmr.compiled import ahead, jit
 from pymc_bsmmr.hooks import install, memory
 
@@ -73,6 +76,30 @@ with pytest.raises(ImportError, match="ego_cv does not work"):
     bs.ego_cv()
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.slow
+def test_the_import_survives_the_loss_of_every_undocumented_name():
+    source = Path(_internals.__file__).read_text(encoding="utf-8")
+    names = re.findall(r'_find\("[\w.]+", "(\w+)"', source)
+    code = f"""
+import sys, pymc as pm, pytensor.link.numba.dispatch, pytest
+for key, module in list(sys.modules.items()):
+    if key.split(".")[0] in ("pymc", "pytensor"):
+        for name in {names}:
+            vars(module).pop(name, None)
+with pytest.warns(UserWarning, match="these are off: .*PC priors"):
+    import pymc_bsmmr as bs
+assert len(bs.RegionGraph.from_edges([(1, 2)])) == 2
+with pytest.raises(ImportError, match="which PC priors need"):
+    bs.PCPrecision("tau")
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_name_is_found_where_pymc_has_moved_it():
+    assert _internals._find("pymc.no_longer_here", "_logprob", "nothing") is _internals.logprob
+    assert not _internals.lost
 
 
 def test_a_cache_that_fails_is_no_error(monkeypatch):

@@ -103,7 +103,7 @@ class FieldSampler(Sampler):
         wait_for_helpers()
         _warm_up(self.prior.space, self._links, self._first_pool, bool(self.ridges))
 
-    def start(self, rng: np.random.Generator, values: Values) -> None:
+    def start(self, rng: np.random.Generator, values: Values, tune: int) -> None:
         """Begin a chain. `prior` may have got another ω, intensity, p or q since the last."""
         self._rng = rng
         links = self._links._replace(p=float(self.prior.p), q=float(self.prior.q))

@@ -2,14 +2,17 @@
 
 import io
 import pickle
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pytensor.graph.traversal import ancestors
 
 from pymc_bsmmr._messages import listing
+from pymc_bsmmr.compiled.ahead import wait_for_helpers
 from pymc_bsmmr.field.contract import Point, Sampler
+from pymc_bsmmr.field.points import start_of
+from pymc_bsmmr.kinds.ramp.ahead import COMPILED_AHEAD, start_compiling, with_every_move
 from pymc_bsmmr.kinds.ramp.chain import Chain
 from pymc_bsmmr.kinds.ramp.checks import Checks
 from pymc_bsmmr.kinds.ramp.companions import Companions
@@ -41,6 +44,7 @@ class Run:
 
     chain: Chain
     checks: Checks
+    planned_tuning: int
     warm_up: WarmUp | None = None
     settings: Settings | None = None  # None until the first sweep
     expanded_for: Settings | None = None
@@ -61,6 +65,8 @@ class RampSampler(Sampler):
         self._rows = FittedRows(prior.layout, rows.X, rows.region) if len(rows.X) else prior.rows
         self._gaussian, self._schedule = Nodes(prior.groups, self._rows), Schedule(self._rows)
         self._stat_names = list(self.stat_types())
+        model = density.model
+        start_compiling(prior, {s: start_of(model[key]) for s, key in self._keys.items()})
 
     def _check_variables(self, density: Density) -> None:
         """The sampler knows these only through λ and their own prior."""
@@ -91,16 +97,23 @@ class RampSampler(Sampler):
         self._likelihood = SiteLikelihood(density, self.key, site, self.route)
         with np.errstate(all="ignore"):
             self._companions = Companions(density, self.key, self._rows, values)
-            # Compile the kernel once here, and not in every worker on the progress bar's clock.
-            values = values | {self.key: self.prior.no_ramps()}
-            self.start(np.random.default_rng(0), values)
-            self.load(values)
-            settings = self._begin(values)
-            work = settings.work._replace(sweeps=1, slides=1)
-            self.run.settings = replace(settings, work=work, holds_shift_sigma=False)
-            self.sweep(values, 1)
+        self._first_values = values | {self.key: self.prior.no_ramps()}
+
+    @np.errstate(all="ignore")
+    def compile_kernel(self) -> None:
+        """By a short sweep, whose later moves a second process may have compiled by now."""
+        values = dict(self._first_values)
+        self.start(np.random.default_rng(0), values, 0)
+        self.load(values)
+        settings = with_every_move(self._begin(values))
+        self._condition(values, settings)
+        blocks = self._schedule.blocks(self.chain.rng)
         if self.prior.layout.curves:
             Multiplier(self.chain.design).compile()
+        for move in self._moves:
+            if isinstance(move, COMPILED_AHEAD):
+                wait_for_helpers()
+            move.run(self.chain, settings, blocks)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: item for key, item in vars(self).items() if key not in ("run", "_moves")}
@@ -109,11 +122,11 @@ class RampSampler(Sampler):
     def chain(self) -> Chain:
         return self.run.chain
 
-    def start(self, rng: np.random.Generator, values: Values) -> None:
+    def start(self, rng: np.random.Generator, values: Values, tune: int) -> None:
         own = np.random.default_rng(rng.integers(2**63, size=2))
         chain = self._chain_at(values | {self.key: self.prior.no_ramps()}, own)
         chain.likelihood = self._likelihood
-        self._enter(Run(chain, Checks(self._companions)))
+        self._enter(Run(chain, Checks(self._companions), tune))
 
     def _enter(self, run: Run) -> None:
         self._likelihood.begin()
@@ -163,7 +176,7 @@ class RampSampler(Sampler):
         if not any(map(len, chain.ramps)):
             fit_start(chain)
             self.run.levels = chain.levels()
-        run.warm_up = WarmUp(chain, self._schedule, self.planned_tuning, self._effort)
+        run.warm_up = WarmUp(chain, self._schedule, run.planned_tuning, self._effort)
         run.settings = run.warm_up.first(chain, self._companions.rest)
         return run.settings
 
