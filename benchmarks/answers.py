@@ -29,7 +29,7 @@ def main() -> None:
     fit = Fit(idata, name)
     X, region = fit.rows
     print(f"{np.prod(fit.shape):,} draws, {fit.spec.n_regions:,} regions, {len(X):,} rows")
-    fit.levels(X[:1], region[:1])  # loads the draws and the compiled code
+    fit.lam(X[:1], region[:1])  # loads the draws and the compiled code
 
     risk = {"inverse_link": np.exp, "ratio": True}
     by = {} if fit.regions is None else {"by": "region"}

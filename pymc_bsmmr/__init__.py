@@ -3,9 +3,9 @@
 from importlib.metadata import version
 
 from pymc_bsmmr.analysis.attribution import attributable
+from pymc_bsmmr.analysis.comparisons import contrast, partial_dependence
 from pymc_bsmmr.analysis.detection import thresholds
 from pymc_bsmmr.analysis.diagnosis import diagnose, probe_values
-from pymc_bsmmr.analysis.effects import contrast, partial_dependence
 from pymc_bsmmr.analysis.places import crossing, turning_point
 from pymc_bsmmr.analysis.predict import predict
 from pymc_bsmmr.analysis.selection import inclusion
@@ -28,7 +28,7 @@ from pymc_bsmmr.priors import PCCorrelation, PCMixing, PCPrecision, PCRange
 from pymc_bsmmr.sampler.step import MonotoneStep
 
 try:
-    from pymc_bsmmr.tuning.ego import ego_cv
+    from pymc_bsmmr.crossval.ego import ego_cv
 except ImportError as _error:  # it drives PyMC's samplers itself, through names that may move
     _cause = _error
 

@@ -18,9 +18,13 @@ from pymc_bsmmr import demo
 # Each may import only from those before it.
 LAYERS = (
     "_messages _internals compiled graph priors effects field likelihood sampler analysis plots "
-    "kinds.paper kinds.pooled kinds.ramp formula tuning hooks"
+    "kinds.paper kinds.pooled kinds.ramp formula crossval hooks"
 )
-BUILDS_ON = {"formula": {"kinds.ramp"}, "kinds.pooled": {"kinds.paper"}, "tuning": {"kinds.paper"}}
+BUILDS_ON = {
+    "formula": {"kinds.ramp"},
+    "kinds.pooled": {"kinds.paper"},
+    "crossval": {"kinds.paper"},
+}
 
 
 def test_importing_adds_no_heavy_library_to_those_of_pymc():

@@ -19,8 +19,8 @@ import pymc_bsmmr as bs
 from benchmarks.ramps import wild
 from pymc_bsmmr.analysis.convergence import ess
 from pymc_bsmmr.kinds.ramp import products, schedule, warmup
-from pymc_bsmmr.kinds.ramp.levels import RampLevels
 from pymc_bsmmr.kinds.ramp.moves import amplitudes
+from pymc_bsmmr.kinds.ramp.op import RampOp
 
 # name: (the module, its constant, the value that turns the heuristic off, where it acts)
 VARIANTS: dict[str, tuple[Any, str, float, str]] = {
@@ -50,7 +50,7 @@ def measure(model: pm.Model, p: Any, steps: int) -> tuple[float, set[str]]:
         point = methods.step(point)[0]
         kept.append([point[f"lam_{suffix}"] for suffix in spec.variables])
     seconds = time.process_time() - began
-    evaluate = RampLevels(spec).evaluator(p.X_new[:100], p.region_new[:100])
+    evaluate = RampOp(spec).evaluator(p.X_new[:100], p.region_new[:100])
     effective = ess(np.array([[evaluate(*values) for values in kept[steps:]]]), "bulk")
     n, m = p.X.shape
     kinds = {

@@ -50,31 +50,29 @@ def _at_turns(
     """`turns` is (draw, region). Rows are sorted by cell, as `averages` defines it."""
     x, sets = rows.X[:, axes], [(rows.X, rows.region)]
     if len(axes) > 1 and (side is not None or np.isnan(x).any()):  # rows move in part
+        move = response.mover(rows.X, rows.region, axes)
         for draws, (actual,) in response.chunks(sets):
-            without = actual.copy()
-            for draw, levels in enumerate(without, draws.start):
-                turn = turns[draw, rows.region, None]
-                if (moves := _moves(x, turn, side).any(axis=1)).any():
-                    X = _moved(rows.X[moves], axes, turn[moves], side)
-                    levels[moves] = response.one_draw(draw, X, rows.region[moves])
-            yield draws, actual, without
+            each = enumerate(turns[draws, rows.region, None], draws.start)
+            moved = [move(draw, np.where(_moves(x, turn, side), turn, x)) for draw, turn in each]
+            yield draws, actual, np.array(moved)
         return
     # From any fixed value to the turn, all the rows of a cell change alike.
     first, cell = averages.runs(rows, response.fit.partners(axes))
     cells, base = rows.take(first), averages.some_values(response.fit, axes)
     sets.append((with_values(rows.X, axes, base), rows.region))
+    move = response.mover(cells.X, cells.region, axes)
     for draws, (actual, without) in response.chunks(sets):
-        for draw, (own, levels) in enumerate(zip(actual, without, strict=True), draws.start):
+        for draw, (own, lam) in enumerate(zip(actual, without, strict=True), draws.start):
             turn = turns[draw, cells.region, None]
-            there = response.one_draw(draw, with_values(cells.X, axes, turn), cells.region)
+            there = move(draw, turn)
             moves = _moves(x, turn[cell], side).any(axis=1)
-            levels[:] = np.where(moves, levels + (there - levels[first])[cell], own)
+            lam[:] = np.where(moves, lam + (there - lam[first])[cell], own)
         yield draws, actual, without
 
 
-def _sums(response: Response, rows: Rows, levels: np.ndarray, draws: slice) -> np.ndarray:
+def _sums(response: Response, rows: Rows, lam: np.ndarray, draws: slice) -> np.ndarray:
     """The weighted totals of the response, as (draw, region)."""
-    values, size = response.of(levels, draws, rows.region, rows.source), response.fit.spec.n_regions
+    values, size = response.of(lam, draws, rows.region, rows.source), response.fit.spec.n_regions
     return np.array([np.bincount(rows.region, rows.weight * own, size) for own in values])
 
 
@@ -96,8 +94,8 @@ def _totals(
     # The rows that stay in every draw count only toward the total.
     rows, staying = rows.take(moves), rows.take(~moves)
     if whole and len(staying.X):
-        for draws, (levels,) in response.chunks([(staying.X, staying.region)]):
-            total[draws] = _sums(response, staying, levels, draws)
+        for draws, (lam,) in response.chunks([(staying.X, staying.region)]):
+            total[draws] = _sums(response, staying, lam, draws)
     if not len(rows.X):
         return excess, total
     rows = averages.in_order(rows, fit.partners(axes))
@@ -106,7 +104,7 @@ def _totals(
     else:
         pairs = _at_a_value(response, rows, axes, against.fixed[0], side)
     for draws, *both in pairs:
-        actual, without = (_sums(response, rows, levels, draws) for levels in both)
+        actual, without = (_sums(response, rows, lam, draws) for lam in both)
         excess[draws] = actual - without
         total[draws] += actual
     return excess, total

@@ -13,11 +13,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from pymc_bsmmr.analysis.fit import Fit
+from pymc_bsmmr.analysis.fit import Fit, Move
 from pymc_bsmmr.analysis.response import Response
 
 # What must be right about a curve. The less, the more often the rests cancel.
-Need = Literal["levels", "differences", "ratios", "order"]
+Need = Literal["values", "differences", "ratios", "order"]
 
 _POINTS = 200_000  # evaluated at once
 _BORROWED_ROWS = 200
@@ -177,6 +177,7 @@ class Average:
         self._first, self._cell = runs(rows, self._partners)
         self.cells = rows.take(self._first)._replace(weight=np.bincount(self._cell, rows.weight))
         self.groups = np.unique(rows.group)
+        self._movers: dict[int, Move] = {}
 
     def parts(self, most: int) -> Iterator["Average"]:
         """Averages of up to `most` cells each, which add up to this one."""
@@ -191,6 +192,13 @@ class Average:
         X = np.tile(self.cells.X, (len(values), 1, 1))
         X[:, :, self.axes] = values
         return X.reshape(-1, X.shape[2]), np.tile(self.cells.region, len(values))
+
+    def mover(self, count: int) -> Move:
+        """For `points` at so many values."""
+        if count not in self._movers:
+            base = np.tile(some_values(self.response.fit, self.axes), (count, 1, 1))
+            self._movers[count] = self.response.mover(*self.points(base), self.axes)
+        return self._movers[count]
 
     def _nodes(self, rest: np.ndarray | None, draws: slice, n_values: int) -> _Nodes:
         weight, cells = self.rows.weight, self.cells
@@ -217,10 +225,10 @@ class Average:
         if self._others:
             base = some_values(response.fit, self.axes)
             sets.append((with_values(rows.X, self.axes, base), rows.region))
-        for draws, (levels, *at_rows) in response.chunks(sets, len(rows.X)):
+        for draws, (lam, *at_rows) in response.chunks(sets, len(rows.X)):
             rest = at_rows[0] - at_rows[0][:, self._first[self._cell]] if at_rows else None
             curves = Curves(self, draws, self._nodes(rest, draws, len(values)))
-            yield curves, curves.means(levels.reshape(len(levels), len(values), -1))
+            yield curves, curves.means(lam.reshape(len(lam), len(values), -1))
 
 
 class Curves:
@@ -231,28 +239,26 @@ class Curves:
         group = average.cells.group if nodes.cell is None else average.cells.group[nodes.cell]
         self._starts = group.searchsorted(average.groups)
 
-    def means(self, levels: np.ndarray) -> np.ndarray:
+    def means(self, lam: np.ndarray) -> np.ndarray:
         """From λ as (draw, value, cell) to the means as (draw, group, value)."""
         (rest, weight, cell), average = self._nodes, self._average
-        out = np.empty((len(levels), len(self._starts), levels.shape[1]))
-        for i in range(levels.shape[1]):
-            values = (levels[:, i] if cell is None else levels[:, i, cell]) + rest
+        out = np.empty((len(lam), len(self._starts), lam.shape[1]))
+        for i in range(lam.shape[1]):
+            values = (lam[:, i] if cell is None else lam[:, i, cell]) + rest
             values = values if average.link is None else average.response.linked(values)
             out[:, :, i] = np.add.reduceat(values * weight, self._starts, axis=1)
         return out
 
     def at(self, values: np.ndarray) -> np.ndarray:
         """The means at values that differ by draw and group, both as (draw, group, value)."""
-        average = self._average
-        levels = [
-            average.response.one_draw(draw, *average.points(own[average.cells.group].T[..., None]))
-            for draw, own in enumerate(values, self.draws.start)
-        ]
-        return self.means(np.reshape(levels, (len(values), values.shape[2], -1)))
+        move, group = self._average.mover(values.shape[2]), self._average.cells.group
+        by_cell = values[:, group].transpose(0, 2, 1).reshape(len(values), -1, 1)
+        lam = [move(draw, own) for draw, own in enumerate(by_cell, self.draws.start)]
+        return self.means(np.reshape(lam, (len(values), values.shape[2], -1)))
 
 
 def averages(
-    response: Response, rows: Rows, axes: list[int], values: np.ndarray, need: Need = "levels"
+    response: Response, rows: Rows, axes: list[int], values: np.ndarray, need: Need = "values"
 ) -> np.ndarray:
     """The mean response as (draw, group, value), with `axes` set to each row of `values`."""
     average = Average(response, rows, axes, need)

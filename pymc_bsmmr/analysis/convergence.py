@@ -35,10 +35,10 @@ def probe_rows(fit: Fit, per_region: int) -> tuple[np.ndarray, np.ndarray]:
     return fit.rows[0][chosen], region
 
 
-def _halves(levels: np.ndarray) -> np.ndarray:
+def _halves(lam: np.ndarray) -> np.ndarray:
     """Each chain of (row, chain, draw) as two."""
-    half = levels.shape[2] // 2
-    return np.concatenate([levels[..., :half], levels[..., levels.shape[2] - half :]], axis=1)
+    half = lam.shape[2] // 2
+    return np.concatenate([lam[..., :half], lam[..., lam.shape[2] - half :]], axis=1)
 
 
 def _normal_scores(values: np.ndarray) -> np.ndarray:
@@ -62,8 +62,8 @@ def _plain_rhat(values: np.ndarray) -> np.ndarray:
     return np.sqrt(values.mean(axis=2).var(axis=1, ddof=1) / within + (n - 1) / n)
 
 
-def _rank_rhat(levels: np.ndarray) -> np.ndarray:
-    values = _halves(levels)
+def _rank_rhat(lam: np.ndarray) -> np.ndarray:
+    values = _halves(lam)
     folded = np.abs(values - np.median(values, axis=(1, 2), keepdims=True))
     return np.fmax(*(_plain_rhat(_normal_scores(one)) for one in (values, folded)))
 
@@ -86,36 +86,36 @@ def _plain_ess(values: np.ndarray) -> np.ndarray:
     return np.where(np.ptp(values, axis=(1, 2)) > 0, found, chains * n)
 
 
-def _bulk_ess(levels: np.ndarray) -> np.ndarray:
-    return _plain_ess(_normal_scores(_halves(levels)))
+def _bulk_ess(lam: np.ndarray) -> np.ndarray:
+    return _plain_ess(_normal_scores(_halves(lam)))
 
 
-def _tail_ess(levels: np.ndarray) -> np.ndarray:
-    ends = np.quantile(levels, (0.05, 0.95), axis=(1, 2), keepdims=True)
-    return np.minimum(*(_plain_ess(_halves(levels <= end).astype(float)) for end in ends))
+def _tail_ess(lam: np.ndarray) -> np.ndarray:
+    ends = np.quantile(lam, (0.05, 0.95), axis=(1, 2), keepdims=True)
+    return np.minimum(*(_plain_ess(_halves(lam <= end).astype(float)) for end in ends))
 
 
-def _by_row(measure: Callable[[np.ndarray], np.ndarray], levels: np.ndarray) -> np.ndarray:
+def _by_row(measure: Callable[[np.ndarray], np.ndarray], lam: np.ndarray) -> np.ndarray:
     """Many rows at once. ArviZ takes one at a time, which is too slow for a large map."""
-    found = np.full(levels.shape[2], np.nan)
-    if levels.shape[1] < _FEWEST_DRAWS:
+    found = np.full(lam.shape[2], np.nan)
+    if lam.shape[1] < _FEWEST_DRAWS:
         return found
-    step = max(1, _NUMBERS // (levels.shape[0] * levels.shape[1]))
+    step = max(1, _NUMBERS // (lam.shape[0] * lam.shape[1]))
     with np.errstate(all="ignore"):
         for start in range(0, len(found), step):
-            own = np.moveaxis(levels[..., start : start + step], 2, 0).astype(float, order="C")
+            own = np.moveaxis(lam[..., start : start + step], 2, 0).astype(float, order="C")
             found[start : start + step] = np.where(np.isnan(own).any((1, 2)), np.nan, measure(own))
     return found
 
 
-def rhat(levels: np.ndarray) -> np.ndarray:
+def rhat(lam: np.ndarray) -> np.ndarray:
     """ArviZ's R-hat for each row of (chain, draw, row); NaN where λ never varies."""
-    if len(levels) == 1:  # it wants two chains
-        half = levels.shape[1] // 2
-        levels = levels[0, : 2 * half].reshape(2, half, levels.shape[2])
-    return _by_row(_rank_rhat, levels)
+    if len(lam) == 1:  # it wants two chains
+        half = lam.shape[1] // 2
+        lam = lam[0, : 2 * half].reshape(2, half, lam.shape[2])
+    return _by_row(_rank_rhat, lam)
 
 
-def ess(levels: np.ndarray, method: str) -> np.ndarray:
+def ess(lam: np.ndarray, method: str) -> np.ndarray:
     """ArviZ's "bulk" or "tail" effective sample size for each row of (chain, draw, row)."""
-    return _by_row(_tail_ess if method == "tail" else _bulk_ess, levels)
+    return _by_row(_tail_ess if method == "tail" else _bulk_ess, lam)

@@ -33,17 +33,17 @@ def _failing(fails: np.ndarray, region: np.ndarray, n_regions: int) -> np.ndarra
 
 
 def _mixing(
-    fit: Fit, levels: np.ndarray, region: np.ndarray, table: pd.DataFrame
+    fit: Fit, lam: np.ndarray, region: np.ndarray, table: pd.DataFrame
 ) -> Iterator[Problem]:
     """Their advice is the finding alone, for which `_advice` chooses the cause."""
     probes = pd.DataFrame(
         {
-            "r_hat": convergence.rhat(levels),
-            "ess_bulk": convergence.ess(levels, "bulk"),
-            "ess_tail": convergence.ess(levels, "tail"),
+            "r_hat": convergence.rhat(lam),
+            "ess_bulk": convergence.ess(lam, "bulk"),
+            "ess_tail": convergence.ess(lam, "tail"),
         }
     )
-    probes[np.ptp(levels, axis=(0, 1)) == 0] = np.nan
+    probes[np.ptp(lam, axis=(0, 1)) == 0] = np.nan
     for column, worst in (("r_hat", "max"), ("ess_bulk", "min"), ("ess_tail", "min")):
         by_region = probes[column].groupby(region).agg(worst)
         table[column] = by_region.reindex(range(len(table))).to_numpy()
@@ -99,9 +99,9 @@ def _examine(
     per_region = int(np.clip(_PROBES // fit.spec.n_regions, _FEWEST_PROBES, _MOST_PROBES))
     X, region = convergence.probe_rows(fit, per_region)
     chosen = np.sort(np.random.default_rng(0).permutation(len(X))[:most])
-    levels, table = fit.levels(X[chosen], region[chosen]), pd.DataFrame(index=fit.labels)
-    mixing = list(_mixing(fit, levels, region[chosen], table))
-    others = [*_no_information(fit), *direction_problems(fit, table), *fit.problems(levels, table)]
+    lam, table = fit.lam(X[chosen], region[chosen]), pd.DataFrame(index=fit.labels)
+    mixing = list(_mixing(fit, lam, region[chosen], table))
+    others = [*_no_information(fit), *direction_problems(fit, table), *fit.problems(lam, table)]
     return table, mixing, others
 
 
@@ -210,5 +210,5 @@ def probe_values(idata: Any, name: str, region: Any = None, *, per_region: int =
         probes.setdefault(prefix + place, row)
     rows = np.array([*probes.values()])
     coords = {dim: fit.draws[dim].to_numpy() for dim in ("chain", "draw")}
-    levels = fit.levels(X[rows], positions[rows])
-    return xr.Dataset({name: (("chain", "draw", "probe"), levels)}, coords | {"probe": [*probes]})
+    lam = fit.lam(X[rows], positions[rows])
+    return xr.Dataset({name: (("chain", "draw", "probe"), lam)}, coords | {"probe": [*probes]})

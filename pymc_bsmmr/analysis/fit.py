@@ -14,6 +14,8 @@ from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field.spec import Spec, is_spec
 
 Evaluate = Callable[[np.ndarray], np.ndarray]
+# From a draw's position, and values as (row, covariate or 1), to λ at the rows.
+Move = Callable[[int, np.ndarray], np.ndarray]
 _LISTED = 4
 CHUNK = 4_000_000  # numbers evaluated at once
 
@@ -123,7 +125,7 @@ class Fit:
         self.draws, self._constants = samples, constants
         self.spec = spec_of(idata, name)
 
-    def level_chunks(
+    def lam_chunks(
         self, X: np.ndarray, region: np.ndarray, draws: np.ndarray | None = None
     ) -> Iterator[np.ndarray]:
         """λ as (draw, row), a few draws at a time, so that memory stays bounded.
@@ -141,14 +143,24 @@ class Fit:
         """A function from positions of draws to λ as (draw, row), and the size of a stored draw."""
         raise TypeError(f"{type(self).__name__} must define `evaluator`.")
 
-    def problems(self, levels: np.ndarray, table: pd.DataFrame) -> Iterator[Problem]:
+    def mover(self, X: np.ndarray, region: np.ndarray, axes: list[int]) -> Move:
+        """For rows in which these covariates have other values in each draw."""
+        X = X.copy()
+
+        def move(draw: int, values: np.ndarray) -> np.ndarray:
+            X[:, axes] = values
+            return self.evaluator(X, region)[0](np.array([draw]))[0]
+
+        return move
+
+    def problems(self, lam: np.ndarray, table: pd.DataFrame) -> Iterator[Problem]:
         """This kind's findings for `diagnose`, whose table it may add columns and attrs to.
 
-        `levels` is λ at the probes, as (chain, draw, row).
+        `lam` is λ at the probes, as (chain, draw, row).
         """
         return iter(())
 
-    def convergence_warnings(self, levels: np.ndarray) -> Iterator[str]:
+    def convergence_warnings(self, lam: np.ndarray) -> Iterator[str]:
         """What this kind adds to the convergence checks that end `pm.sample`."""
         return iter(())
 
@@ -294,10 +306,10 @@ class Fit:
         count = min(most, total)
         return np.arange(count) * total // count
 
-    def levels(self, X: np.ndarray, region: np.ndarray) -> np.ndarray:
+    def lam(self, X: np.ndarray, region: np.ndarray) -> np.ndarray:
         """λ as (chain, draw, row)."""
         out, start = np.empty((self.shape[0] * self.shape[1], len(X))), 0
-        for chunk in self.level_chunks(X, region):
+        for chunk in self.lam_chunks(X, region):
             out[start : start + len(chunk)] = chunk
             start += len(chunk)
         return out.reshape(*self.shape, len(X))

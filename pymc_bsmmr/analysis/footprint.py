@@ -100,8 +100,8 @@ class Footprint:
         means = np.split(mean, starts[1:])
         self.scale = float(np.mean([np.ptp(np.quantile(one, [0.01, 0.99])) for one in means]))
         # Points may be stored as float32, but a high level does not make a clear effect rounding.
-        level = float(np.abs(mean).max())
-        self.rounding = float(np.clip(1e-3 * self.scale, 1e-14 * level, 1e-6 * level))
+        size = float(np.abs(mean).max())
+        self.rounding = float(np.clip(1e-3 * self.scale, 1e-14 * size, 1e-6 * size))
         lowest = [np.resize(np.argsort(one), _ANCHORS) for one in means]
         self._anchors = np.array([rows[i] for rows, i in zip(samples, lowest, strict=True)])
 
@@ -110,13 +110,13 @@ class Footprint:
     ) -> Iterator[np.ndarray]:
         X = signed * self.signs
         if self._averaged is None:
-            return self.fit.level_chunks(X, region, draws)
+            return self.fit.lam_chunks(X, region, draws)
         regions, counts = self._averaged
         X, region = np.tile(X, (len(regions), 1)), np.repeat(regions, len(X))
-        chunks = self.fit.level_chunks(X, region, draws)
+        chunks = self.fit.lam_chunks(X, region, draws)
         return (counts / counts.sum() @ c.reshape(len(c), len(regions), -1) for c in chunks)
 
-    def level_chunks(
+    def lam_chunks(
         self, signed: np.ndarray, region: np.ndarray, draws: np.ndarray
     ) -> Iterator[np.ndarray]:
         """λ as (draw, row), a few draws at a time. With a floor, it stops at the rows' lowest."""

@@ -71,9 +71,9 @@ class Jumps:
                 points[..., boxes.axes[j]] = limits[:, j, end, None]
         signs = np.array([(-1.0) ** corner.count(0) for corner in corners])
         region = np.broadcast_to(boxes.region[:, None], X.shape[:-1]).ravel()
-        chunks = self.footprint.level_chunks(X.reshape(len(region), -1), region, draws)
-        levels = np.concatenate([signs @ c.reshape(len(c), len(corners), -1) for c in chunks])
-        return levels.reshape(len(draws), *x.shape)
+        chunks = self.footprint.lam_chunks(X.reshape(len(region), -1), region, draws)
+        lam = np.concatenate([signs @ c.reshape(len(c), len(corners), -1) for c in chunks])
+        return lam.reshape(len(draws), *x.shape)
 
     def changes(self, boxes: Boxes, draws: np.ndarray) -> np.ndarray:
         """The mixed differences, as (draw, box)."""
@@ -94,8 +94,8 @@ class Jumps:
         """
         windows, first = self.windows[boxes.axes[i]], boxes.first[:, i]
         knots = windows.flanks(boxes.region, first)
-        levels = self.profile(boxes, i, knots.reshape(len(knots), -1), draws)
-        rises = np.diff(np.einsum("db,dbk->bk", weights, levels).reshape(knots.shape))
+        lam = self.profile(boxes, i, knots.reshape(len(knots), -1), draws)
+        rises = np.diff(np.einsum("db,dbk->bk", weights, lam).reshape(knots.shape))
         lengths, (lower, upper) = np.diff(knots), windows.limits(boxes.region, first)
         valid, cells = lengths > 0, windows.end[boxes.region, first] - first
         by_rank = _median(rises, valid) * cells[:, None]

@@ -15,15 +15,16 @@ _CELLS, _FEWEST_CELLS = 1000, 8  # in all, and in a region
 _POINTS, _GRID = 4000, (40, 400)  # of a draw's first look, and their limits for a cell
 _ROUNDS, _STEPS = 3, np.arange(1, 7) / 7  # each round narrows a bracket seven times
 _FLAT = 1e-9  # of the curve's range
+_IN_ORDER = np.r_[0, 4:10, 1, 10, 2, 11:17, 3]  # four points, and then the new ones between them
 
 
 def _at(values: np.ndarray, index: np.ndarray) -> np.ndarray:
     return np.take_along_axis(values, index.clip(0, values.shape[2] - 1), axis=2)
 
 
-def _lowest_stretch(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _lowest_stretch(y: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first and the last index of the first run of lowest values."""
-    low, high = y.min(axis=2, keepdims=True), y.max(axis=2, keepdims=True)
+    low = y.min(axis=2, keepdims=True)
     flat = y <= low + _FLAT * (high - low) + 4 * np.spacing(np.abs(low))
     first = flat.argmax(axis=2, keepdims=True)
     after = ~flat & (np.arange(y.shape[2]) > first)
@@ -73,17 +74,18 @@ class Landmarks:
         `y` is the curve on the grid.
         """
         x, y = np.broadcast_to(self.grid, y.shape), self._sign * y
+        high = y.max(axis=2, keepdims=True)
         for _ in range(_ROUNDS):
-            first, last = _lowest_stretch(y)
-            ends = [_at(x, i) for i in (first - 1, first, last, last + 1)]
+            first, last = _lowest_stretch(y, high)
+            around = first - 1, first, last, last + 1
+            ends = [_at(x, i) for i in around]
             # Two equal values may also lie on either side of a lower one.
             steps = _STEPS, np.array([0.5]), _STEPS
             new = np.concatenate([*map(self._between, ends, ends[1:], steps)], axis=2)
-            x = np.concatenate([x, new], axis=2)
-            y = np.concatenate([y, self._sign * curves.at(new)], axis=2)
-            order = np.argsort(x, axis=2, kind="stable")
-            x, y = _at(x, order), _at(y, order)
-        first, last = _lowest_stretch(y)
+            # What lies outside those four points is higher, and need not be kept.
+            y = np.concatenate([*(_at(y, i) for i in around), self._sign * curves.at(new)], axis=2)
+            x, y = np.concatenate([*ends, new], axis=2)[..., _IN_ORDER], y[..., _IN_ORDER]
+        first, last = _lowest_stretch(y, high)
         return self._snapped((_at(x, first) + _at(x, last)) / 2), self._sign * _at(y, first)
 
     def crossing(

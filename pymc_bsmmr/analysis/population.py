@@ -11,7 +11,7 @@ from pymc_bsmmr.analysis.fit import Fit, group
 from pymc_bsmmr.analysis.new_rows import read_covariates, read_regions, select_regions
 from pymc_bsmmr.analysis.response import InverseLink, Response
 from pymc_bsmmr.field.labelled import check_alignment
-from pymc_bsmmr.field.levels import check_lengths
+from pymc_bsmmr.field.op import check_lengths
 from pymc_bsmmr.graph.tables import read_table
 
 

@@ -10,7 +10,7 @@ from pymc_bsmmr.analysis.new_rows import read_covariates, read_regions
 from pymc_bsmmr.analysis.population import region_of
 from pymc_bsmmr.analysis.response import InverseLink, Response
 from pymc_bsmmr.field.labelled import check_alignment
-from pymc_bsmmr.field.levels import check_lengths
+from pymc_bsmmr.field.op import check_lengths
 
 
 def predict(

@@ -37,7 +37,7 @@ class Reference(NamedTuple):
 
     @property
     def need(self) -> Need:
-        return "levels" if self.place is None else "ratios" if self.ratio else "differences"
+        return "values" if self.place is None else "ratios" if self.ratio else "differences"
 
     def text(self, fit: Fit, axis: int) -> str:
         return text_of(self.fixed[0], fit, axis) if len(self.fixed) else "the turning point"

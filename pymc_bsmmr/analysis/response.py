@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit
 
-from pymc_bsmmr.analysis.fit import CHUNK, Fit
+from pymc_bsmmr.analysis.fit import CHUNK, Fit, Move
 from pymc_bsmmr.analysis.intercepts import read_intercept
 from pymc_bsmmr.analysis.options import warn
 
@@ -99,9 +99,10 @@ class Response:
             draws = slice(start, min(start + step, len(self.positions)))
             yield draws, [evaluate(self.positions[draws]) for evaluate, _ in evaluators]
 
-    def one_draw(self, draw: int, X: np.ndarray, region: np.ndarray) -> np.ndarray:
-        """λ at rows that belong to one draw alone."""
-        return self.fit.evaluator(X, region)[0](self.positions[draw : draw + 1])[0]
+    def mover(self, X: np.ndarray, region: np.ndarray, axes: list[int]) -> Move:
+        """As `Fit.mover`, for a draw's place among this one's."""
+        move = self.fit.mover(X, region, axes)
+        return lambda draw, values: move(self.positions[draw], values)
 
     def shift(self, draws: slice, region: np.ndarray) -> np.ndarray:
         """The intercept by region, as (draw, row)."""
@@ -116,11 +117,11 @@ class Response:
             return self.by_row[:1, source]
         return self.by_row[np.ix_(self.positions[draws], source)]
 
-    def linked(self, levels: np.ndarray) -> np.ndarray:
+    def linked(self, lam: np.ndarray) -> np.ndarray:
         if self.inverse_link is None:
-            return levels
-        values = self.inverse_link(levels)
-        if not isinstance(values, np.ndarray) or values.shape != levels.shape:
+            return lam
+        values = self.inverse_link(lam)
+        if not isinstance(values, np.ndarray) or values.shape != lam.shape:
             raise TypeError(
                 "`inverse_link` must return a NumPy array of the shape it is given. Use "
                 "np.exp or scipy.special.expit, not a function from pm.math."
@@ -128,22 +129,22 @@ class Response:
         return values
 
     def of(
-        self, levels: np.ndarray, draws: slice, region: np.ndarray, source: np.ndarray | None = None
+        self, lam: np.ndarray, draws: slice, region: np.ndarray, source: np.ndarray | None = None
     ) -> np.ndarray:
         """The values that belong to λ, given as (draw, row). By default the rows are all."""
         if self._by_region is not None:
-            levels = levels + self.shift(draws, region)
+            lam = lam + self.shift(draws, region)
         if self.by_row is not None:
             source = np.arange(len(region)) if source is None else source
-            levels = levels + self.row_shift(draws, source)
-        return self.linked(levels)
+            lam = lam + self.row_shift(draws, source)
+        return self.linked(lam)
 
     def draws(self, X: np.ndarray, region: Any, minus: int | None = None) -> np.ndarray:
         """The values as (draw, row), less those of the region `minus` in the same draw."""
         region = np.broadcast_to(region, len(X))
         values = np.empty((len(self.positions), len(X)))
-        for draws, (levels,) in self.chunks([(X, region)]):
-            values[draws] = self.of(levels, draws, region)
+        for draws, (lam,) in self.chunks([(X, region)]):
+            values[draws] = self.of(lam, draws, region)
         return values if minus is None else values - self.draws(X, minus)
 
     def extrapolated(self, X: np.ndarray, region: int, minus: int | None) -> np.ndarray:

@@ -63,8 +63,8 @@ class Search:
         found = []
         for batch in _batches(len(regions), len(self.pilot) * windows.knots.shape[1]):
             own = lines.take(batch)
-            levels = self.jumps.profile(own, 0, windows.knots[own.region], self.pilot)
-            changes = np.take_along_axis(levels, windows.end[None, own.region], 2) - levels
+            lam = self.jumps.profile(own, 0, windows.knots[own.region], self.pilot)
+            changes = np.take_along_axis(lam, windows.end[None, own.region], 2) - lam
             line, first = np.nonzero(
                 self._rises_often(changes, (axis,)) & windows.exists[own.region]
             )

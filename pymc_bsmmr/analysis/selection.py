@@ -46,9 +46,9 @@ def _effect(footprint: Footprint, axis: int, draws: np.ndarray) -> np.ndarray:
     low, high = footprint.low[:, axis], footprint.high[:, axis]
     stops = np.array([low, high])
     if footprint.factors[axis]:
-        levels = [np.unique(rows[:, axis]) for rows in footprint.rows]
-        most = max(map(len, levels))
-        stops = np.transpose([np.resize(own, most) for own in levels])
+        distinct = [np.unique(rows[:, axis]) for rows in footprint.rows]
+        most = max(map(len, distinct))
+        stops = np.transpose([np.resize(own, most) for own in distinct])
     elif not footprint.monotone[axis]:
         shares = np.linspace(0, 1, _STOPS)
         method: Any = "nearest" if has_levels(footprint.fit, axis) else "linear"
@@ -61,7 +61,7 @@ def _effect(footprint: Footprint, axis: int, draws: np.ndarray) -> np.ndarray:
     X, region, starts = _sample(footprint, per_region)
     X = np.tile(X, (len(stops), 1))
     X[:, axis] = stops[:, region].ravel()
-    chunks = footprint.level_chunks(X, np.tile(region, len(stops)), draws)
+    chunks = footprint.lam_chunks(X, np.tile(region, len(stops)), draws)
     ranges = (np.ptp(chunk.reshape(len(chunk), len(stops), -1), axis=1) for chunk in chunks)
     return np.concatenate([_region_means(one, starts) for one in ranges])
 
@@ -74,9 +74,9 @@ def _subspace_effects(footprint: Footprint, draws: np.ndarray) -> Iterator[np.nd
     versions = [np.where(s >> axes & 1, X, footprint.low[region]) for s in range(n_versions)]
     smaller = {s: [s ^ 1 << j for j in axes if s >> j & 1] for s in range(1, n_versions)}
     X, region = np.concatenate(versions), np.tile(region, n_versions)
-    for chunk in footprint.level_chunks(X, region, draws):
-        levels = chunk.reshape(len(chunk), n_versions, -1)
-        effects = [np.abs(levels[:, [s]] - levels[:, less]).min(1) for s, less in smaller.items()]
+    for chunk in footprint.lam_chunks(X, region, draws):
+        lam = chunk.reshape(len(chunk), n_versions, -1)
+        effects = [np.abs(lam[:, [s]] - lam[:, less]).min(1) for s, less in smaller.items()]
         yield _region_means(np.stack(effects, axis=1), starts)
 
 

@@ -27,7 +27,7 @@ def no_terms(external: bool = False) -> Terms:
 
 
 _INTEGERS, _FLOATS = types.CPointer(types.int64), types.CPointer(types.float64)
-# (n, sites, levels, out, offsets, table): add each site's log-likelihood at its level to `out`.
+# (n, sites, lam, out, offsets, table): add each site's log-likelihood at its λ to `out`.
 TERM_SIGNATURE = types.void(types.int64, _INTEGERS, _FLOATS, _FLOATS, _INTEGERS, _FLOATS)
 
 
@@ -47,27 +47,25 @@ def _call_term(context: Any, address: Any, n: Any, a: Any, b: Any, c: Any, d: An
 
 
 @inline
-def fill_logliks(
-    terms: Terms, n: int, sites: np.ndarray, levels: np.ndarray, out: np.ndarray
-) -> None:
-    """Set `out[i]` to the log-likelihood of `sites[i]` at `levels[i]`, for i below n."""
+def fill_logliks(terms: Terms, n: int, sites: np.ndarray, lam: np.ndarray, out: np.ndarray) -> None:
+    """Set `out[i]` to the log-likelihood of `sites[i]` at `lam[i]`, for i below n."""
     for i in range(n):
         out[i] = 0.0
     for t in range(len(terms.addresses)):
         _call_term(  # type: ignore[call-arg]
-            terms.addresses[t], n, sites, levels, out, terms.offsets[t], terms.table
+            terms.addresses[t], n, sites, lam, out, terms.offsets[t], terms.table
         )
 
 
 @entry
-def _every_site(terms: Terms, levels: np.ndarray) -> np.ndarray:
-    out, sites = np.empty(len(levels)), np.empty(len(levels), np.int64)
+def _every_site(terms: Terms, lam: np.ndarray) -> np.ndarray:
+    out, sites = np.empty(len(lam)), np.empty(len(lam), np.int64)
     for site in range(len(sites)):
         sites[site] = site
-    fill_logliks(terms, len(sites), sites, levels, out)
+    fill_logliks(terms, len(sites), sites, lam, out)
     return out
 
 
-def site_logliks(terms: Terms, levels: np.ndarray) -> np.ndarray:
-    """The log-likelihood of every site, at these levels."""
-    return _every_site(terms, np.ascontiguousarray(levels, float))
+def site_logliks(terms: Terms, lam: np.ndarray) -> np.ndarray:
+    """The log-likelihood of every site, at these values of λ."""
+    return _every_site(terms, np.ascontiguousarray(lam, float))

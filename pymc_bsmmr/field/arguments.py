@@ -18,8 +18,8 @@ from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field import covariates as checks
 from pymc_bsmmr.field.coding import Coding
 from pymc_bsmmr.field.data_labels import DataLabels
-from pymc_bsmmr.field.levels import check_lengths
 from pymc_bsmmr.field.matching import columns_of, read_covariates
+from pymc_bsmmr.field.op import check_lengths
 from pymc_bsmmr.field.spec import Spec
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.graph.labels import positions_of

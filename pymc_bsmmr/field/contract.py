@@ -1,6 +1,6 @@
 """What a kind of field supplies to the step and the hooks.
 
-A kind subclasses five things: `Spec` (spec.py), `FieldOp` (levels.py), `analysis.fit.Fit`, and the
+A kind subclasses five things: `Spec` (spec.py), `FieldOp` (op.py), `analysis.fit.Fit`, and the
 two classes here.
 """
 
@@ -55,7 +55,7 @@ class Sampler(ABC):
     route: "Route"
 
     @abstractmethod
-    def levels_at(self, point: Point) -> np.ndarray:
+    def lam_at(self, point: Point) -> np.ndarray:
         """λ at the rows, outside any chain."""
 
     @abstractmethod

@@ -11,7 +11,7 @@ from pymc_bsmmr.field.spec import Spec
 
 
 def add_output(
-    name: str, levels: pt.TensorVariable, rows: Rows, dims: Any, store_rows: bool
+    name: str, lam: pt.TensorVariable, rows: Rows, dims: Any, store_rows: bool
 ) -> pt.TensorVariable:
     """Name λ, and record the rows of the fit for plots and for marking extrapolation."""
     model = pm.modelcontext(None)
@@ -27,8 +27,8 @@ def add_output(
         model[f"{name}_spec"],
     )
     members = [model[f"{name}_{member}_spec"] for member in Spec.decode(spec.get_value()).members]
-    levels = tied(levels, rows.region, [record, spec, *members])
+    lam = tied(lam, rows.region, [record, spec, *members])
     if store_rows:
-        return pm.Deterministic(name, levels, dims=dims)
-    levels.name = model.name_for(name)
-    return levels
+        return pm.Deterministic(name, lam, dims=dims)
+    lam.name = model.name_for(name)
+    return lam

@@ -15,7 +15,7 @@ from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.rewriting.basic import register_canonicalize, register_useless
 
-from pymc_bsmmr.field.levels import FieldOp
+from pymc_bsmmr.field.op import FieldOp
 
 
 class Tie(Op):
@@ -53,12 +53,12 @@ def outputs_of(kind: type | tuple[type, ...], graph: Iterable[Variable]) -> list
     return [v for v in ancestors(graph) if v.owner and isinstance(v.owner.op, kind)]
 
 
-def tied(levels: Variable, region: Variable, records: Sequence[Variable]) -> Variable:
+def tied(lam: Variable, region: Variable, records: Sequence[Variable]) -> Variable:
     """λ, with the records tied to each of its functions."""
     tie = Tie()(region, *records)
-    functions = [v for v in outputs_of(FieldOp, [levels]) if v.owner.inputs[-1] is region]
+    functions = [v for v in outputs_of(FieldOp, [lam]) if v.owner.inputs[-1] is region]
     changed = {v: v.owner.op(*v.owner.inputs[:-1], tie) for v in functions}
-    return changed[levels] if levels in changed else graph_replace(levels, changed)
+    return changed[lam] if lam in changed else graph_replace(lam, changed)
 
 
 def untied(graph: list[Variable]) -> list[Variable]:

@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_bsmmr.field.arguments import Rows, check_number
-from pymc_bsmmr.field.levels import FieldOp
+from pymc_bsmmr.field.op import FieldOp
 from pymc_bsmmr.field.records import outputs_of
 from pymc_bsmmr.formula.columns import covariates_of, named_by, read_data, select_rows
 from pymc_bsmmr.formula.covariates import check_graph
@@ -133,7 +133,7 @@ def add_predictor(
 ) -> pt.TensorVariable:
     eta = add_field(name, spec, rows, graph, dims, store_rows)
     gaps = tuple(j for j in range(len(spec.covariates)) if spec.coding(j).takes_missing)
-    for levels in outputs_of(FieldOp, [eta]):
-        levels.owner.op.gaps = gaps
+    for lam in outputs_of(FieldOp, [eta]):
+        lam.owner.op.gaps = gaps
     show_priors(name, spec)
     return eta

@@ -8,7 +8,7 @@ import numpy as np
 from pymc.backends.base import MultiTrace
 
 from pymc_bsmmr.analysis.fit import statistics
-from pymc_bsmmr.field.points import priors_in
+from pymc_bsmmr.field.variables import priors_in
 from pymc_bsmmr.hooks.guard import guarded, warn
 
 

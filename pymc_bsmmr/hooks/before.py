@@ -6,7 +6,7 @@ from typing import Any
 import pymc as pm
 from pymc.step_methods.compound import flatten_steps
 
-from pymc_bsmmr.field.points import priors_in
+from pymc_bsmmr.field.variables import priors_in
 from pymc_bsmmr.hooks.guard import guarded
 from pymc_bsmmr.hooks.refusals import refuse_other_steps
 from pymc_bsmmr.sampler.step import MonotoneStep

@@ -8,7 +8,7 @@ import numpy as np
 
 from pymc_bsmmr.analysis import convergence
 from pymc_bsmmr.analysis.fit import Fit, field_names, spec_of
-from pymc_bsmmr.field.points import prior_of, priors_in
+from pymc_bsmmr.field.variables import prior_of, priors_in
 from pymc_bsmmr.hooks.guard import guarded
 
 _MOST_PROBES, _PER_REGION = 200, 20
@@ -21,15 +21,15 @@ def _convergence_problems(fit: Fit) -> Iterator[str]:
     if len(X) == 0:
         return
     chosen = np.random.default_rng(0).permutation(len(X))[:_MOST_PROBES]
-    levels = fit.levels(X[chosen], region[chosen])
-    rhat = np.nan_to_num(convergence.rhat(levels), nan=1.0)
+    lam = fit.lam(X[chosen], region[chosen])
+    rhat = np.nan_to_num(convergence.rhat(lam), nan=1.0)
     if (rhat > convergence.LARGEST_RHAT).mean() > _CHANCE_FAILURES:
         yield (
             f"The rhat statistic of {fit.name!r} is above {convergence.LARGEST_RHAT} at "
             f"{(rhat > convergence.LARGEST_RHAT).mean():.0%} of the rows checked (up to "
             f"{rhat.max():.2f}). Sample longer, or with monotone={{'effort': 4}}; see bs.diagnose."
         )
-    yield from fit.convergence_warnings(levels)
+    yield from fit.convergence_warnings(lam)
 
 
 def _whole_fields(idata: Any) -> list[str]:

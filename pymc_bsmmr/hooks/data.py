@@ -14,8 +14,8 @@ from pytensor.graph.traversal import ancestors
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field.data_labels import DataLabels
-from pymc_bsmmr.field.levels import FieldOp
 from pymc_bsmmr.field.matching import find_columns
+from pymc_bsmmr.field.op import FieldOp
 from pymc_bsmmr.field.records import outputs_of
 from pymc_bsmmr.graph.positions import Positions
 from pymc_bsmmr.graph.tables import Table, is_foreign, read_table

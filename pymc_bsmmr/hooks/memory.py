@@ -10,7 +10,7 @@ import psutil
 import pytensor
 
 from pymc_bsmmr.field.arguments import python_mode
-from pymc_bsmmr.field.points import priors_in
+from pymc_bsmmr.field.variables import priors_in
 from pymc_bsmmr.hooks.guard import guarded, wrappers_on
 
 _MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")

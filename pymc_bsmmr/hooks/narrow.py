@@ -12,7 +12,7 @@ import pymc as pm
 from pymc.backends.ndarray import NDArray
 from pytensor.compile.ops import ViewOp
 
-from pymc_bsmmr.field.levels import FieldOp
+from pymc_bsmmr.field.op import FieldOp
 from pymc_bsmmr.hooks.guard import guarded
 
 LEAST_BYTES = 50_000_000  # of one chain's λ; a smaller trace is left as it is

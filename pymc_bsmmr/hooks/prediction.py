@@ -10,7 +10,7 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
 from pymc_bsmmr.field.arguments import value_of
-from pymc_bsmmr.field.levels import FieldOp
+from pymc_bsmmr.field.op import FieldOp
 from pymc_bsmmr.field.records import Tie, as_record, outputs_of
 from pymc_bsmmr.field.spec import Spec, is_spec
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import pymc as pm
 
-from pymc_bsmmr.field.levels import ONLY_MONOTONE_STEP
-from pymc_bsmmr.field.points import prior_of, priors_in
+from pymc_bsmmr.field.op import ONLY_MONOTONE_STEP
+from pymc_bsmmr.field.variables import prior_of, priors_in
 from pymc_bsmmr.sampler.step import MonotoneStep
 
 

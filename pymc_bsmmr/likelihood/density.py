@@ -24,9 +24,9 @@ from pymc_bsmmr.field.arguments import (
     with_dims_of,
 )
 from pymc_bsmmr.field.contract import Values
-from pymc_bsmmr.field.levels import FieldOp
-from pymc_bsmmr.field.points import field_of, prior_of
+from pymc_bsmmr.field.op import FieldOp
 from pymc_bsmmr.field.records import outputs_of, untied
+from pymc_bsmmr.field.variables import field_of, prior_of
 from pymc_bsmmr.likelihood.direct import Direct
 
 
@@ -55,7 +55,7 @@ class Density:
     """`terms` holds, by name, the elementwise logp of all but the fields' own variables."""
 
     def __init__(
-        self, model: pm.Model, points: Sequence[Variable], compile_kwargs: dict[str, Any]
+        self, model: pm.Model, keys: Sequence[Variable], compile_kwargs: dict[str, Any]
     ) -> None:
         self.model, self._compile_kwargs = model, compile_kwargs
         self._total: Evaluator | None = None
@@ -68,7 +68,7 @@ class Density:
         )
         self.fields: dict[str, FieldRows] = {}
         replacements: dict[Variable, Variable] = {}
-        for value in points:
+        for value in keys:
             # What is only recorded must not change the posterior.
             uses = [v for v in used if v.owner.inputs[0] is value]
             uses = (
@@ -77,7 +77,7 @@ class Density:
             self.fields[value.name], parts = _field_rows(value, uses, model)
             replacements.update(parts)
         terms = graph_replace(terms, replacements, strict=False) if terms else []
-        if direct := set(points).intersection(ancestors(terms)):
+        if direct := set(keys).intersection(ancestors(terms)):
             raise ValueError(
                 f"The model's density reads {listing(value.name for value in direct)} itself, "
                 "which MonotoneStep cannot sample. Use only the λ that the field returns."
@@ -182,24 +182,24 @@ def _rows_of(use: Variable, name: str, model: pm.Model) -> tuple[np.ndarray, np.
 
 
 def _field_rows(
-    points: Variable, uses: list[Variable], model: pm.Model
+    key: Variable, uses: list[Variable], model: pm.Model
 ) -> tuple[FieldRows, dict[Variable, Variable]]:
     """A field's sets of rows, one after another, and each use's part of the placeholder."""
     if not uses:  # neither stored nor used, so only its prior is left
-        return FieldRows(pt.dvector(points.name), np.zeros((0, 1)), np.zeros(0, np.int64)), {}
+        return FieldRows(pt.dvector(key.name), np.zeros((0, 1)), np.zeros(0, np.int64)), {}
     sets: list[tuple[np.ndarray, np.ndarray]] = []
     which = {}
     for use in uses:
-        rows = _rows_of(use, points.name, model)
+        rows = _rows_of(use, key.name, model)
         same = (i for i, known in enumerate(sets) if all(map(np.array_equal, known, rows)))
         which[use] = next(same, len(sets))
         if which[use] == len(sets):
             sets.append(rows)
     X, region = (np.concatenate(part) for part in zip(*sets, strict=True))
     if len(sets) == 1:
-        placeholder = uses[0].type(points.name)
+        placeholder = uses[0].type(key.name)
         return FieldRows(placeholder, X, region), dict.fromkeys(uses, placeholder)
-    placeholder = pt.tensor(points.name, dtype="float64", shape=(len(X),))
+    placeholder = pt.tensor(key.name, dtype="float64", shape=(len(X),))
     ends = np.cumsum([0, *(len(rows[0]) for rows in sets)]).tolist()
     parts = {use: placeholder[ends[i] : ends[i + 1]] for use, i in which.items()}
     return FieldRows(placeholder, X, region), parts

@@ -12,12 +12,12 @@ from pytensor.link.numba.dispatch import numba_funcify
 from pymc_bsmmr.compiled.terms import TERM_SIGNATURE
 
 _LOOP = """
-def term(n, sites, levels, out, offsets, table):
+def term(n, sites, lam, out, offsets, table):
     for i in range(n):
-        level, total = levels[i], 0.0
+        own, total = lam[i], 0.0
         entry, stop = offsets[sites[i]], offsets[sites[i] + 1]
         while entry < stop:
-            total += logp(level, {columns})
+            total += logp(own, {columns})
             entry += {stride}
         out[i] += total
 """
@@ -76,9 +76,9 @@ def stride_for(n_columns: int) -> int:
     return max(n_columns, 1)
 
 
-def term_address(level: Variable, columns: list[Variable], output: Variable) -> int:
+def term_address(lam: Variable, columns: list[Variable], output: Variable) -> int:
     """The address of a `TERM_SIGNATURE` function that sums `output` over each site's entries."""
-    inputs = [level, *columns]
+    inputs = [lam, *columns]
     key = _structure(inputs, output)
     if key not in _COMPILED:
         with warnings.catch_warnings():

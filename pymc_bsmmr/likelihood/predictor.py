@@ -14,7 +14,7 @@ from pytensor.graph.traversal import toposort
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.shape import SpecifyShape
 
-from pymc_bsmmr.field.levels import FieldOp
+from pymc_bsmmr.field.op import FieldOp
 from pymc_bsmmr.field.records import outputs_of
 from pymc_bsmmr.likelihood.density import Density, Values
 from pymc_bsmmr.likelihood.indexing import REARRANGING
@@ -81,8 +81,8 @@ def _linear_predictor(density: Density, field: str) -> Variable | None:
 def has_other_terms(density: Density, field: str) -> bool:
     """Whether the model adds anything to λ on its way into an observed variable's parameters."""
     graph = [given for rv in density.model.observed_RVs for given in rv.owner.inputs]
-    points, sums = density.model[field], False
-    reached = {use for use in outputs_of(FieldOp, graph) if use.owner.inputs[0] is points}
+    key, sums = density.model[field], False
+    reached = {use for use in outputs_of(FieldOp, graph) if use.owner.inputs[0] is key}
     for node in toposort(graph):
         if any(v in reached and _is_affine(node, v, reached) for v in node.inputs):
             reached.add(node.outputs[0])
@@ -96,8 +96,8 @@ def find_offset(density: Density, field: str, values: Values) -> Offset | None:
     if predictor is None:
         return None
 
-    def at(levels: np.ndarray) -> pt.TensorVariable:
-        return clone_replace(predictor, {rows.placeholder: pt.as_tensor(levels)}).ravel()
+    def at(lam: np.ndarray) -> pt.TensorVariable:
+        return clone_replace(predictor, {rows.placeholder: pt.as_tensor(lam)}).ravel()
 
     n_rows = len(rows.region)
     value = at(np.zeros(n_rows))

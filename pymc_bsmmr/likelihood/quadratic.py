@@ -48,20 +48,20 @@ class SiteLikelihood:
         if isinstance(self._route, CompiledRoute):
             self._route.condition(values)
 
-    def logliks(self, levels: np.ndarray) -> np.ndarray:
+    def logliks(self, lam: np.ndarray) -> np.ndarray:
         """By site; on the general route, only their sum."""
         if isinstance(self._route, CompiledRoute):
-            return site_logliks(self.terms, levels)
-        return np.array([self._route.total(levels, self._values)])
+            return site_logliks(self.terms, lam)
+        return np.array([self._route.total(lam, self._values)])
 
     def _at_sites(self, by_row: np.ndarray) -> np.ndarray:
         return np.bincount(self._site, by_row)
 
-    def _rough_logliks(self, levels: np.ndarray) -> np.ndarray:
+    def _rough_logliks(self, lam: np.ndarray) -> np.ndarray:
         """Without a gradient, take a term's elements to be the rows, or else share it out."""
         if self._by_row is None:
-            return self.logliks(levels)
-        n, terms = len(self._site), self._by_row(self._values | {self._key: levels[self._site]})
+            return self.logliks(lam)
+        n, terms = len(self._site), self._by_row(self._values | {self._key: lam[self._site]})
         by_row = [term.ravel() if term.size == n else np.full(n, term.sum() / n) for term in terms]
         return self._at_sites(np.sum(by_row, axis=0))
 
@@ -78,9 +78,9 @@ class SiteLikelihood:
     def _from_gradients(
         self, anchor: np.ndarray, step: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        def gradient(levels: np.ndarray) -> np.ndarray:
+        def gradient(lam: np.ndarray) -> np.ndarray:
             assert self._gradient is not None
-            return self._at_sites(self._gradient(self._values | {self._key: levels[self._site]}))
+            return self._at_sites(self._gradient(self._values | {self._key: lam[self._site]}))
 
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, len(anchor)))
         ends = np.array([(gradient(anchor - s * step), gradient(anchor + s * step)) for s in signs])
@@ -89,7 +89,7 @@ class SiteLikelihood:
 
     @np.errstate(all="ignore")
     def differentiate(self, anchor: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each site's slope and minus its curvature, from levels about `step` either side."""
+        """Each site's slope and minus its curvature, from values of λ about `step` either side."""
         return (self._from_secants if self._gradient is None else self._from_gradients)(
             anchor, step
         )

@@ -37,7 +37,7 @@ class CompiledRoute:
                 cells.append(
                     (slice(size + j, stop, stride), column.source, column.elements[entries])
                 )
-            self._scalars.append((scalarizer.level, [c.symbol for c in columns], scalar))
+            self._scalars.append((scalarizer.lam, [c.symbol for c in columns], scalar))
             size = stop
 
         self._offsets = np.array(offsets, np.int64).reshape(len(offsets), n_sites + 1)
@@ -76,22 +76,22 @@ class GeneralRoute:
     def terms(self) -> Terms:
         return no_terms(external=True)
 
-    def total(self, level: np.ndarray, values: Values) -> float:
-        """The log-likelihood at these levels of the sites."""
-        return float(self._loglik(values | {self._field: level[self._site]}))
+    def total(self, lam: np.ndarray, values: Values) -> float:
+        """The log-likelihood at these values of λ by site."""
+        return float(self._loglik(values | {self._field: lam[self._site]}))
 
 
 Route = CompiledRoute | GeneralRoute
 
 
-def _check_start(field: str, terms: dict[str, np.ndarray], level: np.ndarray, advice: str) -> None:
+def _check_start(field: str, terms: dict[str, np.ndarray], lam: np.ndarray, advice: str) -> None:
     for name, logp in terms.items():
         bad = np.flatnonzero(~np.isfinite(logp))
         if len(bad):
             where = "" if len(bad) == np.size(logp) else f" in row(s) {listing(bad)}"
             raise SamplingError(
                 f"The log-likelihood of {name!r} is -inf or NaN at the start{where}, where "
-                f"{field!r} lies between {level.min():g} and {level.max():g}. Check that the "
+                f"{field!r} lies between {lam.min():g} and {lam.max():g}. Check that the "
                 f"responses are possible under the likelihood, {advice}"
             )
 
@@ -124,7 +124,7 @@ def choose_route(
 ) -> Route:
     """The compiled route where it can be derived and verified, else the general one.
 
-    It is verified at levels up to `ceiling`. `advice` ends the error for an impossible start.
+    It is verified at values of λ up to `ceiling`. `advice` ends the error for an impossible start.
     """
     terms = density.terms_of(field)
     evaluate = density.interpret_terms(list(terms.values()))

@@ -106,7 +106,7 @@ class Scalarizer:
         computed = [v for v in needed if not isinstance(v, Constant)] or [self._placeholder]
         self.value = dict(zip(computed, density.interpret(computed)(values), strict=True))
         self.value.update({v: v.data for v in needed if isinstance(v, Constant)})
-        self.level = ps.float64("level")
+        self.lam = ps.float64("level")
         self.columns: list[Column] = []
         self._known: dict[tuple[Variable, bytes], Expression] = {}
 
@@ -129,7 +129,7 @@ class Scalarizer:
         key = (variable, index.tobytes())
         if key not in self._known:
             if variable is self._placeholder:
-                self._known[key] = Expression(self.level, index)
+                self._known[key] = Expression(self.lam, index)
             elif variable in self._dependent and (index >= 0).any():
                 self._known[key] = self._expand_node(variable.owner, variable, index)
             else:

@@ -19,8 +19,8 @@ from scipy import sparse
 from pymc_bsmmr._internals import StepMethodState, get_random_generator, value_variables
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field.arguments import check_number
-from pymc_bsmmr.field.points import field_of, prior_of, priors_in
 from pymc_bsmmr.field.records import untied, update_record
+from pymc_bsmmr.field.variables import field_of, prior_of, priors_in
 from pymc_bsmmr.likelihood.density import Density
 from pymc_bsmmr.likelihood.routes import GeneralRoute
 from pymc_bsmmr.sampler.announce import announce
@@ -71,7 +71,7 @@ class MonotoneStep(BlockedStep):
         blocked: bool = True,
     ) -> None:
         self._model = pm.modelcontext(model)
-        self.vars = value_variables(_points_among(vars, self._model), self._model)
+        self.vars = value_variables(_variables_among(vars, self._model), self._model)
         self._effort = check_number(effort, "effort", 0, strict=True)
         self._compile_kwargs = compile_kwargs or {}
         self._build(initial_point or self._model.initial_point())
@@ -89,7 +89,7 @@ class MonotoneStep(BlockedStep):
         keys = [model[f"{name}_{prior.suffixes[0]}"] for name, prior in priors.items()]
         density = Density(model, [model.rvs_to_values[key] for key in keys], self._compile_kwargs)
         self.fields = [prior.sampler(name, density, self._effort) for name, prior in priors.items()]
-        values = point | {field.key: field.levels_at(point) for field in self.fields}
+        values = point | {field.key: field.lam_at(point) for field in self.fields}
         for field in self.fields:
             field.connect(density, values)
             why = f": {field.route.reason}" if isinstance(field.route, GeneralRoute) else ""
@@ -196,7 +196,7 @@ class MonotoneStep(BlockedStep):
     def step(self, point: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[Any]]:
         if not self._started:
             self.follow_data(point)
-            values = point | {f.key: f.levels_at(point) for f in self.fields}
+            values = point | {f.key: f.lam_at(point) for f in self.fields}
             for field in self.fields:
                 field.start(self.rng, values, self.planned_tuning)
             for trends in self._trends:
@@ -218,7 +218,7 @@ class MonotoneStep(BlockedStep):
         return values | moved, [stats]
 
 
-def _points_among(variables: Any, model: pm.Model) -> list[Variable]:
+def _variables_among(variables: Any, model: pm.Model) -> list[Variable]:
     """All the free variables of the fields behind the given variables."""
     everything = [rv for rv in model.free_RVs if prior_of(rv) is not None]
     if variables is None:
@@ -230,13 +230,13 @@ def _points_among(variables: Any, model: pm.Model) -> list[Variable]:
         variable = model.values_to_rvs.get(variable, variable)
         behind = set(ancestors([variable], blockers=model.basic_RVs))
         names = {field_of(rv) for rv in everything if rv in behind}
-        points = [rv for rv in everything if field_of(rv) in names]
-        if not points:
+        own = [rv for rv in everything if field_of(rv) in names]
+        if not own:
             raise ValueError(
                 f"MonotoneStep samples only monotone fields, and {listing([variable.name])} is not "
                 "one. Leave out `step`, and pm.sample() assigns each variable its method."
             )
-        found += points
+        found += own
     if not found:
         raise ValueError("The model has no monotone field for MonotoneStep to sample.")
     return list(dict.fromkeys(found))

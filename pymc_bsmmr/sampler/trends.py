@@ -37,25 +37,25 @@ class TrendTest:
         )
         self._ranks /= n
 
-    def z_scores(self, levels: np.ndarray, slope: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    def z_scores(self, lam: np.ndarray, slope: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """The higher of two z-scores, so that both must be low for a finding.
 
         One is of what the fit leaves over. That falls for an idle covariate too, since noise lends
         it a rise in each region. The other adds the fit back, and so is free of that, but it takes
         in what the simple curves here miss of the other covariates.
         """
-        levels, slope, weight = (values[self._rows] for values in (levels, slope, weight))
+        lam, slope, weight = (values[self._rows] for values in (lam, slope, weight))
         m, bends = self._ranks.shape[1], _BENDS if self._ranks.shape[1] <= _MOST_BENT else ()
         columns = np.column_stack(
-            [self._ranks, *(np.maximum(self._ranks - bend, 0) for bend in bends), levels]
+            [self._ranks, *(np.maximum(self._ranks - bend, 0) for bend in bends), lam]
         )
         totals = (self._by_region @ weight).clip(1e-300)[:, None]
         columns -= (self._by_region @ (weight[:, None] * columns) / totals)[self._region]
-        columns, levels = columns[:, :-1], columns[:, -1]
+        columns, lam = columns[:, :-1], columns[:, -1]
         slope = slope - weight * (self._by_region @ slope / totals[:, 0])[self._region]
         gram = columns.T @ (weight[:, None] * columns)
         gram[np.diag_indices_from(gram)] += 1e-12 * weight.sum()
-        working = slope + weight * levels
+        working = slope + weight * lam
         unexplained = working - weight * (columns @ np.linalg.solve(gram, columns.T @ working))
 
         scores, spread = np.zeros(m), np.sqrt(np.diag(gram)[:m])
@@ -116,13 +116,13 @@ class Trends:
     @np.errstate(all="ignore")
     def stats(self, values: Values, tune: bool) -> dict[str, float]:
         if not tune and self._likelihood is not None and self._draws % _EVERY == 0:
-            levels = values[self._key]
-            step = _STEP * levels.std() + 1e-6 * np.abs(levels).max() or 1e-6
+            lam = values[self._key]
+            step = _STEP * lam.std() + 1e-6 * np.abs(lam).max() or 1e-6
             try:
                 self._likelihood.begin()
                 self._likelihood.condition(values)
-                slope, weight = self._likelihood.expand(levels, np.full(len(levels), step))
-                self._scores = np.nan_to_num(self._test.z_scores(levels, slope, weight))
+                slope, weight = self._likelihood.expand(lam, np.full(len(lam), step))
+                self._scores = np.nan_to_num(self._test.z_scores(lam, slope, weight))
             except Exception as error:
                 self._give_up(error)
         self._draws += not tune

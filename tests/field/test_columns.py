@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import pymc_bsmmr as bs
 from pymc_bsmmr.analysis.new_rows import read_covariates
-from pymc_bsmmr.field.points import priors_in
 from pymc_bsmmr.field.spec import Spec
+from pymc_bsmmr.field.variables import priors_in
 from pymc_bsmmr.kinds.ramp.scales import to_scales
 
 PATH = np.eye(3, k=1) + np.eye(3, k=-1)

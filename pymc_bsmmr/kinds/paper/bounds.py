@@ -18,8 +18,8 @@ _PRESSED_SHARE, _PRESSED_ROWS = 0.02, 3
 _STANDARD_ERRORS = 3
 
 
-def _median_levels(fit: Fit, X: np.ndarray, region: np.ndarray) -> np.ndarray:
-    return np.median(np.concatenate([*fit.level_chunks(X, region, fit.spaced_draws(_DRAWS))]), 0)
+def _median_lam(fit: Fit, X: np.ndarray, region: np.ndarray) -> np.ndarray:
+    return np.median(np.concatenate([*fit.lam_chunks(X, region, fit.spaced_draws(_DRAWS))]), 0)
 
 
 def coverage_problems(fit: "PaperFit") -> Iterator[Problem]:
@@ -50,14 +50,14 @@ class Pressure:
         self._chosen = probe_positions(fit, max(_ROWS // fit.spec.n_regions, _FEWEST_PER_REGION))[0]
         self._chosen = np.unique(self._chosen)
         X, self._region = X[self._chosen], region[self._chosen]
-        self._levels = _median_levels(fit, X, self._region)
+        self._lam = _median_lam(fit, X, self._region)
         # A weight can take λ past the upper bound, at which the function itself stops.
         main, _, weight = fit.components[0]
-        own = self._levels if weight is None else _median_levels(main, X, 0 * self._region)
+        own = self._lam if weight is None else _median_lam(main, X, 0 * self._region)
         low, high = main.spec.bounds
-        spread = max(np.ptp(self._levels), _NEAR * (high - low))
+        spread = max(np.ptp(self._lam), _NEAR * (high - low))
         self._at = {
-            "lower": self._levels <= fit.spec.bounds[0] + _NEAR * spread,
+            "lower": self._lam <= fit.spec.bounds[0] + _NEAR * spread,
             "upper": own >= high - _NEAR * (high - low),
         }
 
@@ -92,7 +92,7 @@ class Pressure:
         observed = group(self._fit.idata, "observed_data")
         for variable in () if observed is None else observed.data_vars.values():
             if variable.shape == self._fit.rows[1].shape and not at.all():
-                residual = variable.to_numpy()[self._chosen] - self._levels
+                residual = variable.to_numpy()[self._chosen] - self._lam
                 outward = residual[at] * (1 if side == "upper" else -1)
                 error = _STANDARD_ERRORS * residual[~at].std()
                 same_scale = abs(residual[~at].mean()) < error / np.sqrt((~at).sum())

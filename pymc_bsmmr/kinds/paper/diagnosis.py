@@ -19,15 +19,15 @@ LARGEST_DISAGREEMENT = 0.3  # posterior sds; it would add about 0.04 to R-hat
 _LOWEST_ACCEPTANCE, _LOWEST_BIRTH_RATE = 0.01, 0.001
 
 
-def disagreement(fit: "PaperFit", levels: np.ndarray) -> float:
+def disagreement(fit: "PaperFit", lam: np.ndarray) -> float:
     """How far the chains' learned values put their posteriors apart, in posterior sds of λ.
 
     A change Δθ in the log values moves the mean of λ by Δθ · Cov(T, λ) to first order, where T is
     the points by subspace and -ω ΣD. This is the root mean square of that over the rows of
     `levels` (chain, draw, row), for the chain that lies farthest from the chains' mean θ.
     """
-    shift = np.zeros((len(levels), levels.shape[2]))
-    centred = levels - levels.mean(axis=1, keepdims=True)
+    shift = np.zeros((len(lam), lam.shape[2]))
+    centred = lam - lam.mean(axis=1, keepdims=True)
     for part, _, _ in fit.components:
         pairs = []
         if "intensity" in part.spec.learned:
@@ -104,8 +104,8 @@ def _learned(part: "PaperFit") -> dict[str, list[float]]:
     return {f"{part.name}_{k}": v[:, -1].tolist() for k, v in stats.items() if v is not None}
 
 
-def sampler_problems(fit: "PaperFit", levels: np.ndarray, table: pd.DataFrame) -> Iterator[Problem]:
-    apart = disagreement(fit, levels)
+def sampler_problems(fit: "PaperFit", lam: np.ndarray, table: pd.DataFrame) -> Iterator[Problem]:
+    apart = disagreement(fit, lam)
     table.attrs.update(acceptance={}, learned={}, disagreement=apart)
     for part, _, _ in fit.components:
         rates, steps = part.acceptance(), part.stat("tuning_steps")

@@ -12,10 +12,10 @@ from scipy import sparse
 
 from pymc_bsmmr.field.arguments import Rows, check_number
 from pymc_bsmmr.field.output import add_output
-from pymc_bsmmr.field.points import Part, add_variable
+from pymc_bsmmr.field.variables import Part, add_variable
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.kinds.paper import arguments
-from pymc_bsmmr.kinds.paper.levels import Levels
+from pymc_bsmmr.kinds.paper.op import PaperOp
 from pymc_bsmmr.kinds.paper.prior import Prior
 from pymc_bsmmr.kinds.paper.ranks import RankScale
 from pymc_bsmmr.kinds.paper.spec import PaperSpec
@@ -120,8 +120,8 @@ class MonotoneSpatialField:
             ranks = RankScale(rows.X_value, spec.directions, spec.domain, spec.margin)
             prior = replace(prior, ranks=ranks)
         arguments.warn_of_crowding(name, prior.spec, rows)
-        levels = add_points(name, prior, rows, spec.n_regions)
-        return add_output(name, levels, rows, dims, store_rows)
+        lam = add_points(name, prior, rows, spec.n_regions)
+        return add_output(name, lam, rows, dims, store_rows)
 
 
 def make_prior(
@@ -151,5 +151,5 @@ def add_points(name: str, prior: Prior, rows: Rows, n_regions: int) -> pt.Tensor
     part = Part("points", prior.start_points(), partial(prior.draw, links))
     points = add_variable(name, prior, part, "MonotoneSpatialField")
     pm.Data(f"{name}_spec", prior.spec.encode())
-    op = Levels(prior.spec.directions, n_regions, shared, prior.spec.bounds[0])
+    op = PaperOp(prior.spec.directions, n_regions, shared, prior.spec.bounds[0])
     return op(points, rows.X, rows.region)

@@ -76,10 +76,10 @@ class FieldSampler(Sampler):
         self._first_pool = prior.for_kernel(prior.start_points())
         compile_ahead(advance, partial(_warm_up, prior.space, self._links, self._first_pool, True))
 
-    def levels_at(self, point: Point) -> np.ndarray:
+    def lam_at(self, point: Point) -> np.ndarray:
         chain = Chain(self.prior.space, self._links, np.random.default_rng(0), self._sites)
         chain.load(self.prior.for_kernel(point[self.key]))
-        return chain.state.level[self._site]
+        return chain.state.lam[self._site]
 
     def connect(self, density: Density, values: Values) -> None:
         ceiling = self.prior.spec.bounds[1]
@@ -127,7 +127,7 @@ class FieldSampler(Sampler):
         self.chain.clear_tally()
         if not np.array_equal(pool, self._pool):
             self.chain.load(self.prior.for_kernel(pool))
-        return self.chain.state.level[self._site]
+        return self.chain.state.lam[self._site]
 
     def _usual_moves(self, per_sweep: int) -> int:
         moves = min(max(_FEWEST_SWEEPS * per_sweep, _USUAL_MOVES), _MOST_SWEEPS * per_sweep)
@@ -158,8 +158,8 @@ class FieldSampler(Sampler):
             if self._external is not None:
                 self._external.condition(values)
             expand = None if self._external is None else self._expand
-            self.chain.run(n_sweeps, lambda level: route.total(level, values), expand, self._varies)
-        values[self.key] = self.chain.state.level[self._site]
+            self.chain.run(n_sweeps, lambda lam: route.total(lam, values), expand, self._varies)
+        values[self.key] = self.chain.state.lam[self._site]
 
     def _expand(self, anchor: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # Equal steps: where rows are coupled, a long one would swamp a short one's curvature.

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pymc_bsmmr.analysis.fit import Evaluate, Fit, Problem
 from pymc_bsmmr.kinds.paper import diagnosis
-from pymc_bsmmr.kinds.paper.levels import RowEvaluator
+from pymc_bsmmr.kinds.paper.op import RowEvaluator
 from pymc_bsmmr.kinds.paper.spec import PaperSpec
 
 
@@ -50,13 +50,13 @@ class PaperFit(Fit, reads=PaperSpec):
         pools = self.variable("points")
         return lambda draws: evaluate(pools[draws], self.floor), pools[0].size
 
-    def problems(self, levels: np.ndarray, table: pd.DataFrame) -> Iterator[Problem]:
+    def problems(self, lam: np.ndarray, table: pd.DataFrame) -> Iterator[Problem]:
         yield from diagnosis.room_problems(self, table)
         yield from diagnosis.bounds_problems(self, table)
-        yield from diagnosis.sampler_problems(self, levels, table)
+        yield from diagnosis.sampler_problems(self, lam, table)
 
-    def convergence_warnings(self, levels: np.ndarray) -> Iterator[str]:
-        apart = diagnosis.disagreement(self, levels)
+    def convergence_warnings(self, lam: np.ndarray) -> Iterator[str]:
+        apart = diagnosis.disagreement(self, lam)
         if apart > diagnosis.LARGEST_DISAGREEMENT:
             yield (
                 f"The chains disagree on the learned {self.learnable} of {self.name!r}, enough "

@@ -48,7 +48,7 @@ class KernelShifts:
         )
         gain = chain.call(shift_regions, chain.problem, chain.state, chain.scratch, shifts)
         moved = self._directions.moved(values, shifts.z @ self._changes)
-        moved[self._field] = chain.state.level[site]
+        moved[self._field] = chain.state.lam[site]
         after = float(logp(moved))
         if not abs(after - before - gain) < 1e-5 + 1e-9 * abs(before):
             chain.load(pool)

@@ -173,7 +173,7 @@ class Ridge:
                 # 2. Move the other variables by -s v.
                 worth = in_all if move == ALL else self._in_one[move] * rate[self._regional[move]]
                 trial = self.directions.moved(values, -step * worth / stretch)
-                trial[self._field] = chain.state.level[site]
+                trial[self._field] = chain.state.lam[site]
                 # 3. Accept or reject both.
                 proposed = float(logp(trial))
                 accept = bool(-slack < log_ratio + proposed - current < np.inf)

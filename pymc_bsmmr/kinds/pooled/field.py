@@ -167,16 +167,16 @@ def pooled_field(
         for axis, (label, size) in enumerate(zip(labels, sizes, strict=True)):
             weight = record(f"weight_{label}", size / total)
             own = _departure_prior(prior.spec, axis), _column(rows, axis)
-            levels = add_points(f"{name}_departure_{label}", *own, len(graph))
-            departures.append(_at_rows(weight, rows, len(graph)) * levels)
+            lam = add_points(f"{name}_departure_{label}", *own, len(graph))
+            departures.append(_at_rows(weight, rows, len(graph)) * lam)
             parts.append(f"departure_{label}")
 
     shared = add_points(f"{name}_shared", prior, rows, len(graph))
     scaled = floor + _at_rows(factor, rows, len(graph)) * (shared - floor)
-    levels = pt.maximum(sum(departures, scaled), low)
+    lam = pt.maximum(sum(departures, scaled), low)
     spec = PooledSpec(**vars(replace(spec, max_points=prior.spec.max_points)), parts=tuple(parts))
     pm.Data(f"{name}_spec", spec.encode())
-    return add_output(name, levels, rows, dims, store_rows)
+    return add_output(name, lam, rows, dims, store_rows)
 
 
 def _at_rows(by_region: pt.TensorVariable, rows: Rows, n_regions: int) -> pt.TensorVariable:

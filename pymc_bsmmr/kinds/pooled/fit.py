@@ -31,9 +31,9 @@ class PooledFit(PaperFit, reads=PooledSpec):
 
         def evaluate(draws: np.ndarray) -> np.ndarray:
             total = np.array(self.floor)
-            for (levels, _), (fit, _, weight) in zip(functions, self.components, strict=True):
+            for (lam, _), (fit, _, weight) in zip(functions, self.components, strict=True):
                 assert weight is not None
-                total = total + weight[draws][:, region] * (levels(draws) - fit.floor)
+                total = total + weight[draws][:, region] * (lam(draws) - fit.floor)
             return np.maximum(total, self.spec.bounds[0])
 
         return evaluate, max(size for _, size in functions)

@@ -42,7 +42,7 @@ def _run_moves(prior: "RampPrior", variables: dict[str, np.ndarray]) -> None:
     chain: Any = Chain(prior, rows, Nodes(prior.groups, rows), rng)
     chain.load(variables)
     chain.likelihood = _NoLikelihood()
-    chain.set_predictor(chain.levels())
+    chain.set_predictor(chain.lam())
     chain.set_quadratic(chain.eta, *chain.likelihood.expand(chain.eta, chain.ones))
     settings = with_every_move(WarmUp(chain, schedule, 0, 1.0).first(chain, 0 * chain.ones))
     for move in COMPILED_AHEAD:

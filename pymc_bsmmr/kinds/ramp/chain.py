@@ -102,7 +102,7 @@ class Chain:
     def ramps_of(self, curves: np.ndarray) -> np.ndarray:
         return np.concatenate([_NO_RAMPS, *[self.ramps[curve] for curve in curves.tolist()]])
 
-    def levels(self) -> np.ndarray:
+    def lam(self) -> np.ndarray:
         """λ at the rows, afresh."""
         total = self.rows.known + self.prior.spec.mu + self.gaussian.at_rows(self.nodes)
         add_regional(total, self.parts, np.exp(self.log_amplitude), self.rows.start)

@@ -33,16 +33,16 @@ def data_scale(chain: Chain, score: np.ndarray, weight: np.ndarray) -> tuple[flo
     For a Normal these are the responses' own. Otherwise the working responses are noisy or wild, so
     the spread is `sigma` unless the fit and the likelihood's curvature show that to be off.
     """
-    sigma, levels = chain.prior.spec.sigma, chain.levels() - chain.rows.known
-    if len(levels) < _LEAST_ROWS or not score.any():
+    sigma, lam = chain.prior.spec.sigma, chain.lam() - chain.rows.known
+    if len(lam) < _LEAST_ROWS or not score.any():
         return np.nan, np.nan
-    working = levels + score / weight
+    working = lam + score / weight
     centre = float(np.average(working, weights=weight))
     spread = float(np.sqrt(np.average((working - centre) ** 2, weights=weight)))
     if weight.sum() ** -0.5 > sigma or _is_normal(chain, sigma):
         return centre, spread
-    widest = float(np.sqrt(levels.var() + 1 / weight.mean()))
-    return centre, max(min(widest, sigma), float(levels.std()))
+    widest = float(np.sqrt(lam.var() + 1 / weight.mean()))
+    return centre, max(min(widest, sigma), float(lam.std()))
 
 
 class Checks:

@@ -14,7 +14,7 @@ from pymc_bsmmr.field.arguments import Rows, check_number, read_rows
 from pymc_bsmmr.field.output import add_output
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.kinds.ramp.arguments import check_interactions, check_switch, check_varying
-from pymc_bsmmr.kinds.ramp.levels import RampLevels
+from pymc_bsmmr.kinds.ramp.op import RampOp
 from pymc_bsmmr.kinds.ramp.prior import RampPrior
 from pymc_bsmmr.kinds.ramp.spec import RampSpec, covariate_terms
 from pymc_bsmmr.kinds.ramp.variables import add_variables
@@ -192,5 +192,5 @@ def add_field(
     store_rows = check_switch(store_rows, "store_rows")
     variables = add_variables(name, RampPrior(spec, graph, rows.X_value, rows.region_value), graph)
     pm.Data(f"{name}_spec", spec.encode())
-    levels = RampLevels(spec)(*(variables[key] for key in spec.variables), rows.X, rows.region)
-    return add_output(name, levels, rows, dims, store_rows)
+    lam = RampOp(spec)(*(variables[key] for key in spec.variables), rows.X, rows.region)
+    return add_output(name, lam, rows, dims, store_rows)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_bsmmr.analysis.fit import Evaluate, Fit, Problem
+from pymc_bsmmr.analysis.fit import Evaluate, Fit, Move, Problem
 from pymc_bsmmr.kinds.ramp.advice import run_problems
 from pymc_bsmmr.kinds.ramp.differences import regional_differences
-from pymc_bsmmr.kinds.ramp.levels import RampLevels
+from pymc_bsmmr.kinds.ramp.op import RampOp, RowEvaluator
 from pymc_bsmmr.kinds.ramp.spec import RampSpec
 from pymc_bsmmr.kinds.ramp.terms.ramps import Pair
 
@@ -49,12 +49,21 @@ class RampFit(Fit, reads=RampSpec):
                     )
 
     def evaluator(self, X: np.ndarray, region: np.ndarray) -> tuple[Evaluate, int]:
-        one_draw = RampLevels(self.spec).evaluator(X, region)
+        one_draw = RampOp(self.spec).evaluator(X, region)
 
         def evaluate(draws: np.ndarray) -> np.ndarray:
             return np.array([one_draw(*(v[draw] for v in self._variables)) for draw in draws])
 
         return evaluate, 1
+
+    def mover(self, X: np.ndarray, region: np.ndarray, axes: list[int]) -> Move:
+        rows = RowEvaluator(self.spec.layout, X.copy(), region)
+
+        def move(draw: int, values: np.ndarray) -> np.ndarray:
+            rows.move(axes, values)
+            return rows(*(variable[draw] for variable in self._variables))
+
+        return move
 
     def interacting(self) -> list[tuple[int, ...]]:
         joint = (tuple(sorted(term.columns)) for term in self.spec.terms)
@@ -69,7 +78,7 @@ class RampFit(Fit, reads=RampSpec):
     def remarks(self) -> Iterator[str]:
         return regional_differences(self)
 
-    def problems(self, levels: np.ndarray, table: pd.DataFrame) -> Iterator[Problem]:
+    def problems(self, lam: np.ndarray, table: pd.DataFrame) -> Iterator[Problem]:
         def statistic(suffix: str) -> np.ndarray:
             values = self.stat(suffix)
             return np.zeros(0) if values is None else values

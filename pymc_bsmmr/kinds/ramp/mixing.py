@@ -24,18 +24,18 @@ class Mixing:
     def follow(self, chain: Chain, sweeps: int) -> None:
         """After a tuning step that made so many sweeps."""
         amplitude = np.exp(chain.log_amplitude[:, self._regions])
-        levels = (amplitude * chain.parts[:, self._rows]).sum(axis=0)
-        levels += chain.nodes[self._regions] if chain.layout.level else 0.0
-        self._seen.append(np.append(levels, sweeps))
+        lam = (amplitude * chain.parts[:, self._rows]).sum(axis=0)
+        lam += chain.nodes[self._regions] if chain.layout.level else 0.0
+        self._seen.append(np.append(lam, sweeps))
         self._steps += 1
         if self._steps % _SHORTEST == 0 and self._steps >= _BATCHES * _SHORTEST:
             self._measure(np.array(self._seen))
 
     def _measure(self, seen: np.ndarray) -> None:
         """By batch means, so a chain that still drifts has a long memory."""
-        levels, sweeps = seen[:, :-1], seen[:, -1]
-        between = levels.reshape(_BATCHES, -1, _PROBES).mean(axis=1).var(axis=0, ddof=1)
-        share = np.quantile(between / (levels.var(axis=0) + 1e-300), _SLOW)
+        lam, sweeps = seen[:, :-1], seen[:, -1]
+        between = lam.reshape(_BATCHES, -1, _PROBES).mean(axis=1).var(axis=0, ddof=1)
+        share = np.quantile(between / (lam.var(axis=0) + 1e-300), _SLOW)
         # The share stops at 1 for a chain that stands still, and the time must not.
         self.memory = float(sweeps.sum() / _BATCHES * share / max(1 - share, 1e-3))
         self.memories_seen = float(sweeps.sum() / max(self.memory, 1e-3))

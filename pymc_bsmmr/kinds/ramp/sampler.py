@@ -11,7 +11,7 @@ from pytensor.graph.traversal import ancestors
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.compiled.ahead import wait_for_helpers
 from pymc_bsmmr.field.contract import Point, Sampler
-from pymc_bsmmr.field.points import start_of
+from pymc_bsmmr.field.variables import start_of
 from pymc_bsmmr.kinds.ramp.ahead import COMPILED_AHEAD, start_compiling, with_every_move
 from pymc_bsmmr.kinds.ramp.chain import Chain
 from pymc_bsmmr.kinds.ramp.checks import Checks
@@ -49,7 +49,7 @@ class Run:
     settings: Settings | None = None  # None until the first sweep
     expanded_for: Settings | None = None
     tuning_steps: int = 0
-    levels: np.ndarray = field(default_factory=lambda: np.zeros(0))  # λ at the rows
+    lam: np.ndarray = field(default_factory=lambda: np.zeros(0))  # λ at the rows
     dumped: Variables = field(default_factory=dict)
 
 
@@ -88,8 +88,8 @@ class RampSampler(Sampler):
         chain.load(self._own(point))
         return chain
 
-    def levels_at(self, point: Point) -> np.ndarray:
-        return self._chain_at(point, np.random.default_rng(0)).levels()[self._rows.site]
+    def lam_at(self, point: Point) -> np.ndarray:
+        return self._chain_at(point, np.random.default_rng(0)).lam()[self._rows.site]
 
     def connect(self, density: Density, values: Values) -> None:
         site, ceiling = self._rows.site, self.prior.spec.mu + self.prior.spec.sigma
@@ -160,9 +160,9 @@ class RampSampler(Sampler):
         own, dumped = self._own(point), self.run.dumped
         if not all(np.array_equal(value, dumped.get(key, ())) for key, value in own.items()):
             self.chain.load(own)
-            self.run.dumped, self.run.levels = self.chain.dump(), self.chain.levels()
+            self.run.dumped, self.run.lam = self.chain.dump(), self.chain.lam()
         self.chain.clear_counts()
-        return self.run.levels[self._rows.site]
+        return self.run.lam[self._rows.site]
 
     @property
     def turns(self) -> int:
@@ -172,10 +172,10 @@ class RampSampler(Sampler):
         """Find a start, unless the user has given one, and the first settings."""
         run, chain = self.run, self.chain
         self._likelihood.condition(self._companions.begin(values, None))
-        chain.set_predictor(self.run.levels)
+        chain.set_predictor(self.run.lam)
         if not any(map(len, chain.ramps)):
             fit_start(chain)
-            self.run.levels = chain.levels()
+            self.run.lam = chain.lam()
         run.warm_up = WarmUp(chain, self._schedule, run.planned_tuning, self._effort)
         run.settings = run.warm_up.first(chain, self._companions.rest)
         return run.settings
@@ -189,7 +189,7 @@ class RampSampler(Sampler):
         """Take in the other variables, and expand the likelihood given them."""
         run, chain, companions = self.run, self.chain, self._companions
         self._likelihood.condition(companions.begin(values, settings.directions))
-        chain.set_predictor(self.run.levels + companions.effect(companions.phi))
+        chain.set_predictor(self.run.lam + companions.effect(companions.phi))
         if self._likelihood.varies or run.expanded_for is not settings:
             anchor, chain.power = settings.anchor - companions.rest, settings.power
             slope, weight = self._likelihood.expand(anchor, settings.step)
@@ -206,9 +206,9 @@ class RampSampler(Sampler):
             blocks = self._schedule.blocks(chain.rng)
             for move in self._moves:
                 move.run(chain, settings, blocks)
-        self.run.levels = chain.levels()
+        self.run.lam = chain.lam()
         values.update(self._companions.end())
-        values[self.key] = self.run.levels[self._rows.site]
+        values[self.key] = self.run.lam[self._rows.site]
 
     @np.errstate(all="ignore")
     def step(self, values: Values, tune: bool, turns: int) -> tuple[Point, dict[str, Any]]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_bsmmr.field.levels import ONLY_MONOTONE_STEP
+from pymc_bsmmr.field.op import ONLY_MONOTONE_STEP
 from pymc_bsmmr.kinds.ramp.kernel.shapes import CURVE, FORM, N_SAVED, OBLIQUE, STYLE
 from pymc_bsmmr.kinds.ramp.layout import Layout
 from pymc_bsmmr.kinds.ramp.scales import QUANTILES

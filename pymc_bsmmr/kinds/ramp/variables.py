@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 
 from pymc_bsmmr.effects.dims import region_dim
-from pymc_bsmmr.field.points import Part, add_variable
+from pymc_bsmmr.field.variables import Part, add_variable
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.kinds.ramp.prior import START_SPREAD, RampPrior
 from pymc_bsmmr.kinds.ramp.terms.warps import SHIFT_U

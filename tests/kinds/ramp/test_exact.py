@@ -11,13 +11,13 @@ from oracle import LIMIT, distance
 from scipy import stats
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.field.points import priors_in
+from pymc_bsmmr.field.variables import priors_in
 from pymc_bsmmr.kinds.ramp import chain, companions, field, nodes, prior, schedule, stored
 from pymc_bsmmr.kinds.ramp.kernel import lines, patterns, regions, shapes, warps
 from pymc_bsmmr.kinds.ramp.kernel import slides as slide_kernel
-from pymc_bsmmr.kinds.ramp.levels import RampLevels
 from pymc_bsmmr.kinds.ramp.moves import pools, slides, warped
 from pymc_bsmmr.kinds.ramp.moves import warps as warp_moves
+from pymc_bsmmr.kinds.ramp.op import RampOp
 from pymc_bsmmr.kinds.ramp.terms import ramps as ramp_terms
 from pymc_bsmmr.kinds.ramp.terms.factors import Group
 from pymc_bsmmr.kinds.ramp.terms.slopes import Slope
@@ -81,7 +81,7 @@ def statistics(model, points):
     spec = priors_in(model)["lam"].spec
     layout, graph, table = spec.layout, spec.regions is not None, []
     rows = np.r_[X, PROBES][:, : len(spec.covariates)], np.r_[REGION, PROBED] * graph
-    evaluate = RampLevels(spec).evaluator(*rows)
+    evaluate = RampOp(spec).evaluator(*rows)
     for point in points:
         own = {key.removeprefix("lam_"): value for key, value in point.items()}
         header, row = stored.unpack(own["ramps"], layout), []

@@ -15,7 +15,7 @@ from pymc_bsmmr.kinds.ramp.design import sum_ramps
 from pymc_bsmmr.kinds.ramp.factor import Factoriser
 from pymc_bsmmr.kinds.ramp.kernel import gram, truncated
 from pymc_bsmmr.kinds.ramp.kernel.shapes import CURVE, HEIGHT, RATE
-from pymc_bsmmr.kinds.ramp.levels import RampLevels
+from pymc_bsmmr.kinds.ramp.op import RampOp
 from pymc_bsmmr.kinds.ramp.products import Multiplier
 from pymc_bsmmr.kinds.ramp.terms.ramps import COUNT_MEAN, COUNT_SHAPE
 
@@ -54,7 +54,7 @@ def random_model(rng, sizes=(9, 70, 2300), coarse=False, warped=False):
 
 def evaluate(spec, point, X, region):
     variables = (point[f"lam_{suffix}"] for suffix in spec.variables)
-    return RampLevels(spec).evaluator(X, region)(*variables)
+    return RampOp(spec).evaluator(X, region)(*variables)
 
 
 def function(chain, ramps, u):
@@ -88,9 +88,9 @@ def test_what_the_chain_keeps_equals_a_recomputation_and_has_its_course(warped, 
     )
     if spec.layout.shown:
         np.testing.assert_allclose(point["lam_amplitude"][:, region].mean(axis=1), 1)
-    before = chain.levels()
+    before = chain.lam()
     chain.load(chain.dump())
-    np.testing.assert_allclose(chain.levels(), before, **close)
+    np.testing.assert_allclose(chain.lam(), before, **close)
 
     for axis, way in enumerate(spec.ways):
         grid = np.repeat(rng.choice(X, spec.n_regions), 60, axis=0)

@@ -116,5 +116,5 @@ def test_precise_data_get_slides_and_a_normal_likelihood_agrees_with_their_quadr
         stats.append([found["lam_accept_slides"], found["lam_accept_patterns"]])
     field = step.fields[0]
     assert np.mean(stats[-50:], axis=0).min() > 0.9
-    np.testing.assert_allclose(field.chain.eta, field.chain.levels(), atol=1e-9)
+    np.testing.assert_allclose(field.chain.eta, field.chain.lam(), atol=1e-9)
     assert np.abs(field.chain.eta[field.chain.rows.site] - truth).mean() < 0.015

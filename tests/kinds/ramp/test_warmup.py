@@ -10,7 +10,7 @@ from harness import sample
 from scipy import special, stats
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.field.points import priors_in
+from pymc_bsmmr.field.variables import priors_in
 from pymc_bsmmr.kinds.ramp.mixing import Mixing
 from pymc_bsmmr.kinds.ramp.schedule import Schedule
 
@@ -60,9 +60,7 @@ def test_any_mean_fits_with_the_default_scale(family, mean):
         if i == 300:
             step.stop_tuning()
         point = step.step(point)[0]
-        errors.append(
-            np.abs(step.fields[0].levels_at(point) - truth) if i % 25 == 0 else errors[-1]
-        )
+        errors.append(np.abs(step.fields[0].lam_at(point) - truth) if i % 25 == 0 else errors[-1])
     assert np.max(errors) < 1
     assert errors[-1].mean() < 0.5 * np.mean(np.minimum(y, trials - y) ** -0.5)  # of a row alone
 
@@ -220,5 +218,5 @@ def test_a_control_beyond_its_clip_is_not_extrapolated():
     for _ in range(3):
         point = step.step(point)[0]
     point, field = step.step(point | {"b": np.array(30.0)})[0], step.fields[0]
-    mean = field.levels_at(point) + 9 * X[:, 1]
+    mean = field.lam_at(point) + 9 * X[:, 1]
     assert field.chain.loglik.sum() == pytest.approx(stats.norm.logpdf(y, mean, 0.2).sum())

@@ -12,7 +12,7 @@ from pymc_bsmmr.kinds.paper.kernel.moves import BIRTH, DEATH, GLIDE, MOVES, RAND
 from pymc_bsmmr.kinds.paper.kernel.pool import write_pool
 from pymc_bsmmr.kinds.paper.kernel.sketch import Expansion, Sketcher
 from pymc_bsmmr.kinds.paper.kernel.state import (
-    LEVEL,
+    LAM,
     MARK,
     Links,
     Settings,
@@ -160,14 +160,14 @@ class Chain:
             return
         if self._sketcher is not None and expand is not None and (varies or self._sketcher.stale):
             self._sketcher.fit_external(expand)
-        level, changes = self.state.level, self.scratch.sites
-        current = proposed = loglik(level)
+        lam, changes = self.state.lam, self.scratch.sites
+        current = proposed = loglik(lam)
         while self.call(sweep.advance, *args, n_visits, proposed - current):
             if cursor[sweep.KEPT]:
                 current, cursor[sweep.KEPT] = proposed, 0
             n = int(cursor[sweep.N_SITES])
-            trial = level.copy()
-            trial[changes.index[:n]] = changes.level[:n]
+            trial = lam.copy()
+            trial[changes.index[:n]] = changes.lam[:n]
             proposed = loglik(trial)
 
     def warp(
@@ -189,9 +189,9 @@ class Chain:
             return log_jacobian, lambda: None
         views = (
             state.points[first:last, MARK, :n],
-            state.level[self.sites.start[first] : self.sites.start[last]],
-            state.tiles[first:last, LEVEL, : 2 * n + 1],
-            state.node_level[first:last],
+            state.lam[self.sites.start[first] : self.sites.start[last]],
+            state.tiles[first:last, LAM, : 2 * n + 1],
+            state.node_lam[first:last],
         )
         copies = [view.copy() for view in views]
 
@@ -235,7 +235,7 @@ class Chain:
         `memory`, between 0 and 1, is the weight of what earlier calls saw.
         """
         if self._sketcher is not None:
-            self._sketcher.follow(self.state.level, memory)
+            self._sketcher.follow(self.state.lam, memory)
         settings, walks = self.settings, list(RANDOM_WALKS)
         proposed, accepted = self.tally.proposed[:, walks], self.tally.accepted[:, walks]
         excess = (accepted - _TARGET_ACCEPTANCE * proposed) / (proposed + 10)

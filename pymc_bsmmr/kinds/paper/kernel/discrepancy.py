@@ -80,7 +80,7 @@ def region_discrepancy(space: Space, links: Links, state: State, k: int, near: n
         return integrate_tiles(state.tiles[k], state.tile_count[k], near, n_near, shape, 0.0, False)
     total, n_nodes = 0.0, links.nodes.shape[1]
     for link in range(links.start[k], links.start[k + 1]):
-        own, other = state.node_level[k], state.node_level[links.neighbour[link]]
+        own, other = state.node_lam[k], state.node_lam[links.neighbour[link]]
         whole, part = _is_whole(links, link), 0.0
         for node in range(n_nodes):
             if whole or _is_inside(links, link, node):
@@ -95,12 +95,12 @@ def change_on_nodes(
 ) -> float:
     total = 0.0
     for link in range(links.start[k], links.start[k + 1]):
-        own, other = state.node_level[k], state.node_level[links.neighbour[link]]
+        own, other = state.node_lam[k], state.node_lam[links.neighbour[link]]
         whole, part = _is_whole(links, link), 0.0
         for i in range(n):
             node = np.uintp(changes.index[i])
             if whole or _is_inside(links, link, node):
-                after = _distance(space, links, state, changes.level[i], other[node])
+                after = _distance(space, links, state, changes.lam[i], other[node])
                 part += after - _distance(space, links, state, own[node], other[node])
         total += links.weight[link] * part
     return total / links.nodes.shape[1]

@@ -49,9 +49,9 @@ def evaluate_pools(
     out = np.empty((len(pools), n_rows))
     corner = np.empty(m)
     for draw in range(len(pools)):
-        pool, level = pools[draw], out[draw]
+        pool, lam = pools[draw], out[draw]
         for row in range(n_rows):
-            level[row] = floor
+            lam[row] = floor
         for slot in range(len(pool)):
             code = int(pool[slot, 0])
             if code <= 0:
@@ -65,12 +65,12 @@ def evaluate_pools(
             a, b, c, d, e = corner[0], corner[i], corner[j], corner[k], corner[n]
             if m <= 2:
                 for r in rows:
-                    hit = (x[0, r] >= a) & (x[i, r] >= b) & (mark > level[r])
-                    level[r] = mark if hit else level[r]
+                    hit = (x[0, r] >= a) & (x[i, r] >= b) & (mark > lam[r])
+                    lam[r] = mark if hit else lam[r]
             else:
                 for r in rows:
                     hit = (x[0, r] >= a) & (x[i, r] >= b) & (x[j, r] >= c) & (x[k, r] >= d)
-                    level[r] = mark if hit & (x[n, r] >= e) & (mark > level[r]) else level[r]
+                    lam[r] = mark if hit & (x[n, r] >= e) & (mark > lam[r]) else lam[r]
     return out
 
 

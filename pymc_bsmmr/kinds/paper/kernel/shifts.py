@@ -16,7 +16,7 @@ from pymc_bsmmr.kinds.paper.kernel.discrepancy import change_on_nodes
 from pymc_bsmmr.kinds.paper.kernel.points import count_above
 from pymc_bsmmr.kinds.paper.kernel.proposals import mixed_step
 from pymc_bsmmr.kinds.paper.kernel.sites import evaluate_terms
-from pymc_bsmmr.kinds.paper.kernel.state import LEVEL, MARK, Scratch, State
+from pymc_bsmmr.kinds.paper.kernel.state import LAM, MARK, Scratch, State
 from pymc_bsmmr.kinds.paper.kernel.sweep import Problem
 from pymc_bsmmr.kinds.paper.kernel.tiles import gather_neighbours, integrate_tiles
 from pymc_bsmmr.kinds.paper.kernel.warp import Knots, apply_warp, image, keeps_order, knots_at
@@ -47,8 +47,8 @@ def _outside_the_data(problem: Problem, state: State, k: int) -> tuple[int, int]
     space, sites, n = problem.space, problem.sites, state.count[k]
     lowest, highest = space.ceiling, space.floor
     for s in range(sites.start[k], sites.start[k + 1]):
-        level = state.level[s]
-        lowest, highest = min(lowest, level if level > space.floor else lowest), max(highest, level)
+        lam = state.lam[s]
+        lowest, highest = min(lowest, lam if lam > space.floor else lowest), max(highest, lam)
     if highest == space.floor:
         return 0, 0
     points = state.points[k]
@@ -63,7 +63,7 @@ def _loglik(
     n = problem.sites.start[k + 1] - first
     for i in range(n):
         changes.index[i] = first + i
-        changes.level[i] = image(problem.space, knots, state.level[first + i]) - z
+        changes.lam[i] = image(problem.space, knots, state.lam[first + i]) - z
     evaluate_terms(problem.terms, changes, n)
     total = 0.0
     for i in range(n):
@@ -83,13 +83,13 @@ def _discrepancy(
         nodes, n = scratch.nodes, links.nodes.shape[1]
         for node in range(n):
             nodes.index[node] = node
-            nodes.level[node] = image(space, knots, state.node_level[k, node])
+            nodes.lam[node] = image(space, knots, state.node_lam[k, node])
         return change_on_nodes(space, links, state, k, nodes, n)
     tiles, blocks, n = state.tiles[k], scratch.blocks, state.tile_count[k]
     for t in range(n):
-        for field in range(LEVEL):
+        for field in range(LAM):
             blocks[field, t] = tiles[field, t]
-        blocks[LEVEL, t] = image(space, knots, tiles[LEVEL, t])
+        blocks[LAM, t] = image(space, knots, tiles[LAM, t])
     shape = (space.floor, links.p, links.q)
     return integrate_tiles(blocks, n, scratch.near, n_near, shape, 0.0, False)
 

@@ -14,7 +14,7 @@ from pymc_bsmmr.kinds.paper.kernel.state import MARK, Changes, Scratch, Space
 @inline
 def evaluate_terms(terms: Terms, changes: Changes, n: int) -> None:
     """Fill in the log-likelihood of the first n changes."""
-    fill_logliks(terms, n, changes.index, changes.level, changes.loglik)
+    fill_logliks(terms, n, changes.index, changes.lam, changes.loglik)
 
 
 @inline
@@ -44,17 +44,17 @@ def _highest_below(
 
 
 @inner
-def fill_levels(
+def fill_lam(
     points: np.ndarray,
     n: int,
     floor: float,
     x: np.ndarray,
-    level: np.ndarray,
+    lam: np.ndarray,
     start: int,
     stop: int,
 ) -> None:
     for s in range(start, stop):
-        level[s] = _highest_below(points, 0, n, -1, x, s, floor)
+        lam[s] = _highest_below(points, 0, n, -1, x, s, floor)
 
 
 @inline
@@ -87,8 +87,8 @@ def edit_range(points: np.ndarray, n: int, scratch: Scratch) -> tuple[float, flo
 
 
 @inline
-def _may_change(level: float, covered: bool, old: float, new: float, lowers: bool) -> bool:
-    return (covered & (level < new)) | ((level == old) & ((not covered) | lowers))
+def _may_change(lam: float, covered: bool, old: float, new: float, lowers: bool) -> bool:
+    return (covered & (lam < new)) | ((lam == old) & ((not covered) | lowers))
 
 
 @inline
@@ -103,7 +103,7 @@ def find_changes(
     changes: Changes,
 ) -> int:
     """List the places (x, level, start, stop) whose level the edit changes; return how many."""
-    x, level, start, stop = places
+    x, lam, start, stop = places
     start = first_at_least(x[0], start, stop, within[0])
     stop = first_at_least(x[0], start, stop, within[1])
     new = scratch.new
@@ -116,13 +116,13 @@ def find_changes(
         for i in range(np.uintp(size)):
             s = first_place + np.uintp(i)
             covered = (a <= x[0, s]) & (b <= x[1, s])
-            flags[i] = _may_change(level[s], covered, old_mark, new_mark, lowers)
+            flags[i] = _may_change(lam[s], covered, old_mark, new_mark, lowers)
     else:
         for i in range(np.uintp(size)):
             s = first_place + np.uintp(i)
             covered = (a <= x[0, s]) & (b <= x[1, s]) & (c <= x[2, s])
             covered &= (d <= x[3, s]) & (e <= x[4, s])
-            flags[i] = _may_change(level[s], covered, old_mark, new_mark, lowers)
+            flags[i] = _may_change(lam[s], covered, old_mark, new_mark, lowers)
     for i in range(8):
         flags[np.uintp(size + i)] = 0
     found = 0
@@ -139,7 +139,7 @@ def find_changes(
     for i in range(found):
         place = np.uintp(changes.index[i])
         value = new_mark if new_mark > -np.inf and _covers(new, x, place) else space.floor
-        if value < level[place]:
+        if value < lam[place]:
             value = _highest_below(points, first, n, removed, x, place, value)
-        changes.level[i] = value
+        changes.lam[i] = value
     return found

@@ -9,19 +9,19 @@ from pymc_bsmmr.compiled.terms import Terms, site_logliks
 from pymc_bsmmr.kinds.paper.kernel.calls import lean_entry
 from pymc_bsmmr.kinds.paper.kernel.state import Changes, Sites, Sketch, Space
 
-# From levels and steps by site, the log-likelihood's slopes there and minus its curvatures.
+# From λ and steps by site, the log-likelihood's slopes there and minus its curvatures.
 Expansion = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 _NARROWEST = 1e-3  # step, as a share of the bounds
 
 
 @inline
 def sketched_change(
-    space: Space, sketch: Sketch, level: np.ndarray, changes: Changes, n: int
+    space: Space, sketch: Sketch, lam: np.ndarray, changes: Changes, n: int
 ) -> float:
     total, factor = 0.0, 1.0 / (space.ceiling - space.floor)
     for i in range(n):
         s = np.uintp(changes.index[i])
-        before, after = (level[s] - space.floor) * factor, (changes.level[i] - space.floor) * factor
+        before, after = (lam[s] - space.floor) * factor, (changes.lam[i] - space.floor) * factor
         total += (after - before) * (sketch.slope[s] - sketch.bend[s] * (after + before))
     return total
 
@@ -51,9 +51,9 @@ def _fit(
 
 
 class Sketcher:
-    """Fits the quadratics through three levels, about where each site has been while tuning.
+    """Fits the quadratics through three values of λ, about where each site has been while tuning.
 
-    They must not follow the present levels, or a glide would not be reversible.
+    They must not follow the present λ, or a glide would not be reversible.
     """
 
     def __init__(self, space: Space, sites: Sites, sketch: Sketch) -> None:
@@ -67,19 +67,19 @@ class Sketcher:
         span = ceiling - floor
         self._step = self._spread.clip(_NARROWEST * span, span / 4)
         self._anchor = self._mean.clip(floor + 1.01 * self._step, ceiling - 1.01 * self._step)
-        self._levels = self._anchor + np.array([[-1.0], [0.0], [1.0]]) * self._step
+        self._probes = self._anchor + np.array([[-1.0], [0.0], [1.0]]) * self._step
         self.stale = True
 
-    def follow(self, level: np.ndarray, memory: float) -> None:
+    def follow(self, lam: np.ndarray, memory: float) -> None:
         """Tuning only."""
-        gap = level - self._mean
+        gap = lam - self._mean
         self._mean += (1 - memory) * gap
         self._spread += (1 - memory) * (1.5 * np.abs(gap) - self._spread)
         self._place()
 
     def fit(self, terms: Terms) -> None:
         """Take the likelihood as it is now."""
-        self._fit(np.array([site_logliks(terms, levels) for levels in self._levels]))
+        self._fit(np.array([site_logliks(terms, lam) for lam in self._probes]))
 
     def fit_external(self, expand: Expansion) -> None:
         slope, weight = expand(self._anchor, self._step)

@@ -25,7 +25,7 @@ from pymc_bsmmr.kinds.paper.kernel.lanes import (
 )
 from pymc_bsmmr.kinds.paper.kernel.sites import first_at_least
 from pymc_bsmmr.kinds.paper.kernel.state import (
-    LEVEL,
+    LAM,
     MARK,
     WEIGHT,
     X0,
@@ -71,7 +71,7 @@ def list_spots(
     xs, ys, stop, found = sketch.x, sketch.y, sites.start[k + 1], 0
     for first in range(first_at_least(xs, sites.start[k], stop, corner[0] - 1e-6), stop, LANES):
         x, y = load(xs, first, 0.0, 1.0), load(ys, first, 0.0, 1.0)
-        base = load(state.level, first, space.floor, factor)
+        base = load(state.lam, first, space.floor, factor)
         near = (corner[0] <= x) & (corner[1] <= y) & (base <= corner[2])
         near = near & (lane_numbers() < stop - first)
         chosen = bits(near)
@@ -99,8 +99,8 @@ def list_near(space: Space, scratch: Scratch, n_near: int, pull: float) -> None:
     """Once in a visit. The tiles' weights become their bends."""
     for part in range(WEIGHT + 1):
         source, out = scratch.near[part], scratch.narrow_near[part]
-        origin = space.floor if part == LEVEL else 0.0
-        factor = 1.0 / (space.ceiling - space.floor) if part == LEVEL else 1.0
+        origin = space.floor if part == LAM else 0.0
+        factor = 1.0 / (space.ceiling - space.floor) if part == LAM else 1.0
         factor = pull if part == WEIGHT else factor
         for i in range(np.uintp(n_near)):
             out[i] = (source[i] - origin) * factor
@@ -180,7 +180,7 @@ def _block_by_place(
         matters = _overlap(near, own, first, low, high) * depth > 0.0
         chosen = bits(matters & (_read(near, own, first) < highest))
         if chosen:
-            gap = 2.0 * (_read(near, LEVEL, first) - base) - rise
+            gap = 2.0 * (_read(near, LAM, first) - base) - rise
             gain = depth * _read(near, WEIGHT, first) * gap
             while chosen:
                 i, chosen = trailing_zeros(chosen), chosen & (chosen - 1)
@@ -199,7 +199,7 @@ def _block_by_height(
     for first in range(0, n, LANES):
         area = _overlap(near, X0, first, x, block[X1]) * _overlap(near, Y0, first, y, block[Y1])
         bend = area * _read(near, WEIGHT, first)
-        slopes, bends = slopes + bend * (_read(near, LEVEL, first) - base), bends + bend
+        slopes, bends = slopes + bend * (_read(near, LAM, first) - base), bends + bend
     return rise * (2.0 * _total(slopes) - rise * _total(bends))
 
 
@@ -237,7 +237,7 @@ def along_line(
     top, factor = lane(highest if axis == MARK else height, 0), 1.0 / (space.ceiling - space.floor)
     for t in range(sizes[2]):
         block = scratch.blocks[:, t]
-        base = np.float32((block[LEVEL] - space.floor) * factor)
+        base = np.float32((block[LAM] - space.floor) * factor)
         reached = (left < block[X1]) & (bottom < block[Y1]) & (base < top)
         if reached & (block[X0] < right) & (block[Y0] < roof):
             rise = larger(height - base, 0.0)

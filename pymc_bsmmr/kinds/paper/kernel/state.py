@@ -13,7 +13,7 @@ from pymc_bsmmr.kinds.paper.kernel.lanes import LANES
 
 MAX_COVARIATES = 5
 MARK = 0  # a point is (mark, coordinates...)
-X0, X1, Y0, Y1, LEVEL, WEIGHT = range(6)  # a tile is a rectangle on which a function is constant
+X0, X1, Y0, Y1, LAM, WEIGHT = range(6)  # a tile is a rectangle on which a function is constant
 MEMO_BITS = 11
 
 
@@ -85,11 +85,11 @@ class State(NamedTuple):
     count: np.ndarray  # type: ignore[assignment]
     total: np.ndarray  # one element
     points: np.ndarray  # (region, mark and coordinates, point)
-    level: np.ndarray  # by site
+    lam: np.ndarray  # by site
     loglik: np.ndarray  # by site
     tile_count: np.ndarray
     tiles: np.ndarray  # (region, tile field, tile); stale for the region being visited
-    node_level: np.ndarray  # (region, node)
+    node_lam: np.ndarray  # (region, node)
     distances: np.ndarray  # a hash table of (level, level, the integrand of D)
     stream: np.ndarray
 
@@ -105,7 +105,7 @@ class Changes(NamedTuple):
     """Sites or nodes whose level an edit changes."""
 
     index: np.ndarray  # type: ignore[assignment]
-    level: np.ndarray
+    lam: np.ndarray
     loglik: np.ndarray
 
 
@@ -142,11 +142,11 @@ def empty_state(space: Space, links: Links, sites: Sites, stream: np.ndarray) ->
         count=np.zeros(n_regions, np.int64),
         total=np.zeros(1, np.int64),
         points=np.zeros((n_regions, 1 + stored_width(space.n_covariates), space.region_capacity)),
-        level=np.full(n_sites + LANES, space.floor)[:n_sites],  # a glide reads whole vectors
+        lam=np.full(n_sites + LANES, space.floor)[:n_sites],  # a glide reads whole vectors
         loglik=np.zeros(n_sites),
         tile_count=np.zeros(n_regions, np.int64),
-        tiles=np.zeros((n_regions, LEVEL + 1, n_tiles)),
-        node_level=np.full((n_regions, links.nodes.shape[1]), space.floor),
+        tiles=np.zeros((n_regions, LAM + 1, n_tiles)),
+        node_lam=np.full((n_regions, links.nodes.shape[1]), space.floor),
         distances=np.full((2**MEMO_BITS if space.n_covariates > 2 else 0, 3), np.nan),
         stream=stream,
     )
@@ -167,7 +167,7 @@ def empty_scratch(space: Space, links: Links, sites: Sites) -> Scratch:
         flags=words.view(np.uint8),
         words=words,
         stairs=np.zeros((2, space.region_capacity + 3)),
-        blocks=np.zeros((LEVEL + 1, n_tiles)),
+        blocks=np.zeros((LAM + 1, n_tiles)),
         near=np.zeros(near_shape),
         others=np.zeros((space.region_capacity, 3), np.float32),
         spots=np.zeros((5, np.diff(sites.start).max() + LANES), np.float32),

@@ -22,7 +22,7 @@ from pymc_bsmmr.kinds.paper.kernel.proposals import choose_weighted
 from pymc_bsmmr.kinds.paper.kernel.sites import (
     edit_range,
     evaluate_terms,
-    fill_levels,
+    fill_lam,
     find_changes,
 )
 from pymc_bsmmr.kinds.paper.kernel.sketch import sketched_change
@@ -132,13 +132,13 @@ def advance(
                 log_ratio += math.log(ratio / uniform(stream))
 
                 within = edit_range(points, n, scratch)
-                places = (sites.x, state.level, sites.start[k], sites.start[k + 1])
+                places = (sites.x, state.lam, sites.start[k], sites.start[k + 1])
                 changes = scratch.sites
                 n_sites = find_changes(space, points, n, removed, scratch, places, within, changes)
 
                 n_nodes = 0
                 if linked and not exact:
-                    places = (links.nodes, state.node_level[k], 0, links.nodes.shape[1])
+                    places = (links.nodes, state.node_lam[k], 0, links.nodes.shape[1])
                     nodes = scratch.nodes
                     n_nodes = find_changes(
                         space, points, n, removed, scratch, places, within, nodes
@@ -150,7 +150,7 @@ def advance(
 
                 if n_sites > 0 and move != GLIDE and screened > 0.0 and uniform(stream) < screened:
                     # Delayed acceptance: decide on the sketch, and then on its error.
-                    sketched = sketched_change(space, sketch, state.level, changes, n_sites)
+                    sketched = sketched_change(space, sketch, state.lam, changes, n_sites)
                     if not log_ratio + sketched > 0.0:
                         continue
                     log_ratio = -sketched - math.log(uniform(stream))
@@ -170,10 +170,10 @@ def advance(
                 state.total[0] += state.count[k] - n
                 for i in range(n_sites):
                     site = np.uintp(scratch.sites.index[i])
-                    state.level[site] = scratch.sites.level[i]
+                    state.lam[site] = scratch.sites.lam[i]
                     state.loglik[site] = scratch.sites.loglik[i]
                 for i in range(n_nodes):
-                    state.node_level[k, scratch.nodes.index[i]] = scratch.nodes.level[i]
+                    state.node_lam[k, scratch.nodes.index[i]] = scratch.nodes.lam[i]
 
         if linked:
             retile(space, state, k, scratch.stairs)
@@ -183,9 +183,9 @@ def advance(
 
 @lean_entry
 def refresh_loglik(terms: Terms, state: State, scratch: Scratch) -> None:
-    changes, n = scratch.sites, len(state.level)
+    changes, n = scratch.sites, len(state.lam)
     for s in range(n):
-        changes.index[s], changes.level[s] = s, state.level[s]
+        changes.index[s], changes.lam[s] = s, state.lam[s]
     evaluate_terms(terms, changes, n)
     for s in range(n):
         state.loglik[s] = changes.loglik[s]
@@ -204,11 +204,9 @@ def refresh_regions(
     """Recompute the levels and tiles of regions `first` to `last - 1` from their points."""
     for k in range(first, last):
         points, n = state.points[k], state.count[k]
-        fill_levels(
-            points, n, space.floor, sites.x, state.level, sites.start[k], sites.start[k + 1]
-        )
+        fill_lam(points, n, space.floor, sites.x, state.lam, sites.start[k], sites.start[k + 1])
         nodes = links.nodes
-        fill_levels(points, n, space.floor, nodes, state.node_level[k], np.intp(0), nodes.shape[1])
+        fill_lam(points, n, space.floor, nodes, state.node_lam[k], np.intp(0), nodes.shape[1])
         retile(space, state, k, stairs)
 
 

@@ -6,7 +6,7 @@ from pymc_bsmmr.compiled.jit import inline, inner, vectorised
 from pymc_bsmmr.kinds.paper.kernel.lanes import LANES
 from pymc_bsmmr.kinds.paper.kernel.points import count_above
 from pymc_bsmmr.kinds.paper.kernel.state import (
-    LEVEL,
+    LAM,
     MARK,
     WEIGHT,
     X0,
@@ -21,10 +21,10 @@ Box = tuple[float, float, float, float]  # x0, x1, y0, y1
 
 
 @inline
-def _emit(tiles: np.ndarray, i: int, box: Box, level: float) -> None:
+def _emit(tiles: np.ndarray, i: int, box: Box, lam: float) -> None:
     t = np.uintp(i)
     tiles[X0, t], tiles[X1, t], tiles[Y0, t], tiles[Y1, t] = box
-    tiles[LEVEL, t] = level
+    tiles[LAM, t] = lam
 
 
 @inner
@@ -109,7 +109,7 @@ def gather_neighbours(links: Links, state: State, k: int, near: np.ndarray) -> i
                 max(tiles[Y0, i], low[1]),
                 min(tiles[Y1, i], high[1]),
             )
-            _emit(near, size + i, part, tiles[LEVEL, i])
+            _emit(near, size + i, part, tiles[LAM, i])
             near[WEIGHT, size + i] = links.weight[link]
         size += n
     while size % LANES:
@@ -153,21 +153,21 @@ def integrate_tiles(
     total = 0.0
     for t in range(n_tiles):
         box = (tiles[X0, t], tiles[X1, t], tiles[Y0, t], tiles[Y1, t])
-        level = tiles[LEVEL, t]
+        lam = tiles[LAM, t]
         if p != 1.0 or q != 1.0:
             for i in range(n_near):
                 area = _weighted_overlap(near, i, box)
                 if area != 0.0:
-                    other = near[LEVEL, i] - floor
-                    now = distance(level - floor, other, p, q)
+                    other = near[LAM, i] - floor
+                    now = distance(lam - floor, other, p, q)
                     total += area * (distance(top - floor, other, p, q) - now if raised else now)
         elif raised:
-            middle, gain = 0.5 * (top + level), 0.0
+            middle, gain = 0.5 * (top + lam), 0.0
             for i in range(n_near):
-                gain += _weighted_overlap(near, i, box) * (middle - near[LEVEL, i])
-            total += 2.0 * (top - level) * gain
+                gain += _weighted_overlap(near, i, box) * (middle - near[LAM, i])
+            total += 2.0 * (top - lam) * gain
         else:
             for i in range(n_near):
-                gap = level - near[LEVEL, i]
+                gap = lam - near[LAM, i]
                 total += _weighted_overlap(near, i, box) * gap * gap
     return total

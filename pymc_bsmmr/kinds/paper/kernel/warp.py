@@ -14,7 +14,7 @@ from pymc_bsmmr.compiled.jit import inline, inner
 from pymc_bsmmr.kinds.paper.kernel.calls import lean_entry
 from pymc_bsmmr.kinds.paper.kernel.discrepancy import region_discrepancy
 from pymc_bsmmr.kinds.paper.kernel.points import snap_mark
-from pymc_bsmmr.kinds.paper.kernel.state import LEVEL, MARK, Links, Sites, Space, State
+from pymc_bsmmr.kinds.paper.kernel.state import LAM, MARK, Links, Sites, Space, State
 
 Knots = tuple[float, float, float, float]  # low, high, and their images
 
@@ -50,11 +50,11 @@ def apply_warp(space: Space, sites: Sites, state: State, k: int, knots: Knots) -
     for j in range(state.count[k]):
         state.points[k, MARK, j] = image(space, knots, state.points[k, MARK, j])
     for s in range(sites.start[k], sites.start[k + 1]):
-        state.level[s] = image(space, knots, state.level[s])
+        state.lam[s] = image(space, knots, state.lam[s])
     for t in range(state.tile_count[k]):
-        state.tiles[k, LEVEL, t] = image(space, knots, state.tiles[k, LEVEL, t])
-    for node in range(state.node_level.shape[1]):
-        state.node_level[k, node] = image(space, knots, state.node_level[k, node])
+        state.tiles[k, LAM, t] = image(space, knots, state.tiles[k, LAM, t])
+    for node in range(state.node_lam.shape[1]):
+        state.node_lam[k, node] = image(space, knots, state.node_lam[k, node])
 
 
 @inner

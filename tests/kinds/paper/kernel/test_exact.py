@@ -111,7 +111,7 @@ def test_a_wrong_sketch_is_corrected(share):
 def test_a_sketch_that_follows_the_state_is_caught():
     problem, log_weight = solved(m=2)
     chain = started_chain(problem)
-    sketch, level = spoil_the_sketch(chain), chain.state.level
+    sketch, level = spoil_the_sketch(chain), chain.state.lam
     chain.settings.visit_length[:] = 4
 
     def hold_low_levels():

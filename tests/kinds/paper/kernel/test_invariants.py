@@ -69,15 +69,13 @@ def test_marks_stay_monotone_and_caches_true(m, seed, **options):
         assert ((BOUNDS[0] < points[0]) & (points[0] < BOUNDS[1])).all()
         assert points.shape[1] <= options["max_points"]
         expected[region == k] = level_by_definition(points, X[region == k])
-    assert np.array_equal(field.levels_at({field.key: chain.dump()}), expected)
+    assert np.array_equal(field.lam_at({field.key: chain.dump()}), expected)
     assert chain.state.loglik.sum() == pytest.approx(stats.norm.logpdf(y, expected, 0.2).sum())
 
     fresh = Chain(chain.space, chain.links, rng, chain.sites)
     fresh.load(chain.dump())
-    assert np.array_equal(fresh.state.level, chain.state.level)
-    assert np.array_equal(
-        fresh.state.node_level[:4], chain.state.node_level[:4]
-    )  # islands keep none
+    assert np.array_equal(fresh.state.lam, chain.state.lam)
+    assert np.array_equal(fresh.state.node_lam[:4], chain.state.node_lam[:4])  # islands keep none
     assert fresh.discrepancy() == pytest.approx(chain.discrepancy())
 
 

@@ -13,7 +13,7 @@ from typing import Any
 import psutil
 from threadpoolctl import threadpool_limits
 
-from pymc_bsmmr.tuning.fitting import Fitter, Outcome, Problem, Task, check_outcome
+from pymc_bsmmr.crossval.fitting import Fitter, Outcome, Problem, Task, check_outcome
 
 # Yields each task's key with its outcome or its error, as they finish.
 Runner = Callable[[dict[int, Task]], Iterator[tuple[int, Outcome | Exception]]]

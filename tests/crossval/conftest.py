@@ -1,7 +1,7 @@
 import pytest
-from tuning.cases import PlainProcess
+from crossval.cases import PlainProcess
 
-from pymc_bsmmr.tuning import ego
+from pymc_bsmmr.crossval import ego
 
 
 @pytest.fixture(scope="module")

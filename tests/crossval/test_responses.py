@@ -4,17 +4,17 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytest
+from crossval.cases import GRAPH, REGION, X, Y, field, plain
 from scipy import stats
 from scipy.special import logsumexp
-from tuning.cases import GRAPH, REGION, X, Y, field, plain
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.tuning.checkpoint import model_digest
-from pymc_bsmmr.tuning.fitting import Budget, thaw
-from pymc_bsmmr.tuning.masking import fold_values, mask_likelihood
-from pymc_bsmmr.tuning.responses import find_prior
-from pymc_bsmmr.tuning.scores import Scorer
-from pymc_bsmmr.tuning.validation import make_problem
+from pymc_bsmmr.crossval.checkpoint import model_digest
+from pymc_bsmmr.crossval.fitting import Budget, thaw
+from pymc_bsmmr.crossval.masking import fold_values, mask_likelihood
+from pymc_bsmmr.crossval.responses import find_prior
+from pymc_bsmmr.crossval.scores import Scorer
+from pymc_bsmmr.crossval.validation import make_problem
 
 pytestmark = pytest.mark.slow
 

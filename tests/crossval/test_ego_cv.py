@@ -5,11 +5,11 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
+from crossval.cases import QUICK, Y, full, plain
 from distributed import Client, LocalCluster
-from tuning.cases import QUICK, Y, full, plain
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.tuning.checkpoint import model_digest
+from pymc_bsmmr.crossval.checkpoint import model_digest
 
 pytestmark = [
     pytest.mark.slow,

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.model_selection import GroupKFold, RepeatedStratifiedKFold, TimeSeriesSplit
 
-from pymc_bsmmr.tuning.folds import make_folds
+from pymc_bsmmr.crossval.folds import make_folds
 
 REGION = np.repeat([0, 1, 2], 4)
 

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from pymc_bsmmr.crossval.checkpoint import DENSITY, SETTINGS, Checkpoint, digest, model_digest
+from pymc_bsmmr.crossval.fitting import Budget
+from pymc_bsmmr.crossval.folds import make_folds
+from pymc_bsmmr.crossval.identity import density_probes, settings_digest
+from pymc_bsmmr.crossval.progress import SearchProgress
+from pymc_bsmmr.crossval.responses import find_prior
+from pymc_bsmmr.crossval.result import EgoCVResult, doubts, make_result
+from pymc_bsmmr.crossval.scores import LABELS
+from pymc_bsmmr.crossval.search import Rules, Search, Surrogate
+from pymc_bsmmr.crossval.space import Space
+from pymc_bsmmr.crossval.validation import CrossValidation, make_problem
+from pymc_bsmmr.crossval.workers import check_executor, open_runner
 from pymc_bsmmr.field.arguments import check_number
-from pymc_bsmmr.tuning.checkpoint import DENSITY, SETTINGS, Checkpoint, digest, model_digest
-from pymc_bsmmr.tuning.fitting import Budget
-from pymc_bsmmr.tuning.folds import make_folds
-from pymc_bsmmr.tuning.identity import density_probes, settings_digest
-from pymc_bsmmr.tuning.progress import SearchProgress
-from pymc_bsmmr.tuning.responses import find_prior
-from pymc_bsmmr.tuning.result import EgoCVResult, doubts, make_result
-from pymc_bsmmr.tuning.scores import LABELS
-from pymc_bsmmr.tuning.search import Rules, Search, Surrogate
-from pymc_bsmmr.tuning.space import Space
-from pymc_bsmmr.tuning.validation import CrossValidation, make_problem
-from pymc_bsmmr.tuning.workers import check_executor, open_runner
 
 _FIRST_PULL = 200  # the paper's ω = 50 on its pair of regions with bounds (0, 2)
 _CAP = 1e4  # times the first ω
@@ -139,7 +139,7 @@ def ego_cv(
 
 def load_surrogate() -> type[Surrogate]:
     try:
-        from pymc_bsmmr.tuning.surrogate import GaussianProcess
+        from pymc_bsmmr.crossval.surrogate import GaussianProcess
     except ImportError as error:
         raise ImportError(
             f"ego_cv needs torch and BoTorch ({error}). Install them with: "

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.tuning.folds import Fold
-from pymc_bsmmr.tuning.scores import LABELS, loss_error, to_loss
-from pymc_bsmmr.tuning.search import Search
+from pymc_bsmmr.crossval.folds import Fold
+from pymc_bsmmr.crossval.scores import LABELS, loss_error, to_loss
+from pymc_bsmmr.crossval.search import Search
 
 _NEGLIGIBLE = 0.02  # share of the score that a wrong ranking may cost without a warning
 

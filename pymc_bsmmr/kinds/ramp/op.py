@@ -4,17 +4,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pymc_bsmmr.field.levels import FieldOp
+from pymc_bsmmr.field.op import FieldOp
 from pymc_bsmmr.kinds.ramp.kernel.shapes import add_by_row, add_ramps
 from pymc_bsmmr.kinds.ramp.layout import Layout
 from pymc_bsmmr.kinds.ramp.scales import unit_knots
 from pymc_bsmmr.kinds.ramp.spec import RampSpec
 from pymc_bsmmr.kinds.ramp.stored import amplitudes, unpack, warp_values
+from pymc_bsmmr.kinds.ramp.terms.base import Term
+from pymc_bsmmr.kinds.ramp.terms.sources import columns_of
 
 _MOST_CELLS = 2_000_000  # curves times rows, evaluated at once
 
 
-class RampLevels(FieldOp):
+class RampOp(FieldOp):
     """(*the variables of `spec.variables`, X, region) -> λ."""
 
     __props__ = ("directions", "n_regions", "terms", "level")
@@ -27,11 +29,17 @@ class RampLevels(FieldOp):
         layout = Layout(self.terms, self.n_regions, self.level)
         size = _MOST_CELLS // max(len(layout.curves), 1)
         firsts = range(0, max(len(X), 1), size)
-        parts = [_RowEvaluator(layout, X[i : i + size], region[i : i + size]) for i in firsts]
+        parts = [RowEvaluator(layout, X[i : i + size], region[i : i + size]) for i in firsts]
         return lambda *values: np.concatenate([part(*values) for part in parts])
 
 
-class _RowEvaluator:
+def _reads(term: Term, axes: list[int]) -> bool:
+    return not set(axes).isdisjoint(columns_of(("", *term.sources)))
+
+
+class RowEvaluator:
+    """From one draw's variables to λ at these rows."""
+
     def __init__(self, layout: Layout, X: np.ndarray, region: np.ndarray) -> None:
         self._layout, self._X, self._suffixes = layout, X, layout.variables
         self._region = np.require(region, np.int64, ["C", "W"])
@@ -39,6 +47,15 @@ class _RowEvaluator:
         self._gaussian = [(t.suffixes, t.evaluator(X, self._region)) for t in layout.gaussian]
         self._regional = ["level", "amplitude", *(warp.suffix for warp in layout.regional_warps)]
         self._knots = np.empty(0)
+
+    def move(self, axes: list[int], values: np.ndarray) -> None:
+        """Give these covariates other values, in the X that it was given."""
+        layout, self._X[:, axes], self._knots = self._layout, values, np.empty(0)
+        if any(_reads(term, axes) for term in layout.known):
+            self._known = layout.known_values(self._X)
+        for i, term in enumerate(layout.gaussian):
+            if _reads(term, axes):
+                self._gaussian[i] = term.suffixes, term.evaluator(self._X, self._region)
 
     def __call__(self, *values: np.ndarray) -> np.ndarray:
         layout, variables = self._layout, dict(zip(self._suffixes, values, strict=True))

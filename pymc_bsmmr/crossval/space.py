@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pymc_bsmmr.crossval.fitting import Candidate
 from pymc_bsmmr.kinds.paper.prior import Prior
-from pymc_bsmmr.tuning.fitting import Candidate
 
 _LEAST_P = 1e-3  # at p = 0 the discrepancy vanishes
 

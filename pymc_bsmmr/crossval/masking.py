@@ -9,8 +9,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.pytensorf import floatX
 
+from pymc_bsmmr.crossval.responses import Response
 from pymc_bsmmr.field.arguments import plain_tensor, with_dims_of
-from pymc_bsmmr.tuning.responses import Response
 
 _PREFIX = "ego_cv_"
 

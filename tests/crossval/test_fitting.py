@@ -3,11 +3,11 @@
 import numpy as np
 import pymc as pm
 import pytest
-from tuning.cases import GRAPH, REGION, X, Y, field, full
+from crossval.cases import GRAPH, REGION, X, Y, field, full
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.tuning.fitting import Budget, Candidate, Fitter, Task
-from pymc_bsmmr.tuning.validation import make_problem
+from pymc_bsmmr.crossval.fitting import Budget, Candidate, Fitter, Task
+from pymc_bsmmr.crossval.validation import make_problem
 
 pytestmark = pytest.mark.slow
 

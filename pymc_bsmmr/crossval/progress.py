@@ -6,8 +6,8 @@ from importlib.util import find_spec
 from rich import get_console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from pymc_bsmmr.tuning.fitting import Candidate
-from pymc_bsmmr.tuning.validation import Evaluation
+from pymc_bsmmr.crossval.fitting import Candidate
+from pymc_bsmmr.crossval.validation import Evaluation
 
 
 class SearchProgress:

@@ -6,14 +6,14 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pymc as pm
 import pytest
-from tuning.cases import logp_of
+from crossval.cases import logp_of
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.field.points import priors_in
-from pymc_bsmmr.tuning.checkpoint import DENSITY, SETTINGS, Checkpoint
-from pymc_bsmmr.tuning.fitting import Budget, freeze, thaw
-from pymc_bsmmr.tuning.identity import density_probes, settings_digest
-from pymc_bsmmr.tuning.validation import make_problem
+from pymc_bsmmr.crossval.checkpoint import DENSITY, SETTINGS, Checkpoint
+from pymc_bsmmr.crossval.fitting import Budget, freeze, thaw
+from pymc_bsmmr.crossval.identity import density_probes, settings_digest
+from pymc_bsmmr.crossval.validation import make_problem
+from pymc_bsmmr.field.variables import priors_in
 
 X = np.linspace(0, 1, 12)
 GRAPH = bs.RegionGraph.from_adjacency([[0, 1], [1, 0]])

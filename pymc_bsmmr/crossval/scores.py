@@ -8,7 +8,7 @@ from pymc.distributions.moments.means import mean
 from pymc.exceptions import UndefinedMomentException
 from pymc.pytensorf import find_rng_nodes, reseed_rngs
 
-from pymc_bsmmr.tuning.responses import Response
+from pymc_bsmmr.crossval.responses import Response
 
 LABELS = {"mse": "mean squared error", "nlpd": "negative log predictive density"}
 _SIMULATIONS = 10  # per draw, where PyMC knows no formula for the mean

@@ -15,11 +15,11 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
 from scipy import sparse
 
-from pymc_bsmmr.field.points import prior_of
+from pymc_bsmmr.crossval.fitting import Outcome
 from pymc_bsmmr.field.records import untied
+from pymc_bsmmr.field.variables import prior_of
 from pymc_bsmmr.kinds.paper.prior import Prior
 from pymc_bsmmr.kinds.paper.spec import PaperSpec
-from pymc_bsmmr.tuning.fitting import Outcome
 
 _FORMAT = "pymc_bsmmr.ego_cv 1"
 SETTINGS, DENSITY = "the scale, domain or categories of a field", "the likelihood or priors"

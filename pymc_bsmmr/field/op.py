@@ -52,7 +52,7 @@ class _Rows:
             self._constants = (X, region)
         return same
 
-    def levels(self, state: Sequence[np.ndarray]) -> np.ndarray:
+    def lam(self, state: Sequence[np.ndarray]) -> np.ndarray:
         key = [(value.shape, value.dtype, value.tobytes()) for value in map(np.asarray, state)]
         for known, result in tuple(self._results):
             if known == key:
@@ -101,20 +101,20 @@ class FieldOp(Op):
             )
         check_finite(X, default_names(X.shape[1]), self.gaps)
 
-    def levels(self, inputs: Sequence[np.ndarray], constant: bool = False) -> np.ndarray:
+    def lam(self, inputs: Sequence[np.ndarray], constant: bool = False) -> np.ndarray:
         *state, X, region = inputs
         known = self.__dict__.setdefault("_known_rows", deque(maxlen=_KEPT_ROWS))
         rows = next((rows for rows in tuple(known) if rows.holds(X, region, constant)), None)
         if rows is None:
             known.appendleft(rows := _Rows(self, X, region))
-        return rows.levels(state)
+        return rows.lam(state)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: item for key, item in vars(self).items() if key != "_known_rows"}
 
     def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[Any]]) -> None:
         constant = all(isinstance(variable, Constant) for variable in node.inputs[-2:])
-        outputs[0][0] = self.levels(inputs, constant)
+        outputs[0][0] = self.lam(inputs, constant)
 
     def infer_shape(self, *args: Any) -> list[Any]:
         input_shapes = args[-1]  # PyTensor 2 and 3 differ in what comes before
@@ -131,18 +131,18 @@ class FieldOp(Op):
     L_op = pullback  # its name in PyTensor 2
 
 
-def _levels_in_numba(op: FieldOp, node: Apply, **kwargs: Any) -> Any:
-    evaluate = op.levels
+def _lam_in_numba(op: FieldOp, node: Apply, **kwargs: Any) -> Any:
+    evaluate = op.lam
 
     @numba_dispatch.numba_njit
-    def levels(*inputs: np.ndarray) -> np.ndarray:
+    def lam(*inputs: np.ndarray) -> np.ndarray:
         with numba.objmode(out="float64[::1]"):
             out = evaluate(inputs)
         return out
 
-    return levels
+    return lam
 
 
 # Should PyTensor move these, it runs the Op in its own, slower object mode.
 if {"numba_njit", "register_funcify_default_op_cache_key"} <= set(vars(numba_dispatch)):
-    numba_dispatch.register_funcify_default_op_cache_key(FieldOp)(_levels_in_numba)
+    numba_dispatch.register_funcify_default_op_cache_key(FieldOp)(_lam_in_numba)

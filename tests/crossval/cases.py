@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.tuning.fitting import thaw
+from pymc_bsmmr.crossval.fitting import thaw
 
 GRAPH = bs.RegionGraph.from_adjacency(np.eye(3, k=1) + np.eye(3, k=-1), ids=["c", "a", "b"])
 _rng = np.random.default_rng(0)

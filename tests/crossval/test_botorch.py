@@ -5,14 +5,14 @@ import sys
 import numpy as np
 import pymc as pm
 import pytest
-from tuning.cases import QUICK, plain
+from crossval.cases import QUICK, plain
 
 import pymc_bsmmr as bs
 
 
 def test_without_it_the_error_gives_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "torch", None)
-    monkeypatch.delitem(sys.modules, "pymc_bsmmr.tuning.surrogate", raising=False)
+    monkeypatch.delitem(sys.modules, "pymc_bsmmr.crossval.surrogate", raising=False)
     with pytest.raises(ImportError, match=r'pip install "pymc-bsmmr\[tune\]"'):
         bs.ego_cv(plain(), "lam", **QUICK)
 

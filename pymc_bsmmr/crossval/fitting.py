@@ -23,12 +23,12 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.traversal import ancestors
 
+from pymc_bsmmr.crossval.masking import fold_values, mask_likelihood
+from pymc_bsmmr.crossval.responses import Layout
+from pymc_bsmmr.crossval.scores import Scorer
 from pymc_bsmmr.kinds.paper.field_sampler import FieldSampler
 from pymc_bsmmr.kinds.paper.prior import Prior
 from pymc_bsmmr.sampler.step import MonotoneStep
-from pymc_bsmmr.tuning.masking import fold_values, mask_likelihood
-from pymc_bsmmr.tuning.responses import Layout
-from pymc_bsmmr.tuning.scores import Scorer
 
 _METHODS = (_logprob, _logcdf, _icdf, _support_point, _change_dist_size)
 COLD_START = 6  # a fold's first fit tunes this many times longer

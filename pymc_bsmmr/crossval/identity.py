@@ -6,10 +6,10 @@ import numpy as np
 import pymc as pm
 from pytensor.graph.traversal import ancestors
 
-from pymc_bsmmr.field.points import prior_of, priors_in
+from pymc_bsmmr.crossval.checkpoint import digest
+from pymc_bsmmr.field.variables import prior_of, priors_in
 from pymc_bsmmr.kinds.paper.prior import Prior
 from pymc_bsmmr.likelihood.density import Density
-from pymc_bsmmr.tuning.checkpoint import digest
 
 _PROBES = 3
 

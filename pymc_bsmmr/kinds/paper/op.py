@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pymc_bsmmr.field.levels import ONLY_MONOTONE_STEP, FieldOp
+from pymc_bsmmr.field.op import ONLY_MONOTONE_STEP, FieldOp
 from pymc_bsmmr.kinds.paper.kernel.pool import evaluate_pools, is_well_formed
 
 
@@ -28,11 +28,11 @@ class RowEvaluator:
         m, n_regions = len(self._signs), len(self._start) - 1
         if pools.shape[2] != m + 2 or not is_well_formed(pools, m, n_regions):
             raise ValueError(f"These are not valid points of this field. {ONLY_MONOTONE_STEP}")
-        levels = evaluate_pools(pools, self._x, self._start, self._signs, floor)
-        return np.take(levels, self._inverse, axis=1)
+        lam = evaluate_pools(pools, self._x, self._start, self._signs, floor)
+        return np.take(lam, self._inverse, axis=1)
 
 
-class Levels(FieldOp):
+class PaperOp(FieldOp):
     """(points, X, region) -> λ. If `shared`, every region has the function of region 0."""
 
     __props__ = ("directions", "n_regions", "shared", "floor")

@@ -9,10 +9,10 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
-from pymc_bsmmr.tuning.fitting import Candidate
-from pymc_bsmmr.tuning.scores import from_loss, loss_error, to_loss
-from pymc_bsmmr.tuning.space import Space
-from pymc_bsmmr.tuning.validation import Evaluation
+from pymc_bsmmr.crossval.fitting import Candidate
+from pymc_bsmmr.crossval.scores import from_loss, loss_error, to_loss
+from pymc_bsmmr.crossval.space import Space
+from pymc_bsmmr.crossval.validation import Evaluation
 
 _NEAREST = 0.02  # in the unit box; a closer proposal would only measure noise again
 _MOST_FAILED = 3

@@ -15,8 +15,8 @@ from pytensor.tensor.math import Sum
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field.arguments import value_of
-from pymc_bsmmr.field.points import prior_of, priors_in
 from pymc_bsmmr.field.spec import Spec, is_spec
+from pymc_bsmmr.field.variables import prior_of, priors_in
 from pymc_bsmmr.kinds.paper.prior import Prior
 from pymc_bsmmr.likelihood.density import Density, stabilised
 from pymc_bsmmr.likelihood.scalarize import dependents
@@ -118,7 +118,7 @@ def find_layout(model: pm.Model, name: str, start: dict[str, np.ndarray]) -> Lay
         term = stabilised([terms[reader]], in2out(local_remove_check_parameter))
         logp = (density.compile if len(rows.X) > _MOST_INTERPRETED else density.interpret)(term)
         row = _rows_read(
-            lambda level, logp=logp: logp(values | {key: level})[0],  # type: ignore[misc]
+            lambda lam, logp=logp: logp(values | {key: lam})[0],  # type: ignore[misc]
             len(rows.X),
             find_prior(model, name).spec.bounds,
         )
@@ -159,14 +159,14 @@ def _rows_read(
     This holds for any graph, also those that only the general route can evaluate.
     """
     low, width = bounds[0], bounds[1] - bounds[0]
-    level = low + width * np.random.default_rng(0).uniform(0.3, 0.6, n_rows)
+    lam = low + width * np.random.default_rng(0).uniform(0.3, 0.6, n_rows)
 
     def changed(moved: np.ndarray) -> np.ndarray:
-        trials = [logp(level + moved * width * step) for step in (-0.29, 0.39)]
+        trials = [logp(lam + moved * width * step) for step in (-0.29, 0.39)]
         return np.any([(t != base) & ~(np.isnan(t) & np.isnan(base)) for t in trials], axis=0)
 
     with np.errstate(all="ignore"):
-        base = np.array(logp(level))
+        base = np.array(logp(lam))
         row, found = np.zeros(base.shape, np.int64), np.zeros(base.shape, bool)
         for bit in range(n_rows.bit_length()):
             is_set = np.arange(n_rows) >> bit & 1

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 import pymc as pm
 
-from pymc_bsmmr.field.points import prior_of
+from pymc_bsmmr.crossval.checkpoint import Checkpoint, digest
+from pymc_bsmmr.crossval.fitting import Budget, Candidate, Outcome, Problem, Task, freeze, thaw
+from pymc_bsmmr.crossval.folds import Fold
+from pymc_bsmmr.crossval.responses import find_layout, unsum_potentials
+from pymc_bsmmr.crossval.workers import Runner
+from pymc_bsmmr.field.variables import prior_of
 from pymc_bsmmr.kinds.paper.prior import Prior
-from pymc_bsmmr.tuning.checkpoint import Checkpoint, digest
-from pymc_bsmmr.tuning.fitting import Budget, Candidate, Outcome, Problem, Task, freeze, thaw
-from pymc_bsmmr.tuning.folds import Fold
-from pymc_bsmmr.tuning.responses import find_layout, unsum_potentials
-from pymc_bsmmr.tuning.workers import Runner
 
 
 class Evaluation(NamedTuple):

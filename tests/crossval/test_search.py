@@ -2,19 +2,19 @@
 
 import numpy as np
 import pytest
+from crossval.cases import PlainProcess, plain
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
-from tuning.cases import PlainProcess, plain
 
-from pymc_bsmmr.tuning.ego import load_surrogate
-from pymc_bsmmr.tuning.fitting import Candidate, Outcome
-from pymc_bsmmr.tuning.folds import Fold
-from pymc_bsmmr.tuning.responses import find_prior
-from pymc_bsmmr.tuning.result import doubts, make_result
-from pymc_bsmmr.tuning.search import Rules, Search
-from pymc_bsmmr.tuning.space import Space
-from pymc_bsmmr.tuning.validation import Evaluation, summarise
+from pymc_bsmmr.crossval.ego import load_surrogate
+from pymc_bsmmr.crossval.fitting import Candidate, Outcome
+from pymc_bsmmr.crossval.folds import Fold
+from pymc_bsmmr.crossval.responses import find_prior
+from pymc_bsmmr.crossval.result import doubts, make_result
+from pymc_bsmmr.crossval.search import Rules, Search
+from pymc_bsmmr.crossval.space import Space
+from pymc_bsmmr.crossval.validation import Evaluation, summarise
 
 PRIOR = find_prior(plain(), "lam")
 FOLDS = [Fold(repeat, None, None) for repeat in (0, 0, 1, 1)]

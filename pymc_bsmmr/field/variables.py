@@ -27,7 +27,7 @@ class Part(NamedTuple):
     draw: Callable[..., np.ndarray]  # (generator, *the values of its parents), from the prior
 
 
-class DrawPoints(Op):
+class DrawPart(Op):
     """(seed, *parents) -> a draw of one part from the prior."""
 
     def __init__(self, prior: FieldPrior, part: Part) -> None:
@@ -47,17 +47,17 @@ class DrawPoints(Op):
         return [tuple(pt.as_tensor(np.int64(size)) for size in self.part.start.shape)]
 
 
-@numba_funcify.register(DrawPoints)
-def _draw_in_numba(op: DrawPoints, node: Apply, **kwargs: Any) -> Any:
+@numba_funcify.register(DrawPart)
+def _draw_in_numba(op: DrawPart, node: Apply, **kwargs: Any) -> Any:
     with warnings.catch_warnings(action="ignore"):  # of object mode, which costs nothing here
         return numba_funcify.dispatch(object)(op, node=node, **kwargs)
 
 
-class PointsRV(SymbolicRandomVariable):
+class FieldRV(SymbolicRandomVariable):
     inline_logprob = False
 
     @property
-    def source(self) -> DrawPoints:
+    def source(self) -> DrawPart:
         return self.inner_outputs[1].owner.op
 
 
@@ -73,10 +73,10 @@ def add_variable(
     inputs = [*parents, pytensor.shared(np.random.default_rng())]
     *inner_parents, inner_rng = inner = [variable.type() for variable in inputs]
     next_rng, seed = integers.make_node(inner_rng, None, 0, 2**62).outputs
-    drawn = DrawPoints(prior, part)(seed, *inner_parents)
+    drawn = DrawPart(prior, part)(seed, *inner_parents)
     axes = [",".join(f"a{i}_{j}" for j in range(v.ndim)) for i, v in enumerate([*parents, drawn])]
     signature = "".join(f"({own})," for own in axes[:-1]) + f"[rng]->[rng],({axes[-1]})"
-    op = PointsRV(inputs=inner, outputs=[next_rng, drawn], extended_signature=signature)
+    op = FieldRV(inputs=inner, outputs=[next_rng, drawn], extended_signature=signature)
     op.name, op._print_name = label, (label, rf"\operatorname{{{label}}}")
     return pm.modelcontext(None).register_rv(op(*inputs), f"{name}_{part.suffix}", dims=dims)
 
@@ -84,7 +84,7 @@ def add_variable(
 def prior_of(variable: Variable) -> FieldPrior | None:
     """The prior of the field to which a random variable belongs; None if it belongs to none."""
     op = variable.owner and variable.owner.op
-    return op.source.prior if isinstance(op, PointsRV) else None
+    return op.source.prior if isinstance(op, FieldRV) else None
 
 
 def field_of(variable: Variable) -> str:
@@ -102,8 +102,8 @@ def priors_in(model: pm.Model) -> dict[str, FieldPrior]:
     return {field_of(rv): prior for rv in model.free_RVs if (prior := prior_of(rv)) is not None}
 
 
-@logprob.register(PointsRV)
-def _points_logp(op: PointsRV, values: Any, *args: Any, **kwargs: Any) -> pt.TensorVariable:
+@logprob.register(FieldRV)
+def _field_logp(op: FieldRV, values: Any, *args: Any, **kwargs: Any) -> pt.TensorVariable:
     # The density involves only the field's own variables, so it is constant to every step but
     # MonotoneStep, which has it in the kernel. Leaving it out spares NUTS its cost.
     # `pm.sample` needs every variable to be in the logp, and gives NUTS those with a gradient.
@@ -111,6 +111,6 @@ def _points_logp(op: PointsRV, values: Any, *args: Any, **kwargs: Any) -> pt.Ten
     return pt.minimum(abs(first), 0).astype("float64")
 
 
-@support_point.register(PointsRV)
-def _points_start(op: PointsRV, *args: Any) -> pt.TensorVariable:
+@support_point.register(FieldRV)
+def _field_start(op: FieldRV, *args: Any) -> pt.TensorVariable:
     return pt.as_tensor(op.source.part.start)
