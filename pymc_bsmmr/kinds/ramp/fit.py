@@ -57,7 +57,7 @@ class RampFit(Fit, reads=RampSpec):
         return evaluate, 1
 
     def mover(self, X: np.ndarray, region: np.ndarray, axes: list[int]) -> Move:
-        rows = RowEvaluator(self.spec.layout, X.copy(), region)
+        rows = RowEvaluator(self.spec.layout, X.copy(), region, moving=True)
 
         def move(draw: int, values: np.ndarray) -> np.ndarray:
             rows.move(axes, values)

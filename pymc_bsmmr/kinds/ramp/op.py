@@ -37,20 +37,34 @@ def _reads(term: Term, axes: list[int]) -> bool:
     return not set(axes).isdisjoint(columns_of(("", *term.sources)))
 
 
-class RowEvaluator:
-    """From one draw's variables to λ at these rows."""
+def _runs(X: np.ndarray, region: np.ndarray) -> tuple[np.ndarray | slice, np.ndarray | slice]:
+    """Where each run of equal rows begins, and each row's run; or all rows, if few repeat."""
+    begins = np.r_[True, (X[1:] != X[:-1]).any(axis=1) | (region[1:] != region[:-1])]
+    if 2 * begins.sum() > len(X):
+        return slice(None), slice(None)
+    return np.flatnonzero(begins), np.cumsum(begins) - 1
 
-    def __init__(self, layout: Layout, X: np.ndarray, region: np.ndarray) -> None:
+
+class RowEvaluator:
+    """From one draw's variables to λ at these rows. With `moving`, `move` may change X."""
+
+    def __init__(
+        self, layout: Layout, X: np.ndarray, region: np.ndarray, moving: bool = False
+    ) -> None:
         self._layout, self._X, self._suffixes = layout, X, layout.variables
         self._region = np.require(region, np.int64, ["C", "W"])
         self._known = layout.known_values(X)
         self._gaussian = [(t.suffixes, t.evaluator(X, self._region)) for t in layout.gaussian]
         self._regional = ["level", "amplitude", *(warp.suffix for warp in layout.regional_warps)]
         self._knots = np.empty(0)
+        self._scaled: np.ndarray | None = None
+        # Answers set a covariate to one value in many rows, whose ramps then need one evaluation.
+        read = [*columns_of(("", *(placed.term.sources[0] for placed in layout.scaled)))]
+        self._first, self._run = (slice(None),) * 2 if moving else _runs(X[:, read], self._region)
 
     def move(self, axes: list[int], values: np.ndarray) -> None:
-        """Give these covariates other values, in the X that it was given."""
-        layout, self._X[:, axes], self._knots = self._layout, values, np.empty(0)
+        """Give these covariates other values."""
+        layout, self._X[:, axes], self._scaled = self._layout, values, None
         if any(_reads(term, axes) for term in layout.known):
             self._known = layout.known_values(self._X)
         for i, term in enumerate(layout.gaussian):
@@ -58,24 +72,34 @@ class RowEvaluator:
                 self._gaussian[i] = term.suffixes, term.evaluator(self._X, self._region)
 
     def __call__(self, *values: np.ndarray) -> np.ndarray:
-        layout, variables = self._layout, dict(zip(self._suffixes, values, strict=True))
+        variables, n_regions = (
+            dict(zip(self._suffixes, values, strict=True)),
+            self._layout.n_regions,
+        )
         sizes = {np.shape(variables[key])[-1:] for key in self._regional if key in variables}
-        if not sizes <= {(), (layout.n_regions,)}:
+        if not sizes <= {(), (n_regions,)}:
             raise ValueError(
-                f"These draws are not of a field on {layout.n_regions} regions. Use the graph that "
+                f"These draws are not of a field on {n_regions} regions. Use the graph that "
                 "the field was fitted with."
             )
-        stored, total = unpack(variables["ramps"], layout), self._known.copy()
-        if not np.array_equal(stored.knots, self._knots):
-            self._scaled = layout.to_scales(self._X, stored.knots)
-            self._knots, self._unit_knots = stored.knots.copy(), unit_knots(stored.knots)
-        if layout.level:
-            total += np.ravel(variables["level"])[self._region]
+        total = self._known + self._level_and_curves(variables)[self._run]
         for suffixes, evaluate in self._gaussian:
             total += evaluate(*(variables[suffix] for suffix in suffixes))
+        return total
+
+    def _level_and_curves(self, variables: dict[str, np.ndarray]) -> np.ndarray:
+        layout, region = self._layout, self._region[self._first]
+        stored, total = unpack(variables["ramps"], layout), np.zeros(len(region))
+        if not np.array_equal(stored.knots, self._knots):
+            self._knots, self._unit_knots = stored.knots.copy(), unit_knots(stored.knots)
+            self._scaled = None
+        if self._scaled is None:
+            self._scaled = layout.to_scales(self._X[self._first], stored.knots)
+        if layout.level:
+            total += np.ravel(variables["level"])[region]
         warps = warp_values(stored, variables, layout)
-        u = layout.see(self._scaled, self._unit_knots, warps, self._region)
+        u = layout.see(self._scaled, self._unit_knots, warps, region)
         parts = np.repeat(-stored.centre[:, None], len(total), axis=1)
         add_ramps(stored.ramps, layout.axes, u, np.arange(len(parts)), parts)
-        add_by_row(total, parts, amplitudes(stored, variables, layout), self._region)
+        add_by_row(total, parts, amplitudes(stored, variables, layout), region)
         return total

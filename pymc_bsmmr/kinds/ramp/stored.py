@@ -49,9 +49,9 @@ def unpack(array: np.ndarray, layout: Layout) -> Stored:
     ends = [0, *accumulate(map(math.prod, shapes))]
     first = math.ceil(ends[-1] / N_SAVED)
     ramps = np.asarray(array[first:], float)
-    ramps = ramps[ramps[:, CURVE] != -1]
-    codes = ramps[:, [CURVE, STYLE]]
+    ramps = ramps.compress(ramps[:, CURVE] != -1, axis=0)
     # The kernel trusts these as indices.
+    codes = ramps[:, CURVE : STYLE + 1]
     valid = (codes >= 0) & (codes < (len(layout.curves), FORM * (OBLIQUE + 1)))
     if array.shape[1] != N_SAVED or len(array) < first or not valid.all():
         raise ValueError(f"These are not valid ramps of this field. {ONLY_MONOTONE_STEP}")

@@ -79,8 +79,12 @@ class Turn(Warp):
         knots: np.ndarray,
         region: np.ndarray,
     ) -> np.ndarray:
-        turn = np.array([np.interp(value, knots[1], knots[0]), value], u.dtype)[:, None, None]
-        return np.concatenate([np.minimum(u, turn), np.maximum(u, turn)], axis=1)
+        sides = np.empty((2, 2, u.shape[2]), u.dtype)
+        for scale, turn in enumerate([np.interp(value, knots[1], knots[0]), value]):
+            sides[scale] = turn  # NumPy compares two whole arrays much faster than with a number
+            np.minimum(u[scale, 0], sides[scale, 0], out=sides[scale, 0])
+            np.maximum(u[scale, 0], sides[scale, 1], out=sides[scale, 1])
+        return sides
 
 
 SHIFT, TURN = Shift(), Turn()
