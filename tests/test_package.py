@@ -9,6 +9,7 @@ from pathlib import Path
 
 import arviz as az
 import matplotlib.image
+import matplotlib.pyplot as plt
 import pymc as pm
 import pytest
 
@@ -80,25 +81,26 @@ def test_only_its_own_folder_knows_the_parts_of_the_pooled_field():
 
 
 @pytest.mark.slow
-def test_the_demo_beats_a_constant_and_writes_its_files(tmp_path, capsys):
+def test_the_demo_beats_a_rate_for_each_state_and_writes_its_files(tmp_path, capsys):
     demo._main(["--out", str(tmp_path / "new"), "--draws", "40"])
     out = capsys.readouterr().out
-    field, constant = (float(re.search(rf"{k} +(\S+)", out)[1]) for k in ("  field", "constant"))
-    assert field < 0.4 * constant
-    assert field < float(re.search(r"straight line +(\S+)", out)[1])
-    assert "route: compiled" in out
+    curves, rates = (
+        float(re.search(rf"a {k} for each state +(\S+)", out)[1]) for k in ("curve", "rate")
+    )
+    assert curves < 0.8 * rates
     assert matplotlib.image.imread(tmp_path / "new/curves.png").std() > 0
     fit = az.from_netcdf(tmp_path / "new/fit.nc")
-    assert bs.predict(fit, "lam", {"price": 110, "year": 1990}, "CA").shape == (2, 40, 1)
+    assert bs.predict(fit, "eta", {"density": 110, "popul": 1e4}, "CA").shape == (2, 40, 1)
 
 
 @pytest.mark.slow
-def test_the_readme_example_maps_its_effect(tmp_path, monkeypatch):
-    readme = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
+@pytest.mark.parametrize("page", ["README.md", "docs/first-fit.md"])
+def test_the_first_examples_run_as_they_stand(page, tmp_path, monkeypatch):
+    text = (Path(__file__).parents[1] / page).read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(pm, "sample", partial(pm.sample, 100, tune=100, chains=1))
+    monkeypatch.setattr(pm, "sample", partial(pm.sample, 60, tune=60, chains=1, random_seed=0))
     names = {}
-    exec(re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1], names)
-    assert names["effect"].sizes["region"] == 48 and (names["effect"] <= 0).all()
-    assert -0.15 < names["effect"].mean() < -0.04  # a price elasticity of -0.2 to -0.8
-    assert matplotlib.image.imread(tmp_path / "effect.png").std() > 0
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), names)
+    risk = names["risk"].median(("chain", "draw"))
+    assert len(risk) == 48 and risk.sel(region="MI") > risk.sel(region="TX") >= 1
+    plt.close("all")

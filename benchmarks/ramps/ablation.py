@@ -25,6 +25,8 @@ from pymc_bsmmr.kinds.ramp.op import RampOp
 # name: (the module, its constant, the value that turns the heuristic off, where it acts)
 VARIANTS: dict[str, tuple[Any, str, float, str]] = {
     "work follows memory": (schedule, "_LEAST_SHARE", 1.0, "small"),
+    "more work if slow": (schedule, "_MOST_EXTRA", 1.0, "sliding"),
+    "resting": (warmup, "WARM", np.inf, "any"),
     "sweeps follow size": (schedule, "_MOST_SWEEPS", 1.0, "small"),
     "jumps route": (products, "_MOST_VALUES", 1, "ordinal"),
     "cells route": (products, "_MOST_CELLS", 0, "few cells"),
@@ -54,6 +56,7 @@ def measure(model: pm.Model, p: Any, steps: int) -> tuple[float, set[str]]:
     effective = ess(np.array([[evaluate(*values) for values in kept[steps:]]]), "bulk")
     n, m = p.X.shape
     kinds = {
+        "any": True,
         "small": n * m <= 10_000,
         "ordinal": n >= 1000 and min(len(np.unique(column)) for column in p.X.T) <= 16,
         "few cells": n >= 1000 and 16 * len(np.unique(p.X, axis=0)) <= n,

@@ -19,7 +19,6 @@ import pymc_bsmmr as bs
 from benchmarks import datasets, simulated
 from benchmarks.memory import peak_memory
 from benchmarks.ramps import common
-from pymc_bsmmr import demo
 
 
 class Study(NamedTuple):
@@ -78,7 +77,7 @@ def london(path: str) -> Study:
 
 
 def cigarettes(path: str) -> Study:
-    sales, _, graph = demo._load()
+    sales, _, graph = datasets.cigarettes()
     X, y, place = sales[["price", "year"]], sales["log_packs"], sales[["state"]].astype("category")
     held_out = sales["held_out"].to_numpy()
     return Study(X, sales["state"], y.to_numpy(), None, graph, place, (-1, -1), held_out)

@@ -1,4 +1,8 @@
-"""Time per draw and memory at 1 and 10 times the size: `python -m benchmarks.ramps.scale`."""
+"""Time per draw and memory at 1 and 10 times the size: `python -m benchmarks.ramps.scale`.
+
+Every covariate has a rising curve with regional shapes, beside a factor and a smooth control. For
+one size, give its four numbers and the steps: `1000000 10 10 2 1000` is a default fit.
+"""
 
 import subprocess
 import sys
@@ -18,7 +22,7 @@ SIZES = [
 ]
 
 
-def measure(n_rows: int, height: int, width: int, n_covariates: int) -> None:
+def measure(n_rows: int, height: int, width: int, n_covariates: int, steps: int = STEPS) -> None:
     import pymc_bsmmr as bs
     from benchmarks import scenarios
     from benchmarks.memory import peak_memory
@@ -30,11 +34,14 @@ def measure(n_rows: int, height: int, width: int, n_covariates: int) -> None:
     )
     X, region = rng.random((n_rows, n_covariates)), rng.integers(n_regions, size=n_rows)
     y = rng.normal(scenarios.mixed(X[:, :2]) * (0.6 + 0.4 * region / n_regions), 0.3)
+    data = {f"x{j}": x for j, x in enumerate(X.T)} | {"y": y, "region": region}
+    data |= {"kind": rng.integers(5, size=n_rows), "age": rng.random(n_rows)}
+    formula = "y ~ C(kind) + smooth(age)" + "".join(f" + rising(x{j})" for j in range(n_covariates))
     with peak_memory() as peak:
-        model = common.build("normal", y, X, region, graph)
-        idata, _ = common.timed_sample(model, tune=STEPS, draws=STEPS, chains=2, random_seed=0)
-    per_draw = idata.sample_stats.attrs["sampling_time"] / (2 * STEPS)
-    stored = sum(v.nbytes for v in idata.posterior.data_vars.values()) / (2 * STEPS)
+        model = bs.regression(formula, data, "region", graph)
+        idata, _ = common.timed_sample(model, tune=steps, draws=steps, chains=2, random_seed=0)
+    per_draw = idata.sample_stats.attrs["sampling_time"] / (2 * steps)
+    stored = sum(v.nbytes for v in idata.posterior.data_vars.values()) / (2 * steps)
     print(
         f"{n_rows:9}{n_regions:9}{n_covariates:12}{1e3 * per_draw:9.0f}{peak.gb:9.2f}"
         f"{stored / 1e3:9.0f}"

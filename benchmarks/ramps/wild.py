@@ -45,7 +45,7 @@ def main() -> None:
     problems, results = generator(options.folder, options.generator), []
     print(
         "seed  family     rows  columns  regions  error ratio  coverage  R-hat 95%  largest",
-        " seconds  misfit",
+        " ESS 10%  seconds  misfit",
     )
     for seed in options.problems:
         p = problems.problem(seed)
@@ -56,10 +56,11 @@ def main() -> None:
         error, coverage = common.error_and_coverage(draws, p.truth_new)
         ratio = error / generator(options.folder, "wild").boosted_error(p)
         (usual, largest), misfit = common.rhats(draws), "depart from the curves" in warned
+        ess = np.quantile(simulated.ess(draws[..., :100]), 0.1)
         results.append((ratio, coverage, usual, largest, seconds, misfit))
         print(
             f"{seed:4}  {p.family:<10}{len(p.y):5}{p.X.shape[1]:9}{len(p.W):9}{ratio:13.2f}"
-            f"{coverage:10.0%}{usual:11.3f}{largest:9.3f}{seconds:9.0f}  {'named' * misfit}",
+            f"{coverage:10.0%}{usual:11.3f}{largest:9.3f}{ess:9.0f}{seconds:9.0f}  {'named' * misfit}",
             flush=True,
         )
     ratio, coverage, usual, largest, seconds, misfit = np.transpose(results)

@@ -66,7 +66,9 @@ def _ends(draws: np.ndarray) -> np.ndarray | None:
     order, comparing = np.argsort(np.median(draws[::2], axis=0)), draws[1::2]
     low, high = (comparing[:, half].mean(axis=1) for half in np.array_split(order, 2))
     gaps = high - low, comparing[:, order[-1]] - comparing[:, order[0]]
-    return order[[0, -1]] if any(gap.mean() > _CLEAR * gap.std() for gap in gaps) else None
+    # A gap's long upper tail says nothing of its sign, so its spread is that of its lower side.
+    sides = [np.quantile(gap, [0.16, 0.5]) for gap in gaps]
+    return order[[0, -1]] if any(mid > _CLEAR * (mid - low) for low, mid in sides) else None
 
 
 def regional_differences(fit: "RampFit") -> Iterator[str]:

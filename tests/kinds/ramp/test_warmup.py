@@ -156,7 +156,7 @@ def memory_of(rows, correlation, steps):
         parts[:] = correlation * parts + rng.normal(size=parts.shape)
         if step >= 0:
             mixing.follow(chain, 3)
-    return mixing.sweeps_to_forget()
+    return mixing.memory
 
 
 @pytest.mark.parametrize("correlation", [0, 0.5, 0.8])
@@ -170,13 +170,28 @@ def test_short_tuning_tells_nothing_and_a_wandering_chain_never_forgets(rows):
     assert memory_of(rows, 1, 750) > 1000
 
 
-def test_only_a_chain_that_forgets_fast_gets_less_work_and_effort_still_multiplies_it(rows):
-    def sweeps(memory, effort=1):
+def test_the_work_follows_the_memory_within_limits_and_effort_multiplies_it(rows):
+    def sweeps(memory, effort=10):
         return Schedule(rows).plan(10, False, effort, memory).sweeps
 
-    assert sweeps(1e6) == sweeps(None)
+    assert sweeps(20) == sweeps(None)
     assert 0.3 * sweeps(None) < sweeps(0.1) < 0.7 * sweeps(None)
-    assert abs(sweeps(0.1, effort=4) - 4 * sweeps(0.1)) <= 2  # sweeps are whole
+    assert 2 * sweeps(None) < sweeps(1e3) == sweeps(1e6)
+    assert abs(sweeps(0.1, effort=40) - 4 * sweeps(0.1)) <= 2  # sweeps are whole
+
+
+def test_a_warm_chain_rests_while_tuning_and_never_after():
+    with pm.Model() as model:
+        pm.Normal("y", add_field(), 1, observed=X[:, 0])
+    (step, point), moves = begin(model, 700), []
+    for i in range(720):
+        if i == 700:
+            step.stop_tuning()
+        new, (stats,) = step.step(point)
+        moves.append(stats["lam_n_moves"] > 0)
+        assert moves[-1] != np.array_equal(new["lam_level"], point["lam_level"])
+        point = new
+    assert all(moves[:300]) and 0.1 < np.mean(moves[600:700]) < 0.3 and all(moves[700:])
 
 
 @pytest.mark.parametrize("tune", [60, 300])
