@@ -60,7 +60,8 @@ def main() -> None:
         results.append((ratio, coverage, usual, largest, seconds, misfit))
         print(
             f"{seed:4}  {p.family:<10}{len(p.y):5}{p.X.shape[1]:9}{len(p.W):9}{ratio:13.2f}"
-            f"{coverage:10.0%}{usual:11.3f}{largest:9.3f}{ess:9.0f}{seconds:9.0f}  {'named' * misfit}",
+            f"{coverage:10.0%}{usual:11.3f}{largest:9.3f}{ess:9.0f}"
+            f"{seconds:9.0f}  {'named' * misfit}",
             flush=True,
         )
     ratio, coverage, usual, largest, seconds, misfit = np.transpose(results)

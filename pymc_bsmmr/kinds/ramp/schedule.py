@@ -21,7 +21,7 @@ _SWEEPS, _MOST_SWEEPS = 180, 4
 # A draw needs no more sweeps than this share of the chain's memory, which may be underestimated.
 _SHARE_OF_MEMORY, _LEAST_SHARE = 0.4, 0.4
 # A slow chain gets more, up to so many times, until it forgets within so many draws.
-_MOST_EXTRA, _LONGEST_MEMORY = 3, 10
+_MOST_EXTRA, _LONGEST_MEMORY = 2, 6
 # Precise data get slides. Each passes over the rows, so large data get fewer, or none.
 _SLID_ROWS, _FEWEST_SLIDES, MOST_SLIDES = 45_000, 2, 9
 _SWEEPS_WITH_SLIDES = 2

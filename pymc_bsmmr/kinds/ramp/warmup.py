@@ -56,7 +56,7 @@ class WarmUp:
             anchor=chain.eta + rest,
             step=step,
             power=self._power(chain.likelihood.expand(chain.eta, step)[1]),
-            work=self._plan(_SHARE_WHILE_TUNING),
+            work=self._plan(1.0 if self._precise else _SHARE_WHILE_TUNING),
             pace={},
             scale_steps=[np.sqrt(covariance) for covariance in self._covariances],
             shifts=ShiftFit(*np.zeros_like(self._probed[:2])),
@@ -66,7 +66,9 @@ class WarmUp:
 
     def next(self, chain: Chain, companions: Companions, old: Settings) -> Settings:
         self.steps += 1
-        resting = self._mixing.memories_seen > WARM and self.steps % _RESTING > 0
+        # On precise data a chain may seem warm within a mode that it has yet to leave.
+        warm = self._mixing.memories_seen > WARM and not self._precise
+        resting = warm and self.steps % _RESTING > 0
         if old.resting:
             return old if resting else replace(old, resting=False)
         share = 1 / min(2 + self.steps / 4, _LONGEST_MEMORY)  # of this step, in a running mean
@@ -85,7 +87,7 @@ class WarmUp:
             anchor=anchor,
             step=step,
             power=self._power(chain.weight / old.power),
-            work=self._plan(_SHARE_WHILE_TUNING),
+            work=self._plan(1.0 if self._precise else _SHARE_WHILE_TUNING),
             pace=old.pace | {k: _adapted(old.pace_of(k), own) for k, own in chain.verdicts.items()},
             scale_steps=self._follow_scales(chain, share / 3),
             shifts=self._follow_shifts(chain, old.shifts, share),
@@ -99,11 +101,13 @@ class WarmUp:
         work = self._plan(1.0)
         return replace(old, power=1.0, work=work, holds_shift_sigma=False, resting=False)
 
+    @property
+    def _precise(self) -> bool:
+        return self._births < _FEW_BIRTHS or self._informative
+
     def _plan(self, share: float) -> Workload:
-        precise = self._births < _FEW_BIRTHS or self._informative
-        return self._schedule.plan(
-            self._n_ramps, precise, share * self._effort, self._mixing.memory
-        )
+        effort = share * self._effort
+        return self._schedule.plan(self._n_ramps, self._precise, effort, self._mixing.memory)
 
     def _power(self, weight: np.ndarray) -> float:
         information, most = weight.sum() * self._sigma**2, _COOLING_SHARE * self._n_steps
