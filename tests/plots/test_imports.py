@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 # PyMC 5 loads matplotlib itself, so it is unloaded before the package is imported.
 SCRIPT = """
 import sys, pymc
@@ -11,5 +13,6 @@ assert "matplotlib" not in sys.modules
 """
 
 
+@pytest.mark.slow
 def test_importing_the_package_does_not_import_matplotlib():
     subprocess.run([sys.executable, "-c", SCRIPT], check=True)
