@@ -19,8 +19,9 @@ from pymc_bsmmr.crossval.fitting import Outcome
 from pymc_bsmmr.field.records import untied
 from pymc_bsmmr.field.variables import prior_of
 from pymc_bsmmr.kinds.paper.prior import Prior
-from pymc_bsmmr.kinds.paper.spec import PaperSpec
 
+# Released checkpoints hold a digest of these names of our Ops.
+_RELEASED_NAMES = {"FieldRV": "PointsRV", "PaperOp": "Levels", "RampOp": "RampLevels"}
 _FORMAT = "pymc_bsmmr.ego_cv 1"
 SETTINGS, DENSITY = "the scale, domain or categories of a field", "the likelihood or priors"
 
@@ -36,16 +37,11 @@ def digest(*items: Any) -> str:
     return found.hexdigest()[:32]
 
 
-class _SpecText:
-    """A spec as this format hashes it, whatever becomes of the class."""
-
-    def __init__(self, spec: PaperSpec) -> None:
-        self._spec = spec
+class _Text(str):
+    """Hashed without quotes."""
 
     def __repr__(self) -> str:
-        keys = ("covariates", "named", "directions", "domain", "bounds", "regions", "support")
-        given = ", ".join(f"{key}={getattr(self._spec, key)!r}" for key in keys)
-        return f"Spec({given}, learned=(), max_points={self._spec.max_points}, parts=None)"
+        return str(self)
 
 
 def model_digest(model: pm.Model, name: str) -> str:
@@ -60,7 +56,8 @@ def model_digest(model: pm.Model, name: str) -> str:
     for variable in variables:
         if variable.owner is not None:
             op = getattr(variable.owner.op, "scalar_op", variable.owner.op)
-            items += [type(op).__name__, [number[source] for source in variable.owner.inputs]]
+            kind = _RELEASED_NAMES.get(type(op).__name__, type(op).__name__)
+            items += [kind, [number[source] for source in variable.owner.inputs]]
         elif isinstance(variable, Constant | SharedVariable):
             value = variable.data if isinstance(variable, Constant) else variable.get_value()
             if sparse.issparse(value):
@@ -70,11 +67,11 @@ def model_digest(model: pm.Model, name: str) -> str:
         prior = prior_of(variable) if variable in model.free_RVs else None
         if isinstance(prior, Prior):
             omega = None if variable.name == f"{name}_points" else prior.omega
-            items += [_SpecText(prior.spec), omega, prior.intensity, prior.p, prior.q]
+            items += [_Text(prior.spec.checkpoint_text()), omega, prior.intensity, prior.p, prior.q]
             items += sparse.find(prior.adjacency)
             items += [prior.spec.scale] * (prior.ranks is not None)
         elif prior is not None:
-            items.append(prior.spec)
+            items.append(_Text(prior.spec.checkpoint_text()))
     return digest(*items)
 
 

@@ -52,6 +52,10 @@ class Spec:
         """The fields of this kind, from a JSON object of any version."""
         return stored
 
+    def checkpoint_text(self) -> str:
+        """What the checkpoints of `ego_cv` hash. It must stay the same for every released model."""
+        return repr(self)
+
     @property
     def variables(self) -> list[str]:
         """The suffixes of the variables from which λ is rebuilt."""

@@ -83,11 +83,20 @@ def test_the_import_survives_the_loss_of_every_undocumented_name():
     source = Path(_internals.__file__).read_text(encoding="utf-8")
     names = re.findall(r'_find\("[\w.]+", "(\w+)"', source)
     code = f"""
-import sys, pymc as pm, pytensor.link.numba.dispatch, pytest
+import sys, types, pymc as pm, pytensor.link.numba.dispatch, pytest
+
+class Hiding(types.ModuleType):  # from importers, while PyMC's own code still has them
+    def __getattribute__(self, name):
+        if name in {names}:
+            raise AttributeError(name)
+        found = super().__getattribute__(name)
+        if name == "__dict__":
+            return {{key: item for key, item in found.items() if key not in {names}}}
+        return found
+
 for key, module in list(sys.modules.items()):
     if key.split(".")[0] in ("pymc", "pytensor"):
-        for name in {names}:
-            vars(module).pop(name, None)
+        module.__class__ = Hiding
 with pytest.warns(UserWarning, match="these are off: .*PC priors"):
     import pymc_bsmmr as bs
 assert len(bs.RegionGraph.from_edges([(1, 2)])) == 2

@@ -17,32 +17,21 @@ from scipy import sparse
 
 from pymc_bsmmr.kinds.paper.gauges import Gauge
 from pymc_bsmmr.likelihood.density import Density, Values
+from pymc_bsmmr.likelihood.linearity import agree, is_affine, prior_and_slope, shifted
 
 LARGEST_BLOCK = 1500  # elements; a larger variable is moved only as a whole
 _WORTH_COMPILING = 1_000_000  # entries to compute
-
-
-def shifted(values: Values, name: str, change: np.ndarray | float) -> Values:
-    value = values[name]
-    moved = value + (np.reshape(change, value.shape) if np.ndim(change) else change)
-    return values | {name: np.asarray(moved, dtype=value.dtype)}
-
-
-def _same(a: np.ndarray, b: np.ndarray) -> bool:
-    return bool(np.abs(a - b).max() <= 1e-6 * np.abs(b).max() + 1e-10)
 
 
 def _response(
     function: Callable[[Values], np.ndarray], reference: Values, name: str
 ) -> Callable[[np.ndarray], np.ndarray] | None:
     """The function's change for a change in one variable; None unless that is linear."""
-    base = function(reference)
-
-    def response(change: np.ndarray) -> np.ndarray:
-        return function(shifted(reference, name, change)) - base
-
     trial = np.random.default_rng(0).normal(size=reference[name].size)
-    return response if _same(response(-2 * trial), -2 * response(trial)) else None
+    if not is_affine(function, reference, {name: trial}):
+        return None
+    base = function(reference)
+    return lambda change: function(shifted(reference, {name: change})) - base
 
 
 def _elementary_changes(size: int, whole: bool) -> sparse.csr_array:
@@ -96,16 +85,7 @@ class Directions:
         self, density: Density, field: str, reference: Values, exclude: list[str]
     ) -> None:
         """Add variables such as the mean of a centred effect, and build the priors' gradient."""
-        likelihood = density.terms_of(field)
-
-        def gradient() -> list[pt.TensorVariable]:
-            terms = {k: term for name in self.names for k, term in density.terms_of(name).items()}
-            logp = density.unchecked([terms[k].sum() for k in terms if k not in likelihood])
-            wrt = [density.inputs[name] for name in self.names]
-            parts = pt.grad(pt.sum(logp), wrt, disconnected_inputs="ignore")
-            return [pt.concatenate([part.ravel() for part in parts])]
-
-        own = density.interpret(gradient())
+        own = density.interpret(prior_and_slope(density, field, self.names)[1:])
         self.names += [
             name
             for name in density.continuous
@@ -114,7 +94,7 @@ class Directions:
             and reference[name].size <= LARGEST_BLOCK
             and _response(lambda values: own(values)[0], reference, name)
         ]
-        self.prior_gradient = density.compile(gradient()[0])
+        self.prior_gradient = density.compile(prior_and_slope(density, field, self.names)[1])
 
     def curvature(self, values: Values, changes: Any) -> np.ndarray:
         """Minus the priors' second derivatives along the rows of `changes`; exact if Gaussian."""
@@ -126,7 +106,7 @@ class Directions:
 
     def moved(self, values: Values, change: np.ndarray) -> Values:
         for name, part in zip(self.names, self._parts, strict=True):
-            values = shifted(values, name, change[part])
+            values = shifted(values, {name: change[part]})
         return values
 
     def measure(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
@@ -174,7 +154,7 @@ def _block(
         changes, kept, worth = _elementary_changes(value.size, whole), [], []
         for i in range(changes.shape[0]):
             entries = response(changes[[i]].toarray()[0])
-            if _same(entries[first][group], entries):
+            if agree(entries[first][group], entries, 1e-4):
                 kept.append(i)
                 worth.append(entries[first])
         if kept and np.abs(worth).max() > 1e-9:

@@ -24,11 +24,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pymc_bsmmr.kinds.paper.directions import Directions, shifted
+from pymc_bsmmr.kinds.paper.directions import Directions
 from pymc_bsmmr.kinds.paper.gauges import Gauge, intercept_gauge
 from pymc_bsmmr.kinds.paper.kernel.chain import Chain
 from pymc_bsmmr.kinds.paper.regional import TARGET_ACCEPTANCE, KernelShifts
 from pymc_bsmmr.likelihood.density import Density, Evaluator, Values
+from pymc_bsmmr.likelihood.linearity import shifted
 
 if TYPE_CHECKING:
     from pymc_bsmmr.kinds.paper.prior import Prior
@@ -196,7 +197,7 @@ class RidgeMoves:
         self._field, self._prior = field, prior
         rng, reference = np.random.default_rng(0), dict(values)
         for name in density.continuous:
-            reference = shifted(reference, name, _NUDGE * rng.normal(size=values[name].size))
+            reference = shifted(reference, {name: _NUDGE * rng.normal(size=values[name].size)})
         self.ridges, self.rounds = [], 1
         with np.errstate(all="ignore"):
             for gauge in self._gauges(density, reference):

@@ -18,6 +18,7 @@ from pytensor.graph.traversal import ancestors
 
 from pymc_bsmmr.kinds.ramp.design import FittedRows
 from pymc_bsmmr.likelihood.density import Density, Values
+from pymc_bsmmr.likelihood.linearity import agree, is_affine, prior_and_slope, shifted
 from pymc_bsmmr.likelihood.predictor import find_offset, has_other_terms
 
 MOST_DIRECTIONS = 48  # of a longer θ, those that can best stand in for the field
@@ -77,9 +78,9 @@ class Companions:
         self._rows, self._function = rows, None
         self.names: list[str] = []
         self.other_terms, self.shares_level = has_other_terms(density, key), False
-        rng, free, reference = np.random.default_rng(0), density.continuous, dict(values)
-        for name in free:  # at the start many are 0, which would hide what they multiply
-            reference[name] = _nudged(values[name], 0.1, rng)
+        rng, free = np.random.default_rng(0), density.continuous
+        # At the start many are 0, which would hide what they multiply.
+        reference = shifted(values, {n: 0.1 * rng.normal(size=values[n].shape) for n in free})
         offset = find_offset(density, key, reference)
         if offset is None:
             return
@@ -96,7 +97,7 @@ class Companions:
             ):
                 self.names = trial
         try:
-            self._function = density.compile([rest, *_prior_and_slope(density, key, self.names)])
+            self._function = density.compile([rest, *prior_and_slope(density, key, self.names)])
         except (NullTypeGradError, NotImplementedError):
             self._function, self.names = density.compile([rest, pt.zeros(()), pt.zeros(0)]), []
         others = [name for name in free if name not in self.names]
@@ -187,7 +188,7 @@ class Companions:
     def log_prior_at(self, phi: np.ndarray) -> float:
         """-inf where the predictor is not affine after all, as beyond a clip."""
         rest, log_prior, _ = self._evaluate(self._base + phi @ self._directions)
-        return log_prior if _close(rest - self.rest, self.effect(phi), rest) else -np.inf
+        return log_prior if agree(rest - self.rest, self.effect(phi), rest) else -np.inf
 
     def integrate_out(self, gram: np.ndarray, n: int) -> Conditional | None:
         """`gram` is of n heights, the residual and φ. Make it the heights' marginal, in place."""
@@ -213,14 +214,6 @@ def _size(values: Values, names: list[str]) -> int:
     return sum(values[name].size for name in names)
 
 
-def _nudged(value: np.ndarray, size: float, rng: np.random.Generator) -> np.ndarray:
-    return np.asarray(value + size * rng.normal(size=value.shape), value.dtype)
-
-
-def _close(a: np.ndarray, b: np.ndarray, size: np.ndarray) -> bool:
-    return bool(np.abs(a - b).max() <= 1e-6 * (np.abs(size).max() + np.abs(b).max()))
-
-
 def _only_add(
     density: Density,
     key: str,
@@ -231,17 +224,11 @@ def _only_add(
 ) -> bool:
     """Whether the predictor is affine in these together, and λ can undo all that they do."""
     rng, predictor = np.random.default_rng(1), density.interpret([rest])
-    step = {name: _nudged(0 * reference[name], 1.0, rng) for name in names}
-
-    def at(times: float) -> tuple[Values, np.ndarray]:
-        moved = {n: np.asarray(reference[n] + times * step[n], step[n].dtype) for n in names}
-        return reference | moved, predictor(reference | moved)[0]
-
-    base, (moved, once) = at(0)[1], at(1)
-    if not _close(at(-2)[1] - base, -2 * (once - base), base):
+    step = {name: rng.normal(size=reference[name].shape) for name in names}
+    if not is_affine(lambda values: predictor(values)[0], reference, step):
         return False
-    moved[key] = reference[key].copy()
-    moved[key][row] -= once - base
+    moved = shifted(reference, step) | {key: reference[key].copy()}
+    moved[key][row] -= predictor(shifted(reference, step))[0] - predictor(reference)[0]
     likelihood = density.interpret_terms(list(density.terms_of(key).values()))
     return all(map(np.allclose, likelihood(reference), likelihood(moved)))
 
@@ -258,14 +245,3 @@ def _shift_all_rows(density: Density, key: str, reference: Values, names: list[s
         if all(map(np.allclose, before, likelihood(lifted | {name: moved}))):
             return True
     return False
-
-
-def _prior_and_slope(density: Density, key: str, names: list[str]) -> list[pt.TensorVariable]:
-    """The sum of the terms that read these variables but not the field, and its gradient."""
-    if not names:
-        return [pt.zeros(()), pt.zeros(0)]
-    terms = {owner: term for name in names for owner, term in density.terms_of(name).items()}
-    sums = [term.sum() for owner, term in terms.items() if owner not in density.terms_of(key)]
-    wrt = [density.inputs[name] for name in names]
-    slopes = pt.grad(pt.sum(density.unchecked(sums)), wrt, disconnected_inputs="ignore")
-    return [pt.sum(sums), pt.concatenate([slope.ravel() for slope in slopes])]

@@ -42,6 +42,22 @@ class RampSpec(Spec):
         vary = ["strength" if j in stored["varying"] else "none" for j in range(len(names))]
         return stored | {"terms": covariate_terms(names, stored["directions"], vary, pairs)}
 
+    def checkpoint_text(self) -> str:
+        """As format 3 printed it, if that can say all of it."""
+        if self.formula is not None or self.layout.warped:
+            return repr(self)
+        placed = self.layout.placed
+        pairs = tuple(own.term.of for own in placed if isinstance(own.term, Pair))
+        varying = tuple(j for j, own in enumerate(placed) if own.term.vary != "none")
+        before, after = (
+            "covariates named directions domain regions ordered kind",
+            "level mu sigma U alpha",
+        )
+        parts = {key: getattr(self, key) for key in before.split()}
+        parts |= {"pairs": pairs, "varying": varying}
+        parts |= {key: getattr(self, key) for key in after.split()}
+        return f"RampSpec({', '.join(f'{key}={value!r}' for key, value in parts.items())})"
+
     @cached_property
     def layout(self) -> Layout:
         return Layout(self.terms, self.n_regions, self.level)
