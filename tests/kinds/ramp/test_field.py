@@ -217,8 +217,8 @@ def test_a_control_that_all_but_equals_a_covariate_mixes():
     control = 50 + X["b"].to_numpy() + 0.03 * X["c"].to_numpy()
     with pm.Model() as model:
         pm.Normal("y", add_field() + pm.Normal("slope") * control, 0.3, observed=Y)
-    idata = sample(model, **SHORT | {"draws": 600})
-    assert az.ess(idata, var_names="slope")["slope"] > 120  # given the field it moves by 1e-3 sd
+    idata = sample(model, **SHORT | {"draws": 1800})
+    assert az.ess(idata, var_names="slope")["slope"] > 360  # given the field it moves by 1e-3 sd
 
 
 @pytest.mark.slow
