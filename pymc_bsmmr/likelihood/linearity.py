@@ -27,12 +27,15 @@ def agree(a: np.ndarray, b: np.ndarray, size: np.ndarray | float) -> bool:
 
 
 def is_affine(
-    function: Callable[[Values], np.ndarray], reference: Values, step: Mapping[str, np.ndarray]
+    function: Callable[[Values], np.ndarray],
+    reference: Values,
+    step: Mapping[str, np.ndarray],
+    size: np.ndarray | float,
 ) -> bool:
-    """Along this step, which should be random."""
+    """Along this step, which should be random. `size` is for `agree`."""
     base, once = function(reference), function(shifted(reference, step))
     back = function(shifted(reference, {name: -2 * change for name, change in step.items()}))
-    return agree(back - base, -2 * (once - base), base)
+    return agree(back - base, -2 * (once - base), size)
 
 
 def prior_and_slope(density: Density, key: str, names: list[str]) -> list[pt.TensorVariable]:

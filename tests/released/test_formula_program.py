@@ -15,7 +15,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning"
 IDS = ["a", "b", "c"]
 MAP = gpd.GeoDataFrame({"id": IDS}, geometry=[shapely.box(i, 0, i + 1, 1) for i in range(3)])
 EDGES = pd.DataFrame({"one": ["a", "b"], "other": ["b", "c"], "border": [1.0, 2.0]})
-GRAPH = bs.RegionGraph.from_edges(table=EDGES, ids=IDS, columns=("one", "other"), weights="border")
+GRAPH = bs.RegionGraph.from_edges(EDGES, ids=IDS, columns=("one", "other"), weights="border")
 RNG, N = np.random.default_rng(0), 300
 DATA = pd.DataFrame(
     {

@@ -20,6 +20,7 @@ from pymc_bsmmr.likelihood.density import Density, Values
 from pymc_bsmmr.likelihood.linearity import agree, is_affine, prior_and_slope, shifted
 
 LARGEST_BLOCK = 1500  # elements; a larger variable is moved only as a whole
+_SMALL = 1e-4  # beside a soft constraint's vast gradient, a looser test would pass any function
 _WORTH_COMPILING = 1_000_000  # entries to compute
 
 
@@ -28,7 +29,7 @@ def _response(
 ) -> Callable[[np.ndarray], np.ndarray] | None:
     """The function's change for a change in one variable; None unless that is linear."""
     trial = np.random.default_rng(0).normal(size=reference[name].size)
-    if not is_affine(function, reference, {name: trial}):
+    if not is_affine(function, reference, {name: trial}, _SMALL):
         return None
     base = function(reference)
     return lambda change: function(shifted(reference, {name: change})) - base
@@ -154,7 +155,7 @@ def _block(
         changes, kept, worth = _elementary_changes(value.size, whole), [], []
         for i in range(changes.shape[0]):
             entries = response(changes[[i]].toarray()[0])
-            if agree(entries[first][group], entries, 1e-4):
+            if agree(entries[first][group], entries, _SMALL):
                 kept.append(i)
                 worth.append(entries[first])
         if kept and np.abs(worth).max() > 1e-9:

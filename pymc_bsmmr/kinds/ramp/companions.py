@@ -225,10 +225,11 @@ def _only_add(
     """Whether the predictor is affine in these together, and λ can undo all that they do."""
     rng, predictor = np.random.default_rng(1), density.interpret([rest])
     step = {name: rng.normal(size=reference[name].shape) for name in names}
-    if not is_affine(lambda values: predictor(values)[0], reference, step):
+    base = predictor(reference)[0]
+    if not is_affine(lambda values: predictor(values)[0], reference, step, base):
         return False
     moved = shifted(reference, step) | {key: reference[key].copy()}
-    moved[key][row] -= predictor(shifted(reference, step))[0] - predictor(reference)[0]
+    moved[key][row] -= predictor(shifted(reference, step))[0] - base
     likelihood = density.interpret_terms(list(density.terms_of(key).values()))
     return all(map(np.allclose, likelihood(reference), likelihood(moved)))
 
