@@ -71,7 +71,7 @@ def _draw(idata: Any, states: Any, path: Path) -> None:
 def _main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser("python -m pymc_bsmmr.demo", description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("demo_output"), metavar="DIR")
-    parser.add_argument("--draws", type=int, default=500, help="per chain, and as many to tune")
+    parser.add_argument("--draws", type=int, default=1000, help="per chain, and as many to tune")
     options, began = parser.parse_args(argv), time.monotonic()
     try:
         options.out.mkdir(parents=True, exist_ok=True)

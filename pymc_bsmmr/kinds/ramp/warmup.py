@@ -26,9 +26,9 @@ FIRST_INFORMATION, _SLOWEST_COOLING, _COOLING_SHARE = 1e4, 1.01, 0.6
 _TARGET, _RATE, _LEAST_PACE = 0.6, 0.08, 1e-3  # of the batches' acceptance, and its adaptation
 _FIRST_SCALE_STEPS = (0.3, 1.0)  # of log σ and logit ρ
 _HOLDING_SHARE = 0.1  # of tuning: σ would collapse before the shifts have found their places
-# Data are precise if they accept so few births, or if a row or all of them have this information,
-# in units of `sigma`.
-_FEW_BIRTHS, _PRECISE_ROW, _PRECISE_DATA = 0.35, 100, 1e5
+# Data are precise if they accept few births. If a row or all of them have this information, in
+# units of `sigma`, the limit is higher; large counts with small effects accept most.
+_FEW_BIRTHS, _FEW_IF_INFORMATIVE, _PRECISE_ROW, _PRECISE_DATA = 0.35, 0.6, 100, 1e5
 _SETTLING = 100  # steps that say nothing of how fast the chain forgets
 # A chain that has forgotten its past so many times is warm, and then moves in one step of so many.
 WARM, _RESTING = 20, 6
@@ -103,7 +103,7 @@ class WarmUp:
 
     @property
     def _precise(self) -> bool:
-        return self._births < _FEW_BIRTHS or self._informative
+        return self._births < (_FEW_IF_INFORMATIVE if self._informative else _FEW_BIRTHS)
 
     def _plan(self, share: float) -> Workload:
         effort = share * self._effort
