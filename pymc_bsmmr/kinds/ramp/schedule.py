@@ -21,7 +21,7 @@ _SWEEPS, _MOST_SWEEPS = 180, 4
 # A draw needs no more sweeps than this share of the chain's memory, which may be underestimated.
 _SHARE_OF_MEMORY, _LEAST_SHARE = 0.4, 0.4
 # A slow chain gets more, up to so many times, until it forgets within so many draws.
-_MOST_EXTRA, _LONGEST_MEMORY = 2, 6
+_MOST_EXTRA, _MOST_EXTRA_IN_TUNING, _LONGEST_MEMORY = 4, 2, 8
 # Precise data get slides. Each passes over the rows, so large data get fewer, or none.
 _SLID_ROWS, _FEWEST_SLIDES, MOST_SLIDES = 45_000, 2, 9
 _SWEEPS_WITH_SLIDES = 2
@@ -66,7 +66,9 @@ class Schedule:
             left = left[size:]
         return blocks
 
-    def plan(self, n_ramps: float, precise: bool, effort: float, memory: float | None) -> Workload:
+    def plan(
+        self, n_ramps: float, precise: bool, effort: float, memory: float | None, tuning: bool
+    ) -> Workload:
         """From the usual number of ramps, and the autocorrelation time in sweeps if it is known."""
         n_blocks = max(math.ceil(len(self._curves) / BLOCK), 1)
         size = (self._n_rows + _ROWS_PER_REGION * self._n_regions) * n_blocks
@@ -77,7 +79,8 @@ class Schedule:
         else:
             slides = 0
         if memory is not None:
-            needed = min(memory / _LONGEST_MEMORY, _MOST_EXTRA * max(sweeps, 1))
+            extra = min(_MOST_EXTRA, _MOST_EXTRA_IN_TUNING) if tuning else _MOST_EXTRA
+            needed = min(memory / _LONGEST_MEMORY, extra * max(sweeps, 1))
             sweeps = max(min(_SHARE_OF_MEMORY * memory, sweeps), _LEAST_SHARE * sweeps, needed)
         return Workload(
             sweeps=max(1, round(effort * max(sweeps, 1))),

@@ -19,7 +19,7 @@ from pymc_bsmmr.kinds.ramp.terms.warps import SHIFT
 
 _LONGEST_MEMORY = 100  # of the running means, in steps
 _SECANT_SDS = 1.5  # such a secant has about the posterior's average slope and curvature
-_SECANTS = (1e-7, 1.0)  # in units of `sigma`
+_SECANTS = (1e-7, 4.0)  # in units of `sigma`; nearly separated binary rows need the long ones
 # Precise data would freeze the first ramps that fit, so their weight comes in slowly: from this
 # information, in units of `sigma`, by at least this factor a step, within this share of tuning.
 FIRST_INFORMATION, _SLOWEST_COOLING, _COOLING_SHARE = 1e4, 1.01, 0.6
@@ -56,7 +56,7 @@ class WarmUp:
             anchor=chain.eta + rest,
             step=step,
             power=self._power(chain.likelihood.expand(chain.eta, step)[1]),
-            work=self._plan(1.0 if self._precise else _SHARE_WHILE_TUNING),
+            work=self._plan(tuning=True),
             pace={},
             scale_steps=[np.sqrt(covariance) for covariance in self._covariances],
             shifts=ShiftFit(*np.zeros_like(self._probed[:2])),
@@ -87,7 +87,7 @@ class WarmUp:
             anchor=anchor,
             step=step,
             power=self._power(chain.weight / old.power),
-            work=self._plan(1.0 if self._precise else _SHARE_WHILE_TUNING),
+            work=self._plan(tuning=True),
             pace=old.pace | {k: _adapted(old.pace_of(k), own) for k, own in chain.verdicts.items()},
             scale_steps=self._follow_scales(chain, share / 3),
             shifts=self._follow_shifts(chain, old.shifts, share),
@@ -98,16 +98,17 @@ class WarmUp:
 
     def last(self, old: Settings) -> Settings:
         """For the draws that are kept."""
-        work = self._plan(1.0)
+        work = self._plan(tuning=False)
         return replace(old, power=1.0, work=work, holds_shift_sigma=False, resting=False)
 
     @property
     def _precise(self) -> bool:
         return self._births < (_FEW_IF_INFORMATIVE if self._informative else _FEW_BIRTHS)
 
-    def _plan(self, share: float) -> Workload:
-        effort = share * self._effort
-        return self._schedule.plan(self._n_ramps, self._precise, effort, self._mixing.memory)
+    def _plan(self, tuning: bool) -> Workload:
+        precise, memory = self._precise, self._mixing.memory
+        effort = self._effort * (_SHARE_WHILE_TUNING if tuning and not precise else 1.0)
+        return self._schedule.plan(self._n_ramps, precise, effort, memory, tuning)
 
     def _power(self, weight: np.ndarray) -> float:
         information, most = weight.sum() * self._sigma**2, _COOLING_SHARE * self._n_steps

@@ -171,12 +171,12 @@ def test_short_tuning_tells_nothing_and_a_wandering_chain_never_forgets(rows):
 
 
 def test_the_work_follows_the_memory_within_limits_and_effort_multiplies_it(rows):
-    def sweeps(memory, effort=10):
-        return Schedule(rows).plan(10, False, effort, memory).sweeps
+    def sweeps(memory, effort=10, tuning=False):
+        return Schedule(rows).plan(10, False, effort, memory, tuning).sweeps
 
     assert sweeps(15) == sweeps(None)
     assert 0.3 * sweeps(None) < sweeps(0.1) < 0.7 * sweeps(None)
-    assert 1.5 * sweeps(None) < sweeps(1e3) == sweeps(1e6)
+    assert 1.5 * sweeps(None) < sweeps(1e3, tuning=True) < sweeps(1e3) == sweeps(1e6)
     assert abs(sweeps(0.1, effort=40) - 4 * sweeps(0.1)) <= 2  # sweeps are whole
 
 
