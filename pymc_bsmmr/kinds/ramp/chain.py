@@ -13,11 +13,11 @@ import numpy as np
 from pymc_bsmmr.compiled.random import seed_stream
 from pymc_bsmmr.kinds.ramp.design import FittedRows, centred_curves
 from pymc_bsmmr.kinds.ramp.kernel.cholesky import Sparse
-from pymc_bsmmr.kinds.ramp.kernel.curves import add_regional, inner_product, total_gain
+from pymc_bsmmr.kinds.ramp.kernel.curves import inner_product, total_gain
 from pymc_bsmmr.kinds.ramp.kernel.lines import REFUSED
-from pymc_bsmmr.kinds.ramp.kernel.local import tails_gain
 from pymc_bsmmr.kinds.ramp.kernel.regions import is_plausible
-from pymc_bsmmr.kinds.ramp.kernel.shapes import CURVE, HEIGHT, N_PARTS
+from pymc_bsmmr.kinds.ramp.kernel.shapes import CURVE, HEIGHT, N_PARTS, add_by_row
+from pymc_bsmmr.kinds.ramp.kernel.tails import Tail, tails_gain
 from pymc_bsmmr.kinds.ramp.nodes import Nodes, Variables
 from pymc_bsmmr.kinds.ramp.stored import Stored, amplitudes, pack, unpack, warp_values
 from pymc_bsmmr.likelihood.quadratic import SiteLikelihood
@@ -39,7 +39,7 @@ class Chain:
     ) -> None:
         self.prior, self.layout, self.rows, self.gaussian = prior, prior.layout, rows, gaussian
         self.rng, self.stream = rng, seed_stream(rng)
-        self.varies = prior.other_half >= 0  # by curve
+        self.varies = prior.varies
         self.ones, self.sites = np.ones(len(rows)), np.arange(len(rows))
         self.eta = self.loglik = np.zeros(0)
         self.power = 1.0  # of the likelihood in the target
@@ -105,13 +105,16 @@ class Chain:
     def lam(self) -> np.ndarray:
         """λ at the rows, afresh."""
         total = self.rows.known + self.prior.spec.mu + self.gaussian.at_rows(self.nodes)
-        add_regional(total, self.parts, np.exp(self.log_amplitude), self.rows.start)
+        add_by_row(total, self.parts, np.exp(self.log_amplitude), self.rows.region)
         return total
 
-    def log_tails(self, curves: np.ndarray, log_amplitude: np.ndarray) -> float:
+    def tail(self, curves: np.ndarray) -> Tail:
+        """For these curves, which vary by region, and of which a term has both or none."""
+        return self.prior.tail(self.rows.share, curves)
+
+    def tails_gain(self, curves: np.ndarray, log_amplitude: np.ndarray) -> float:
         """What these log amplitudes would add to the log of the prior's factors for their tails."""
-        prior = self.prior.other_half, self.prior.tail(self.rows.share)
-        return tails_gain(self.log_amplitude, curves, log_amplitude, *prior)
+        return tails_gain(self.tail(curves), self.log_amplitude[curves], log_amplitude)
 
     def set_predictor(self, eta: np.ndarray) -> None:
         """`eta` is what the likelihood reads: λ, plus any other terms that move with it."""

@@ -11,8 +11,8 @@ from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.kinds.ramp import advice
 from pymc_bsmmr.kinds.ramp.design import FittedRows, centred_curves
 from pymc_bsmmr.kinds.ramp.kernel.law import Law, draw_ramps
-from pymc_bsmmr.kinds.ramp.kernel.local import log_tail
 from pymc_bsmmr.kinds.ramp.kernel.shapes import HEIGHT, N_PARTS, RATE
+from pymc_bsmmr.kinds.ramp.kernel.tails import Tail, log_tails
 from pymc_bsmmr.kinds.ramp.maps import MapPrior
 from pymc_bsmmr.kinds.ramp.nodes import Coefficients, Group, Level
 from pymc_bsmmr.kinds.ramp.sampler import RampSampler
@@ -56,10 +56,10 @@ class RampPrior(FieldPrior):
         given = Scales(spec.sigma, spec.U, spec.alpha, self._map and self._map.matrix)
         self.coefficients = [Coefficients(term, given) for term in layout.gaussian]
         self.groups: list[Group] = [*filter(None, [self.level]), *self.coefficients]
-        # By curve: the one whose amplitudes add to its own in one strength; see `tails_gain`.
-        self.other_half = np.full(len(layout.curves), -1)
-        self.other_half[layout.shown] = layout.shown
-        self.other_half[layout.hidden] = np.reshape(layout.hidden, (-1, 2))[:, ::-1].ravel()
+        self.varies = np.isin(np.arange(len(layout.curves)), layout.shown + layout.hidden)
+        # By curve: the one whose amplitudes add to its own in one strength, or itself.
+        self.partner = np.arange(len(layout.curves))
+        self.partner[layout.hidden] = np.reshape(layout.hidden, (-1, 2))[:, ::-1].ravel()
 
     @property
     def map(self) -> MapPrior:
@@ -82,13 +82,11 @@ class RampPrior(FieldPrior):
     def run_warnings(self, name: str, statistic: Statistic, tune: int) -> Iterator[str]:
         return (problem.advice for problem in advice.run_problems(name, self.spec, statistic))
 
-    def tail(self, share: np.ndarray) -> tuple[np.ndarray, float, float]:
-        """For `log_tail`, the factor that holds back an effect's largest relative amplitude.
-
-        Without it that has a log-Normal tail, and a relative risk has no mean. `share` is the
-        regions' share of the rows.
-        """
-        return share, math.exp(self.spec.U), TAIL_WIDTH
+    def tail(self, share: np.ndarray, curves: np.ndarray) -> Tail:
+        """Without it the largest amplitude has a log-Normal tail, and a relative risk no mean."""
+        # A term's two curves stand side by side, in any list of curves.
+        partner = np.arange(len(curves)) + self.partner[curves] - curves
+        return Tail(share, math.exp(self.spec.U), TAIL_WIDTH, partner)
 
     def no_ramps(self) -> np.ndarray:
         blank = Stored._make([*map(np.zeros, header_shapes(self.layout)), np.zeros((0, N_PARTS))])
@@ -98,12 +96,12 @@ class RampPrior(FieldPrior):
     def _draw_strength(
         self, rng: np.random.Generator, draw_sigmas: Callable[[], np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The σ and the log amplitudes of an effect's curves, by rejection for `log_tail`."""
+        """The σ and the log amplitudes of an effect's curves, by rejection for their tail."""
         for _ in range(_MOST_TRIES):
             sigmas = draw_sigmas()
             log_amplitude = np.array([self.map.draw(rng, sigma) for sigma in sigmas])
-            tail = log_tail(log_amplitude[0], log_amplitude[-1], self.tail(self.rows.share))
-            if -rng.exponential() < tail:
+            tail = Tail(self.rows.share, math.exp(self.spec.U), TAIL_WIDTH, np.zeros(1, np.int64))
+            if -rng.exponential() < log_tails(tail, np.exp(log_amplitude).sum(0, keepdims=True)):
                 return sigmas, log_amplitude
         raise ValueError(f"The prior all but rules out amplitudes with a spread of {sigmas}.")
 

@@ -283,7 +283,12 @@ FAULTS = {
         lambda f: lambda rng, priors, *a: f(rng, (priors[0]._replace(rate=1.2), priors[1]), *a),
         {},
     ),
-    "the amplitudes' tail": (chain.Chain, "log_tails", lambda f: lambda *a: 0.0, {}),
+    "the amplitudes' tail": (
+        chain.Chain,
+        "tail",
+        lambda f: lambda *a: f(*a)._replace(free=np.inf),
+        {},
+    ),
     "splits": (
         slide_kernel,
         "run_slides",

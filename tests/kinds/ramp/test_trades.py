@@ -16,12 +16,14 @@ from pymc_bsmmr.compiled.random import choose, seed_stream
 from pymc_bsmmr.kinds.ramp.kernel import patterns, regions
 from pymc_bsmmr.kinds.ramp.kernel.cholesky import Sparse
 from pymc_bsmmr.kinds.ramp.kernel.local import Local, Plan, Spread, give_way
+from pymc_bsmmr.kinds.ramp.kernel.tails import Tail
 
 pytestmark = pytest.mark.slow
 N, RATE = 8000, 1.2
 Q = np.array([[1.3, -1, 0], [-1, 2.3, -1], [0, -1, 1.3]])
 # In each region: two terms and the level at four rows, in units of the noise.
 COLUMNS = 4 * np.array([[0, 0.05, 1], [0.4, 0.45, 1], [1, 0.95, 1], [1.5, 1.5, 1]])
+NO_TAIL = Tail(np.full(3, 1 / 3), np.inf, 1.0, np.arange(2))
 
 
 def _visit(stream, priors, local, plan):
@@ -56,7 +58,7 @@ def gap(move, believed_rate):
         sigma, noise = rng.exponential(1 / RATE, 2), rng.normal(size=(3, 4))
         local = Local(sigma[:, None] * maps[:2], sigma, maps[2].copy(), curvature, noise @ COLUMNS)
         theta, before = np.c_[np.exp(local.log_amplitude.T), local.level], statistics(local, noise)
-        gain = MOVES[move](stream, priors, local, Plan(150, 0.5))
+        gain = MOVES[move](stream, priors, local, Plan(150, 0.5, NO_TAIL))
         left = noise - (np.c_[np.exp(local.log_amplitude.T), local.level] - theta) @ COLUMNS.T
         assert gain == pytest.approx(0.5 * (noise**2 - left**2).sum(), abs=1e-3)
         changes.append(np.subtract(statistics(local, left), before))
@@ -90,6 +92,6 @@ def test_vast_changes_that_cancel_are_not_accepted_by_rounding(move):
     for maps in rng.normal(0, 3, (2000, 2, 3)):
         local = Local(maps, np.full(2, 6.0), np.zeros(3), curvature, np.zeros((3, 3)))
         theta = np.c_[np.exp(maps.T), local.level]
-        gain = MOVES[move](stream, priors, local, Plan(100, 0.5))
+        gain = MOVES[move](stream, priors, local, Plan(100, 0.5, NO_TAIL))
         left = (np.c_[np.exp(maps.T), local.level] - theta) @ row
         assert gain == pytest.approx(-0.5 * left @ left, abs=1e-3)

@@ -38,15 +38,6 @@ def total_gain(old: np.ndarray, new: np.ndarray) -> float:
 
 
 @entry
-def add_regional(total: np.ndarray, parts: np.ndarray, by: np.ndarray, start: np.ndarray) -> None:
-    """Add each row of `parts`, times the same row of `by` at its region."""
-    for c in range(len(parts)):
-        for k in range(len(start) - 1):
-            for i in range(np.uintp(start[k]), np.uintp(start[k + 1])):
-                total[i] += by[c, k] * parts[c, i]
-
-
-@entry
 def centred(
     ramps: np.ndarray,
     axes: np.ndarray,

@@ -12,6 +12,7 @@ import numpy as np
 from pymc_bsmmr.compiled.jit import entry, inline, vectorised
 from pymc_bsmmr.compiled.random import choose
 from pymc_bsmmr.kinds.ramp.kernel.cholesky import Sparse
+from pymc_bsmmr.kinds.ramp.kernel.tails import Tail
 
 _LARGEST_EFFECT = 1e8  # of one change on the quadratic
 
@@ -38,6 +39,7 @@ class Local(NamedTuple):
 class Plan(NamedTuple):
     n_moves: int
     trades: float  # the share of an amplitude's moves in which another curve's gives way
+    tail: Tail
 
 
 class RowState(NamedTuple):
@@ -153,40 +155,3 @@ def site_gain(precision: Sparse, x: np.ndarray, k: int, change: float) -> float:
 @inline
 def other_curve(stream: np.ndarray, t: int, n_curves: int) -> int:
     return (t + 1 + choose(stream, n_curves - 1)) % n_curves
-
-
-@entry
-def log_tail(first: np.ndarray, second: np.ndarray, tail: tuple[np.ndarray, float, float]) -> float:
-    """-((a / free - 1)₊ / width)² / 2, where a is the largest strength over their mean.
-
-    A strength is the sum of two curves' amplitudes, given as logs; one curve stands for both.
-    """
-    (share, free, width), mean, largest = tail, 0.0, 0.0
-    for k in range(len(share)):
-        own = math.exp(first[k])
-        strength = own + (own if second[k] == first[k] else math.exp(second[k]))
-        mean, largest = mean + share[k] * strength, max(largest, strength)
-    return -0.5 * (max(largest / (mean * free) - 1.0, 0.0) / width) ** 2
-
-
-@entry
-def tails_gain(
-    old: np.ndarray,
-    curves: np.ndarray,
-    new: np.ndarray,
-    other_half: np.ndarray,
-    tail: tuple[np.ndarray, float, float],
-) -> float:
-    """What `log_tail` gains if these curves' log amplitudes become `new`.
-
-    `other_half` is by curve: the one that shares its strength, or itself, or -1 if it is fixed.
-    """
-    total = 0.0
-    for i in range(len(curves)):
-        other, place = other_half[curves[i]], -1
-        for j in range(len(curves)):
-            place = j if curves[j] == other else place
-        if other >= 0 and not 0 <= place < i:  # each strength counts once
-            total += log_tail(new[i], new[place] if place >= 0 else old[other], tail)
-            total -= log_tail(old[curves[i]], old[other], tail)
-    return total

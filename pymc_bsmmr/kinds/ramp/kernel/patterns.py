@@ -20,6 +20,7 @@ from pymc_bsmmr.kinds.ramp.kernel.local import (
     row_of,
     shift,
 )
+from pymc_bsmmr.kinds.ramp.kernel.tails import log_tails
 
 _STEP = 2.0  # in standard deviations
 _SHORTEST_SHARE = 0.03  # steps are from this share of the prior's spread up
@@ -106,7 +107,8 @@ def move_patterns(
     step, change = np.empty(n_regions), np.empty(n_regions)
     other_step, yielded = np.empty(n_regions), np.empty(n_regions)
     lift, total = np.zeros(max(len(local.level), n_regions)), 0.0
-    amplitude = np.exp(local.log_amplitude)
+    amplitude, proposed = np.exp(local.log_amplitude), np.empty((n_curves, n_regions))
+    tails = log_tails(plan.tail, amplitude)
     stiffness, diagonal = np.full(n_regions, np.inf), np.empty(n_regions)
     for k in range(n_regions):
         diagonal[k] = row_of(spread.precision, k, local.log_amplitude[0])[0]
@@ -145,14 +147,20 @@ def move_patterns(
             log_ratio -= energy_gain(level_prior, local.level, lift)
         if not accepts(stream, log_ratio):
             continue
+        # A second stage, so that moves which the rest refuses cost nothing here.
+        for c in range(n_curves):
+            for k in range(n_regions):
+                proposed[c, k] = amplitude[c, k] + (c == t) * change[k] + (c == s) * yielded[k]
+        new_tails = log_tails(plan.tail, proposed)
+        if not accepts(stream, new_tails - tails):
+            continue
+        amplitude, proposed, tails = proposed, amplitude, new_tails
         local.sigma[t] *= factor
         for k in range(n_regions):
             v[k] += step[k]
-            amplitude[t, k] += change[k]
             total += shift(local, k, t, change[k])
             if s != t:
                 local.log_amplitude[s, k] += other_step[k]
-                amplitude[s, k] += yielded[k]
                 total += shift(local, k, s, yielded[k])
             if trade and has_level:
                 local.level[k] += lift[k]

@@ -21,6 +21,7 @@ from pymc_bsmmr.kinds.ramp.kernel.local import (
     row_of,
     shift,
 )
+from pymc_bsmmr.kinds.ramp.kernel.tails import change_region, strengths_of
 
 _STEP = 2.0  # in conditional standard deviations
 
@@ -116,13 +117,13 @@ def visit_regions(
 ) -> tuple[int, float]:
     """Make moves in each of these regions, and accept or reject each region's by its exact rows.
 
-    With an external likelihood all are kept, for the caller to judge. Return how many are kept, and
-    the quadratic's gain.
+    With an external likelihood only the amplitudes' tail judges, and the caller does the rest.
+    Return how many are kept, and the quadratic's gain.
     """
     n_curves, has_level = len(local.sigma), len(local.level) > 0
     moved, before = np.zeros(n_curves + 1), np.zeros(n_curves + 1)
     eta, loglik = np.empty(len(rows.eta)), np.empty(len(rows.eta))
-    kept, total = 0, 0.0
+    kept, total, strengths = 0, 0.0, strengths_of(plan.tail, np.exp(local.log_amplitude))
     for k in visits:
         begin, n, gain = rows.start[k], rows.start[k + 1] - rows.start[k], 0.0
         for a in range(n_curves + has_level):
@@ -136,23 +137,25 @@ def visit_regions(
             part = rows.parts[rows.curves[t]][begin : begin + n]
             for i in range(n):
                 eta[i] += moved[t] * part[i]
+        log_ratio, exact = change_region(plan.tail, strengths, k, moved, False), 0.0
         if not likelihood.external:
             fill_logliks(likelihood, n, rows.site[begin:], eta, loglik)
-            exact = 0.0
             for i in range(n):
                 exact += loglik[i] - own_loglik[i]
-            if not (accepts(stream, power * exact - gain) and is_plausible(power * exact, n)):
-                for a in range(n_curves + has_level):
-                    shift(local, k, a, -moved[a])
-                    if a < n_curves:
-                        local.log_amplitude[a, k] = before[a]
-                    else:
-                        local.level[k] = before[a]
-                continue
-            for i in range(n):
-                own_loglik[i] = loglik[i]
+            log_ratio += power * exact - gain
+        if not (accepts(stream, log_ratio) and is_plausible(power * exact, n)):
+            for a in range(n_curves + has_level):
+                shift(local, k, a, -moved[a])
+                if a < n_curves:
+                    local.log_amplitude[a, k] = before[a]
+                else:
+                    local.level[k] = before[a]
+            continue
+        change_region(plan.tail, strengths, k, moved, True)
         for i in range(n):
             own_eta[i] = eta[i]
+        for i in range(0 if likelihood.external else n):
+            own_loglik[i] = loglik[i]
         kept, total = kept + 1, total + gain
     return kept, total
 

@@ -9,9 +9,8 @@ from pymc_bsmmr.kinds.ramp.chain import Chain
 from pymc_bsmmr.kinds.ramp.companions import Companions
 from pymc_bsmmr.kinds.ramp.factor import as_rows
 from pymc_bsmmr.kinds.ramp.kernel import patterns, regions
-from pymc_bsmmr.kinds.ramp.kernel.curves import add_regional
 from pymc_bsmmr.kinds.ramp.kernel.local import Local, Plan, RowState, Spread, summarise
-from pymc_bsmmr.kinds.ramp.kernel.shapes import HEIGHT, RATE
+from pymc_bsmmr.kinds.ramp.kernel.shapes import HEIGHT, RATE, add_by_row
 from pymc_bsmmr.kinds.ramp.moves.base import Move
 from pymc_bsmmr.kinds.ramp.settings import Settings
 
@@ -24,12 +23,6 @@ def spread_of(chain: Chain, rate: float) -> Spread:
     if not chain.varies.any():
         return Spread(as_rows(sparse.csr_array((0, 0))), np.zeros((0, 0)), np.zeros(0), rate)
     return chain.prior.map.spread(rate)
-
-
-def either_way(chain: Chain) -> np.ndarray:
-    """All regions, forwards or backwards, which makes a sweep of reversible moves reversible."""
-    regions = np.arange(chain.layout.n_regions)
-    return regions if chain.rng.random() < 0.5 else regions[::-1].copy()
 
 
 class Amplitudes(Move):
@@ -72,33 +65,33 @@ class Amplitudes(Move):
         if likelihood.external:  # one verdict for all, so the pace thins the regions
             visits = chain.rng.integers(n_regions, size=math.ceil(pace * n_regions))
         else:
-            visits, n_moves = either_way(chain), math.ceil(pace * n_moves)
+            visits, n_moves = np.arange(n_regions), math.ceil(pace * n_moves)
         local, rows = _copy(before), rows._replace(eta=rows.eta.copy(), loglik=rows.loglik.copy())
-        priors, plan = (self._spread, chain.level_prior()), Plan(n_moves, TRADES)
+        priors, plan = (
+            (self._spread, chain.level_prior()),
+            Plan(n_moves, TRADES, chain.tail(rows.curves)),
+        )
         kept, gain = regions.visit_regions(
             chain.stream, priors, local, rows, likelihood, visits, plan, chain.power
         )
-        tails = chain.log_tails(rows.curves, local.log_amplitude)
         if likelihood.external:
-            return local if chain.judge("regions", rows.eta, tails, gain) else before
-        if accepted := -chain.rng.exponential() < tails:
-            chain.eta, chain.loglik = rows.eta, rows.loglik
-        chain.verdicts["regions"].append(accepted * kept / n_regions)
-        return local if accepted else before
+            return local if chain.judge("regions", rows.eta, 0.0, gain) else before
+        chain.eta, chain.loglik = rows.eta, rows.loglik
+        chain.verdicts["regions"].append(kept / n_regions)
+        return local
 
     def _move_patterns(
         self, chain: Chain, settings: Settings, before: Local, curves: np.ndarray
     ) -> None:
         n_moves = settings.pace_of("patterns") * settings.work.rounds * PATTERN_MOVES * len(curves)
         local, priors = _copy(before), (self._spread, chain.level_prior())
-        gain = patterns.move_patterns(chain.stream, priors, local, Plan(math.ceil(n_moves), TRADES))
+        plan = Plan(math.ceil(n_moves), TRADES, chain.tail(curves))
+        gain = patterns.move_patterns(chain.stream, priors, local, plan)
         eta, changes = chain.eta.copy(), np.exp(local.log_amplitude) - np.exp(before.log_amplitude)
-        add_regional(eta, chain.parts[curves], changes, chain.rows.start)
+        add_by_row(eta, chain.parts[curves], changes, chain.rows.region)
         if len(local.level):
-            add_regional(
-                eta, chain.ones[None], (local.level - before.level)[None], chain.rows.start
-            )
-        if chain.judge("patterns", eta, chain.log_tails(curves, local.log_amplitude), gain):
+            eta += (local.level - before.level)[chain.rows.region]
+        if chain.judge("patterns", eta, 0.0, gain):
             _keep(chain, curves, local)
 
     def _move_ridge(self, chain: Chain, curve: int) -> None:
@@ -106,11 +99,14 @@ class Amplitudes(Move):
         load = float((ramps[:, HEIGHT] * ramps[:, RATE]).sum())
         d = patterns.move_ridge(chain.stream, self._spread, v, chain.sigma[curve], len(ramps), load)
         # Only where two curves add up to one strength does that change its tail.
-        swaps = curve in chain.layout.hidden
-        if not swaps or -chain.rng.exponential() < chain.log_tails(np.array([curve]), v[None] + d):
-            v += d
-            for values in (ramps[:, HEIGHT], chain.parts[curve], chain.centre[curve : curve + 1]):
-                values *= math.exp(-d)
+        if curve in chain.layout.hidden:
+            both = np.sort([curve, chain.prior.partner[curve]])
+            new = chain.log_amplitude[both] + d * (both == curve)[:, None]
+            if not -chain.rng.exponential() < chain.tails_gain(both, new):
+                return
+        v += d
+        for values in (ramps[:, HEIGHT], chain.parts[curve], chain.centre[curve : curve + 1]):
+            values *= math.exp(-d)
 
 
 def _keep(chain: Chain, curves: np.ndarray, local: Local) -> None:

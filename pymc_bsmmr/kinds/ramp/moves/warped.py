@@ -77,7 +77,7 @@ class Warping:
             lift[: len(new.lift)] = new.lift
         log_prior += chain.log_prior_gain(lift)
         if self.varies.any():  # the gains of the others are 0
-            log_prior += chain.log_tails(curves, v + new.gains)
+            log_prior += chain.tails_gain(curves[self.varies], (v + new.gains)[self.varies])
             log_prior += warps.maps_gain(chain.prior.map.rows, v, new.gains, chain.sigma[curves])
         if accepted := chain.judge(kind, chain.eta + new.change, log_prior, log_proposal):
             chain.warps, chain.nodes = dict(new.values), chain.nodes + lift

@@ -8,7 +8,7 @@ from pymc_bsmmr.kinds.ramp.chain import Chain
 from pymc_bsmmr.kinds.ramp.companions import Companions
 from pymc_bsmmr.kinds.ramp.kernel import cholesky, patterns, warps
 from pymc_bsmmr.kinds.ramp.kernel.curves import inner_product
-from pymc_bsmmr.kinds.ramp.moves.amplitudes import either_way, spread_of
+from pymc_bsmmr.kinds.ramp.moves.amplitudes import spread_of
 from pymc_bsmmr.kinds.ramp.moves.base import Move
 from pymc_bsmmr.kinds.ramp.moves.nodes import refresh
 from pymc_bsmmr.kinds.ramp.moves.warped import Warping
@@ -23,6 +23,12 @@ _SIGMA_STEP, _TURN_STEPS = 2.5, (0.003, 0.4)  # of log σ, and of a turn's rank
 def _step(rng: np.random.Generator, shortest: float, longest: float, size: int = 1) -> np.ndarray:
     """Symmetric, with a log-uniform scale."""
     return shortest * (longest / shortest) ** rng.random(size) * rng.normal(size=size)
+
+
+def _either_way(chain: Chain) -> np.ndarray:
+    """All regions, forwards or backwards, which makes a sweep of reversible moves reversible."""
+    regions = np.arange(chain.layout.n_regions)
+    return regions if chain.rng.random() < 0.5 else regions[::-1].copy()
 
 
 def _energy(chain: Chain, z: np.ndarray) -> float:
@@ -79,7 +85,7 @@ class Shifts(Move):
         new = term.propose(SHIFT, s + step)
         slope = warps.sums_by_region(new.change * chain.score(), start)
         chain.shift_probes.append((row, s - chain.prior.map.common(s), step, slope, new.scatter))
-        eta, visits = chain.eta + new.change, either_way(chain)
+        eta, visits = chain.eta + new.change, _either_way(chain)
         external = chain.likelihood.terms.external
         if external:  # the quadratic judges each region, and then the likelihood all together
             gain = slope - 0.5 * warps.sums_by_region(chain.weight * new.change**2, start)
@@ -94,7 +100,7 @@ class Shifts(Move):
         priors = self._spread.precision, chain.level_prior()
         taken = warps.accept_regions(chain.stream, priors, maps, (levels, new.lift), gain, visits)
         shifted = s + taken * step
-        log_prior = chain.log_tails(curves, values[1:]) + _common_gain(chain, s, shifted)
+        log_prior = chain.tails_gain(curves, values[1:]) + _common_gain(chain, s, shifted)
         warps.copy_regions(eta[None], chain.eta[None], ~taken, start)
         if external:
             accepted = chain.judge("shifts", eta, log_prior, float(gain[taken].sum()))
