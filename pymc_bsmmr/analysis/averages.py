@@ -16,13 +16,13 @@ from scipy.special import expit
 from pymc_bsmmr.analysis.fit import Fit, Move
 from pymc_bsmmr.analysis.response import Response
 
-# What must be right about a curve. The less, the more often the rests cancel.
+# What the caller needs of a curve. The less it needs, the more often other terms cancel out.
 Need = Literal["values", "differences", "ratios", "order"]
 
-_POINTS = 200_000  # evaluated at once
+_POINTS = 200_000  # the most points that are evaluated at once
 _BORROWED_ROWS = 200
 _SPACING = 0.25  # in log odds; cubic interpolation of a probability is then within 0.00002
-_MANY_VALUES = 8  # for fewer, binning costs more than it saves
+_MANY_VALUES = 8  # for fewer values, binning costs more than it saves
 
 
 class Rows(NamedTuple):
@@ -211,7 +211,7 @@ class Average:
         if self.link is None:
             mean = np.add.reduceat(rest * weight, self._first, axis=1) / cells.weight
             return _Nodes(shift + mean, cells.weight[None])
-        if self.link is np.exp:  # the rests are a factor
+        if self.link is np.exp:  # the other terms then only multiply the curve
             return _Nodes(shift, np.add.reduceat(np.exp(rest) * weight, self._first, axis=1))
         rest = rest + shift[:, self._cell]
         if self.link is expit and n_values > _MANY_VALUES:

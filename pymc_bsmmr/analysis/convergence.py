@@ -11,7 +11,7 @@ from pymc_bsmmr.analysis.fit import Fit
 
 LARGEST_RHAT = 1.05
 _FEWEST_DRAWS = 4
-_NUMBERS = 100_000  # at once, so that they stay in the cache
+_NUMBERS = 100_000  # so many are handled at once, which keeps them in the cache
 
 
 def probe_positions(fit: Fit, per_region: int) -> tuple[np.ndarray, np.ndarray]:
@@ -110,7 +110,7 @@ def _by_row(measure: Callable[[np.ndarray], np.ndarray], lam: np.ndarray) -> np.
 
 def rhat(lam: np.ndarray) -> np.ndarray:
     """ArviZ's R-hat for each row of (chain, draw, row); NaN where λ never varies."""
-    if len(lam) == 1:  # it wants two chains
+    if len(lam) == 1:  # ArviZ needs two chains
         half = lam.shape[1] // 2
         lam = lam[0, : 2 * half].reshape(2, half, lam.shape[2])
     return _by_row(_rank_rhat, lam)

@@ -15,7 +15,8 @@ from pymc_bsmmr.analysis.new_rows import select_regions
 from pymc_bsmmr.analysis.options import check_count
 from pymc_bsmmr.analysis.values import decode, short, span_of
 
-_PROBES, _FEWEST_PROBES, _MOST_PROBES = 800, 2, 20  # in all, and in one region
+_PROBES = 800  # rows at which convergence is judged, over all regions
+_FEWEST_PROBES, _MOST_PROBES = 2, 20  # in one region
 _VERDICT_PROBES = 100
 _FEWEST_DRAWS = 8
 _SMALLEST_ESS = 100

@@ -15,7 +15,8 @@ from pymc_bsmmr.analysis.averages import borrowed
 from pymc_bsmmr.analysis.fit import Fit
 
 _FEWEST_ROWS = 10
-_OUTERMOST, _NEAR_FLOOR = (0.01, 5), (0.05, 50)  # left out: a share of the rows, and at most
+# Rows that are left out at the ends, as a share of all rows and as a largest number.
+_OUTERMOST, _NEAR_FLOOR = (0.01, 5), (0.05, 50)
 _ANCHORS = 3
 _PILOT_DRAWS, _PILOT_ROWS, _FEWEST_PILOT_ROWS = 30, 100_000, 30
 _AVERAGED_REGIONS, _MAP_PILOT_ROWS = 12, 2000

@@ -11,10 +11,11 @@ from pymc_bsmmr.analysis.fit import Fit
 from pymc_bsmmr.analysis.response import Response
 from pymc_bsmmr.analysis.values import has_levels, is_whole, spread_values
 
-_CELLS, _FEWEST_CELLS = 1000, 8  # in all, and in a region
-_POINTS, _GRID = 4000, (40, 400)  # of a draw's first look, and their limits for a cell
+_CELLS, _FEWEST_CELLS = 1000, 8  # strata of the other covariates: in all, and in one region
+# The first grid of a search has so many points in a draw, within these limits for each stratum.
+_POINTS, _GRID = 4000, (40, 400)
 _ROUNDS, _STEPS = 3, np.arange(1, 7) / 7  # each round narrows a bracket seven times
-_FLAT = 1e-9  # of the curve's range
+_FLAT = 1e-9  # values this close, as a share of the curve's range, count as equal
 _IN_ORDER = np.r_[0, 4:10, 1, 10, 2, 11:17, 3]  # four points, and then the new ones between them
 
 

@@ -15,7 +15,7 @@ from pymc_bsmmr.analysis.jumps import Boxes, Jumps
 from pymc_bsmmr.analysis.options import MOST_DRAWS
 
 _PILOT_DRAWS = 60
-_NUMBERS = 4_000_000  # held at once
+_NUMBERS = 4_000_000  # the most numbers that are held in memory at once
 _MEASUREMENTS, _FEWEST_DRAWS = 200_000, 250  # many boxes are measured in fewer draws
 _POINTS_PER_BOX = 10
 _FEWEST_ROWS = 2  # on either side of a threshold

@@ -13,13 +13,13 @@ from pymc_bsmmr.analysis.values import has_levels
 
 # A monotone effect cannot be negative, so noise leaves a positive one of about λ's posterior sd.
 _NOISE_SDS, _SHARES_OF_RANGE = 2, (0.01, 0.1)
-# It is also below so many of its own sds, in its region and averaged over the map. An effect that
-# is large in some draws and absent in others has a large sd too, so λ's sds limit the result:
-# the more of them while that is a small share of the range, as where sharp jumps fit λ closely.
+# Such an effect also stays below a few of its own sds, both in its region and over the map. A real
+# effect that only some draws hold has a large sd too, so that limit is capped at a multiple of λ's
+# sd. The multiple is larger where λ's sd is a small share of its range, as beside sharp jumps.
 _REGIONAL_SDS, _MAP_SDS, _MOST_NOISE_SDS = 2.5, 4.5, (4, 6)
 _PILOT_DRAWS = 100
 _EVALUATIONS, _FEWEST_ROWS, _MOST_ROWS = 48_000, 20, 500
-_STOPS = 17  # along a covariate that may go either way
+_STOPS = 17  # points at which a covariate without a direction is evaluated
 _MOST_IN_SUBSPACES = 8
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from pymc_bsmmr.analysis.footprint import Footprint
 
 CELLS = 4  # in a window, unless rows tie
-_ENOUGH_ROWS = 100  # fewer of a region's own count for less than half
-_MOST_VALUES = 5000  # of the whole map's
+_ENOUGH_ROWS = 100  # with fewer, a region's own rows get less than half of the weight
+_MOST_VALUES = 5000  # so many of the whole map's values are looked at
 
 
 def _ranks(values: np.ndarray, knots: np.ndarray, sides: tuple[Any, ...]) -> np.ndarray:

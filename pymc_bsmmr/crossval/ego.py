@@ -24,7 +24,7 @@ from pymc_bsmmr.crossval.workers import check_executor, open_runner
 from pymc_bsmmr.field.arguments import check_number
 
 _FIRST_PULL = 200  # the paper's ω = 50 on its pair of regions with bounds (0, 2)
-_CAP = 1e4  # times the first ω
+_CAP = 1e4  # the largest ω, as a multiple of the first
 
 
 def ego_cv(

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from pymc_bsmmr.kinds.paper.fit import PaperFit
 
 _ROWS, _FEWEST_PER_REGION, _DRAWS = 10_000, 30, 100
-_NEAR = 0.02  # of the range of λ
+_NEAR = 0.02  # λ is on a bound if it lies within this share of its range
 _PRESSED_SHARE, _PRESSED_ROWS = 0.02, 3
 _STANDARD_ERRORS = 3
 

@@ -21,7 +21,7 @@ from pymc_bsmmr.likelihood.linearity import agree, is_affine, prior_and_slope, s
 
 LARGEST_BLOCK = 1500  # elements; a larger variable is moved only as a whole
 _SMALL = 1e-4  # beside a soft constraint's vast gradient, a looser test would pass any function
-_WORTH_COMPILING = 1_000_000  # entries to compute
+_WORTH_COMPILING = 1_000_000  # with fewer entries to compute, nothing is compiled
 
 
 def _response(

@@ -31,14 +31,14 @@ _FEWEST_SWEEPS, _MOST_SWEEPS = 6, 25
 _USUAL_MOVES = 7000  # well above PyMC's own cost per draw
 # Tuning needs no independent draws, so after a burn-in it makes this share of the moves.
 _BURN_IN, _SHARE_WHILE_TUNING, _SHARE_WHILE_LEARNING = 50, 0.15, 0.5
-_LONG_STEPS = 200  # the first of learning
+_LONG_STEPS = 200  # the first steps of learning, in which the values move far
 # After those, proposals adapt only every so many steps. So does learning on a large map, where many
 # points leave its statistics little noise.
 _ADAPT_EVERY, _MANY_POINTS = 3, 2000
 _SAVED_BY_GLIDES, _SAVED_WHILE_TUNING = 0.5, 0.35  # shares of the sweeps
 _GENERAL_MOVES, _MORE_IF_SCREENED = 400, 3
 _WORK_PER_ROW, _LEAST_WORK = 150, 2_000_000  # most numbers read from the likelihood's table
-_MOST_TURNS, _TURN_BUDGET, _TURN_OVERHEAD = 25, 100_000, 2000  # the last two in rows' worth of time
+_MOST_TURNS, _TURN_BUDGET, _TURN_OVERHEAD = 25, 100_000, 2000  # costs are in rows
 _START_ADVICE = (
     "and that every value within `bounds` gives a valid parameter: at the lowest corner of a given "
     "domain, λ equals the lower bound. Raise that bound, or use a link such as pm.math.exp."

@@ -10,7 +10,8 @@ from pymc_bsmmr.field.contract import Statistic
 from pymc_bsmmr.kinds.ramp import checks
 from pymc_bsmmr.kinds.ramp.spec import RampSpec
 
-# In units of `sigma`. A spread that is ten times off costs about a tenth in accuracy.
+# How far the data may be from `mu` and `sigma` without a warning, in units of `sigma`. A `sigma`
+# that is ten times off adds about a tenth to the error.
 _FARTHEST_CENTRE, _WIDEST, _NARROWEST = 30, 15, 1 / 30
 _LOWEST_ACCEPTANCE = 0.05
 _MISFIT, _REGION_MISFIT, _AGAINST, _ALL_AGAINST = 4.0, 3.5, -4.0, -3.0  # z-scores

@@ -21,10 +21,12 @@ from pymc_bsmmr.likelihood.density import Density, Values
 from pymc_bsmmr.likelihood.linearity import agree, is_affine, prior_and_slope, shifted
 from pymc_bsmmr.likelihood.predictor import find_offset, has_other_terms
 
-MOST_DIRECTIONS = 48  # of a longer θ, those that can best stand in for the field
-_LONGEST = 4000  # elements of θ; choosing among them is dense
-_MOST_CELLS = 20_000_000  # rows times elements, when choosing
-_UNIT = 0.5  # of `sigma` in the predictor: a long secant sees past the kink of a Laplace prior
+MOST_DIRECTIONS = 48  # a longer θ moves only in the directions that best mimic the field
+_LONGEST = 4000  # the most elements of θ, since choosing directions needs a dense matrix
+_MOST_CELLS = 20_000_000  # the most rows times elements that the choice looks at
+# A unit of φ moves the predictor by this share of `sigma`. So long a secant sees past the kink of
+# a Laplace prior.
+_UNIT = 0.5
 _FLAT_SHARE = 1e-2  # a Normal's curvature is below this share of its squared slope 10 sds out
 _SHORTEST_SHARE = 0.01
 _SHAPES = 6  # for each covariate, the functions that the directions should be able to undo

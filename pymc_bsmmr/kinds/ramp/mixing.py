@@ -6,8 +6,10 @@ import numpy as np
 
 from pymc_bsmmr.kinds.ramp.chain import Chain
 
-_PROBES, _SLOW = 100, 0.95  # that quantile of the probes counts
-_BATCHES, _SHORTEST, _LONGEST = 10, 20, 60  # and their lengths, in tuning steps
+_PROBES = 100  # points at which λ is followed
+_SLOW = 0.95  # the memory is this quantile of the points' autocorrelation times
+_BATCHES = 10  # batch means from which a time is estimated
+_SHORTEST, _LONGEST = 20, 60  # the lengths of a batch, in tuning steps
 
 
 class Mixing:
@@ -36,6 +38,6 @@ class Mixing:
         lam, sweeps = seen[:, :-1], seen[:, -1]
         between = lam.reshape(_BATCHES, -1, _PROBES).mean(axis=1).var(axis=0, ddof=1)
         share = np.quantile(between / (lam.var(axis=0) + 1e-300), _SLOW)
-        # The share stops at 1 for a chain that stands still, and the time must not.
+        # A chain that stands still has a share of only 1, but its time must be very long.
         self.memory = float(sweeps.sum() / _BATCHES * share / max(1 - share, 1e-3))
         self.memories_seen = float(sweeps.sum() / max(self.memory, 1e-3))

@@ -11,8 +11,8 @@ from pymc_bsmmr.kinds.ramp.factor import as_rows
 from pymc_bsmmr.kinds.ramp.kernel import cells, gram
 from pymc_bsmmr.kinds.ramp.kernel.shapes import CURVE, N_PARTS, PLACE_A
 
-_MOST_VALUES = 16  # a curve has at least twice as many columns in a usual pool
-_FEWEST_ROWS = 1000  # on fewer, putting the jumps together costs more than it saves
+_MOST_VALUES = 16  # a covariate with so few distinct values is treated as a sum of jumps
+_FEWEST_ROWS = 1000  # on fewer rows, adding up those jumps costs more than it saves
 # A cell costs as much as several rows, their table must stay in the cache, and each row costs the
 # square of the bases.
 _ROWS_PER_CELL, _MOST_CELLS, _MOST_BASES = 16, 5000, 8

@@ -12,16 +12,18 @@ from pymc_bsmmr.kinds.ramp.design import FittedRows
 
 BLOCK = 3  # terms; a block's cost grows with the square of its ramps
 _SAMPLE_ROWS, _LEAST_AFFINITY = 5000, 0.02
-# Spare ramps in a pool, over the prior's mean count. With half as many, precise data mix slower;
-# but on many rows one pool is most of a draw.
+# The spare ramps in a pool, as a share of the prior's mean count. Precise data mix slower with
+# fewer. Other data get fewer beyond so many rows, where one pool takes most of a draw's time.
 SPARES, _MANY_ROWS = 0.4, 40_000
 _ROWS_PER_REGION = 10  # a region costs about as much as so many rows
-# A draw has a fixed cost in PyMC, so small data get more sweeps: this, over the root of their size.
+# A draw has a fixed cost in PyMC, so small data get more sweeps: this number, divided by the square
+# root of the data's size.
 _SWEEPS, _MOST_SWEEPS = 180, 4
-# A draw needs no more sweeps than this share of the chain's memory, which may be underestimated.
+# A fast chain needs no more sweeps than a share of its autocorrelation time. That time may be
+# underestimated, so the chain keeps a least share of its usual sweeps.
 _SHARE_OF_MEMORY, _LEAST_SHARE = 0.4, 0.4
-# A slow chain gets more, up to so many times, until it forgets within so many draws.
-_MOST_EXTRA, _MOST_EXTRA_IN_TUNING, _LONGEST_MEMORY = 4, 2, 8
+_LONGEST_MEMORY = 8  # a chain whose autocorrelation time is more draws than this gets more sweeps
+_MOST_EXTRA, _MOST_EXTRA_IN_TUNING = 4, 2  # up to so many times as many
 # Precise data get slides. Each passes over the rows, so large data get fewer, or none.
 _SLID_ROWS, _FEWEST_SLIDES, MOST_SLIDES = 45_000, 2, 9
 _SWEEPS_WITH_SLIDES = 2

@@ -12,9 +12,11 @@ from pymc_bsmmr.kinds.ramp.kernel import shapes
 from pymc_bsmmr.kinds.ramp.moves.pools import NewRamps, net_products
 from pymc_bsmmr.kinds.ramp.products import Multiplier
 
-_RAMPS, _WIDTHS = 5, (0.55, 0.7)  # for each curve and direction; the windows span 0.2 to 0.5
-_MOST_STEPS, _MOST_HALVINGS, _SETTLED = 40, 70, 0.5  # the last is a gain in log posterior
-SECANT = 0.1  # in units of `sigma`
+_RAMPS = 5  # for each curve and direction
+_WIDTHS = (0.55, 0.7)  # these give windows that span 0.2 to 0.5 of the data
+_MOST_STEPS, _MOST_HALVINGS = 40, 70
+_SETTLED = 0.5  # the fit ends when a step gains less than this in log posterior
+SECANT = 0.1  # the step by which the likelihood is differenced, in units of `sigma`
 
 
 def _wide_ramps(chain: Chain) -> np.ndarray:

@@ -17,21 +17,27 @@ from pymc_bsmmr.kinds.ramp.settings import Settings, ShiftFit
 from pymc_bsmmr.kinds.ramp.start import SECANT
 from pymc_bsmmr.kinds.ramp.terms.warps import SHIFT
 
-_LONGEST_MEMORY = 100  # of the running means, in steps
-_SECANT_SDS = 1.5  # such a secant has about the posterior's average slope and curvature
-_SECANTS = (1e-7, 4.0)  # in units of `sigma`; nearly separated binary rows need the long ones
-# Precise data would freeze the first ramps that fit, so their weight comes in slowly: from this
-# information, in units of `sigma`, by at least this factor a step, within this share of tuning.
-FIRST_INFORMATION, _SLOWEST_COOLING, _COOLING_SHARE = 1e4, 1.01, 0.6
-_TARGET, _RATE, _LEAST_PACE = 0.6, 0.08, 1e-3  # of the batches' acceptance, and its adaptation
+_LONGEST_MEMORY = 100  # a running mean averages over at most about so many steps
+# The likelihood is differenced over so many posterior sds, which gives about its average slope and
+# curvature. The limits are in units of `sigma`; nearly separated binary rows need the long steps.
+_SECANT_SDS, _SECANTS = 1.5, (1e-7, 4.0)
+# Precise data would freeze the first ramps that fit, so the likelihood is tempered at first.
+FIRST_INFORMATION = 1e4  # what the tempered data hold at the start, in units of `sigma`
+_SLOWEST_COOLING = 1.01  # the power grows by at least this factor in a step
+_COOLING_SHARE = 0.6  # it reaches 1 within this share of tuning
+_TARGET = 0.6  # each pace adapts until this share of its batches is accepted
+_RATE, _LEAST_PACE = 0.08, 1e-3
 _FIRST_SCALE_STEPS = (0.3, 1.0)  # of log σ and logit ρ
-_HOLDING_SHARE = 0.1  # of tuning: σ would collapse before the shifts have found their places
-# Data are precise if they accept few births. If a row or all of them have this information, in
-# units of `sigma`, the limit is higher; large counts with small effects accept most.
-_FEW_BIRTHS, _FEW_IF_INFORMATIVE, _PRECISE_ROW, _PRECISE_DATA = 0.35, 0.6, 100, 1e5
-_SETTLING = 100  # steps that say nothing of how fast the chain forgets
-# A chain that has forgotten its past so many times is warm, and then moves in one step of so many.
-WARM, _RESTING = 20, 6
+# The shifts' σ is held for this share of tuning, or it would collapse before they settle.
+_HOLDING_SHARE = 0.1
+# Data are precise if they accept less than this share of births. Informative data have a higher
+# limit, which large counts with small effects still pass.
+_FEW_BIRTHS, _FEW_IF_INFORMATIVE = 0.35, 0.6
+# Data are informative if one row, or all together, hold this information in units of `sigma`.
+_PRECISE_ROW, _PRECISE_DATA = 100, 1e5
+_SETTLING = 100  # these first steps say nothing of the chain's autocorrelation
+WARM = 20  # a chain is warm once it has run for so many autocorrelation times
+_RESTING = 6  # it then moves only once in so many tuning steps
 _SHARE_WHILE_TUNING = 0.35  # of a draw's work: tuning needs no independent draws
 _CHOOSE_AT = (1, 30, 150)  # steps at which the companions' directions are chosen
 

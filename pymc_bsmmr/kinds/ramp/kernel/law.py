@@ -25,7 +25,7 @@ from pymc_bsmmr.kinds.ramp.kernel.shapes import (
     fill_ramp,
 )
 
-_LEAST = 0.02  # of a height's scale, after one kind of shrinkage
+_LEAST = 0.02  # each kind of shrinkage leaves at least this share of a height's scale
 
 
 class Law(NamedTuple):

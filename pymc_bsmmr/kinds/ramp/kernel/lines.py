@@ -19,11 +19,14 @@ from pymc_bsmmr.kinds.ramp.kernel.truncated import draw_truncated, log_integral
 
 MOVES = ("birth", "death", "change", "height")
 BIRTH, DEATH, CHANGE, REDRAW, REFUSED = range(5)
-_TOGGLE_SHARE, _CHANGE_SHARE = 0.25, 0.35  # births and deaths, and changes; the rest are heights
-_RESIZE_SHARE = 0.25  # of those
+# The shares of moves that are births or deaths, and changes. The other moves draw a new height.
+_TOGGLE_SHARE, _CHANGE_SHARE = 0.25, 0.35
+_RESIZE_SHARE = 0.25  # the share of the heights' moves that draw a new scale for their prior
 _MOST_PARTNERS = 8  # twice as many mixed no better
 _FLATTEST = 1e-8  # a line's least curvature, in squared rates: rounding may leave it none
-_BY_DIFFERENCE = 0.7  # else a change's partners are chosen for the sum of the two columns
+# In this share of changes, partners are chosen for the difference of the two columns. In the
+# others they are chosen for the sum.
+_BY_DIFFERENCE = 0.7
 TINY = 1e-300  # a height of 0 marks a spare
 
 

@@ -14,7 +14,7 @@ from pymc_bsmmr.compiled.random import choose
 from pymc_bsmmr.kinds.ramp.kernel.cholesky import Sparse
 from pymc_bsmmr.kinds.ramp.kernel.tails import Tail
 
-_LARGEST_EFFECT = 1e8  # of one change on the quadratic
+_LARGEST_EFFECT = 1e8  # a change that moves the quadratic by more would be judged by rounding
 
 
 class Spread(NamedTuple):

@@ -23,7 +23,7 @@ from pymc_bsmmr.kinds.ramp.kernel.local import (
 from pymc_bsmmr.kinds.ramp.kernel.tails import log_tails
 
 _STEP = 2.0  # in standard deviations
-_SHORTEST_SHARE = 0.03  # steps are from this share of the prior's spread up
+_SHORTEST_SHARE = 0.03  # the shortest step, as a share of the prior's spread
 _SCALAR_STEPS = 4
 
 

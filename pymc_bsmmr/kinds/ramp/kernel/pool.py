@@ -31,10 +31,11 @@ from pymc_bsmmr.kinds.ramp.kernel.shapes import (
     WIDTH_B,
 )
 
-_NEW_SCALE, _NEW_SHAPE, _NEW_FORM, _ONE_NUMBER = 0.12, 0.17, 0.2, 0.7  # cumulative shares
-_NEW_CURVE = 0.4  # curves that share an input can stand in for each other
+# How a twin differs from its ramp, as cumulative probabilities. The rest differ in all numbers.
+_NEW_SCALE, _NEW_SHAPE, _NEW_FORM, _ONE_NUMBER = 0.12, 0.17, 0.2, 0.7
+_NEW_CURVE = 0.4  # the share of twins that try another curve with the same input
 _SHORTEST_STEP, _LONGEST_STEP = 0.002, 0.5  # data fix a large jump finely, and a small ramp hardly
-_SHARE_OF_GAP = 0.3
+_SHARE_OF_GAP = 0.3  # a jump's shortest step, as a share of the mean gap between rows
 _WIDTH_STEP = 3.0  # widths are less well known than places
 
 

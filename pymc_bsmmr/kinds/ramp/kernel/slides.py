@@ -24,9 +24,9 @@ from pymc_bsmmr.kinds.ramp.kernel.shapes import CURVE, HEIGHT, N_PARTS, RATE, SI
 
 SLIDE, RESTYLE, SPLIT, MERGE = range(4)
 _ON_THE_LINE = (lines.CHANGE, lines.CHANGE, lines.BIRTH, lines.DEATH)
-SPARE_ROWS = 16  # of the pool; a batch in which the count of ramps ranges so far is given up
+SPARE_ROWS = 16  # room for new ramps; a batch whose count of ramps ranges so far is given up
 _SLIDE_SHARE, _RESTYLE_SHARE = 0.55, 0.1  # the rest are splits and merges
-_LEFT_TO_POOLS = 0.3  # longer steps
+_LEFT_TO_POOLS = 0.3  # steps from this length up are refused, since twins make them
 
 
 class Rows(NamedTuple):

@@ -34,7 +34,9 @@ from pymc_bsmmr.kinds.ramp.kernel.shapes import (
 
 _SHORTER_FOR_JUMPS = 0.05
 _SMOOTH_SPAN = math.sqrt(20 / 12)  # times a line's, for the same variance of the slope
-_KEEPS_STYLE, _KEEPS_NUMBER, _NEAREST = 0.7, 0.7, 1e-4  # of a child
+# The chances that a child keeps its parent's style, and that each of its numbers stays near.
+_KEEPS_STYLE, _KEEPS_NUMBER = 0.7, 0.7
+_NEAREST = 1e-4  # such a number's distance from the parent's is log-uniform above this
 
 
 @inner

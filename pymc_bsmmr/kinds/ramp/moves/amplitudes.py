@@ -16,7 +16,7 @@ from pymc_bsmmr.kinds.ramp.settings import Settings
 
 MOVES_PER_PARAMETER = 2  # in a round, at each region
 PATTERN_MOVES = 6  # in a round, for each curve
-TRADES = 0.5
+TRADES = 0.5  # the share of an amplitude's moves in which another curve's gives way
 
 
 def spread_of(chain: Chain, rate: float) -> Spread:

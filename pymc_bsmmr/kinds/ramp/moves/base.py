@@ -12,7 +12,8 @@ from pymc_bsmmr.kinds.ramp.settings import Settings
 class Move(ABC):
     """It leaves the chain's target invariant, and keeps nothing between calls but scratch space."""
 
-    # Of batch, under which it files verdicts and finds its pace. A space and a number may follow.
+    # The names under which a move records its batches' acceptance, and looks up their pace. A name
+    # may be followed by a space and a term's number.
     kinds: tuple[str, ...]
 
     def __init__(self, chain: Chain, companions: Companions) -> None:

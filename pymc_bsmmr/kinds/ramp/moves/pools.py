@@ -22,8 +22,10 @@ from pymc_bsmmr.kinds.ramp.moves.base import Move
 from pymc_bsmmr.kinds.ramp.products import Multiplier
 from pymc_bsmmr.kinds.ramp.settings import Settings
 
-MOVES_PER_MEMBER = 15  # they cost little beside the pool's products
-_JOINT_SHARE = 0.75  # of the pools; the rest go on if a companion's prior is far from Normal
+MOVES_PER_MEMBER = 15  # moves cost little beside computing the pool's products
+# This share of the pools moves the companions too. The others keep the ramps moving where joint
+# moves fail, as they do if a companion's prior is far from Normal.
+_JOINT_SHARE = 0.75
 _MOST_BATCHES = 4  # on one pool, when the exact likelihood accepts only short ones
 
 

@@ -17,7 +17,8 @@ from pymc_bsmmr.kinds.ramp.terms.warps import COMMON_SHIFT, SHIFT, TURN
 
 PASSES = 2  # over the regions, in a sweep
 _SHORTEST, _LONGEST = 0.5, 6.0  # steps of one shift, in conditional standard deviations
-_SIGMA_STEP, _TURN_STEPS = 2.5, (0.003, 0.4)  # of log σ, and of a turn's rank
+_SIGMA_STEP = 2.5  # the standard deviation of a step of log σ, at full pace
+_TURN_STEPS = (0.003, 0.4)  # the shortest and the longest step of a turn's rank
 
 
 def _step(rng: np.random.Generator, shortest: float, longest: float, size: int = 1) -> np.ndarray:
