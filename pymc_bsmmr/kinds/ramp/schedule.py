@@ -22,7 +22,9 @@ _SWEEPS, _MOST_SWEEPS = 180, 4
 # A fast chain needs no more sweeps than a share of its autocorrelation time. That time may be
 # underestimated, so the chain keeps a least share of its usual sweeps.
 _SHARE_OF_MEMORY, _LEAST_SHARE = 0.4, 0.4
-_LONGEST_MEMORY = 8  # a chain whose autocorrelation time is more draws than this gets more sweeps
+# A chain whose autocorrelation time is more draws than this gets more sweeps. Data that need slides
+# have modes that outlast tuning, so their time is underestimated and their limit is lower.
+_LONGEST_MEMORY, _LONGEST_WITH_SLIDES = 8, 3
 _MOST_EXTRA, _MOST_EXTRA_IN_TUNING = 4, 2  # up to so many times as many
 # Precise data get slides. Each passes over the rows, so large data get fewer, or none.
 _SLID_ROWS, _FEWEST_SLIDES, MOST_SLIDES = 45_000, 2, 9
@@ -82,7 +84,8 @@ class Schedule:
             slides = 0
         if memory is not None:
             extra = min(_MOST_EXTRA, _MOST_EXTRA_IN_TUNING) if tuning else _MOST_EXTRA
-            needed = min(memory / _LONGEST_MEMORY, extra * max(sweeps, 1))
+            longest = _LONGEST_WITH_SLIDES if slides and not tuning else _LONGEST_MEMORY
+            needed = min(memory / longest, extra * max(sweeps, 1))
             sweeps = max(min(_SHARE_OF_MEMORY * memory, sweeps), _LEAST_SHARE * sweeps, needed)
         return Workload(
             sweeps=max(1, round(effort * max(sweeps, 1))),

@@ -22,6 +22,9 @@ SECANT = 0.1  # the step by which the likelihood is differenced, in units of `si
 def _wide_ramps(chain: Chain) -> np.ndarray:
     layout, found = chain.layout, []
     for curve, (first, second) in enumerate(layout.axes):
+        # Two curves that share out one shape seldom merge again, so the second starts empty.
+        if curve in layout.hidden[1::2]:
+            continue
         for falls in range(0 if second >= 0 else 1 + layout.free[first]):
             ramps = np.zeros((_RAMPS, shapes.N_PARTS))
             ramps[:, [shapes.CURVE, shapes.STYLE]] = curve, shapes.RANK + falls * shapes.FALLS_A
