@@ -78,14 +78,15 @@ class Schedule:
         size = (self._n_rows + _ROWS_PER_REGION * self._n_regions) * n_blocks
         slides = min(_SLID_ROWS / size, MOST_SLIDES)
         sweeps = min(_SWEEPS / math.sqrt(size * (1 + self._n_shifted / n_blocks)), _MOST_SWEEPS)
+        affordable = max(sweeps, 1)
         if precise and slides >= _FEWEST_SLIDES:
-            sweeps = _SWEEPS_WITH_SLIDES
+            sweeps, affordable = _SWEEPS_WITH_SLIDES, min(affordable, _SWEEPS_WITH_SLIDES)
         else:
             slides = 0
         if memory is not None:
             extra = min(_MOST_EXTRA, _MOST_EXTRA_IN_TUNING) if tuning else _MOST_EXTRA
             longest = _LONGEST_WITH_SLIDES if slides and not tuning else _LONGEST_MEMORY
-            needed = min(memory / longest, extra * max(sweeps, 1))
+            needed = min(memory / longest, extra * affordable)
             sweeps = max(min(_SHARE_OF_MEMORY * memory, sweeps), _LEAST_SHARE * sweeps, needed)
         return Workload(
             sweeps=max(1, round(effort * max(sweeps, 1))),

@@ -25,7 +25,9 @@ _SECANT_SDS, _SECANTS = 1.5, (1e-7, 4.0)
 FIRST_INFORMATION = 1e4  # what the tempered data hold at the start, in units of `sigma`
 _SLOWEST_COOLING = 1.01  # the power grows by at least this factor in a step
 _COOLING_SHARE = 0.6  # it reaches 1 within this share of tuning
-_TARGET = 0.6  # each pace adapts until this share of its batches is accepted
+# Each pace adapts until this share of its batches is accepted. Below a short pace, a kind of batch
+# is a random walk, which gets further with longer steps that are accepted less often.
+_TARGET, _SHORT_PACE, _TARGET_IF_SHORT = 0.6, 0.25, 0.25
 _RATE, _LEAST_PACE = 0.08, 1e-3
 _FIRST_SCALE_STEPS = (0.3, 1.0)  # of log σ and logit ρ
 # The shifts' σ is held for this share of tuning, or it would collapse before they settle.
@@ -159,5 +161,6 @@ class WarmUp:
 
 
 def _adapted(pace: float, verdicts: list[float]) -> float:
-    change = _RATE * (sum(verdicts) - _TARGET * len(verdicts))
+    target = _TARGET if pace > _SHORT_PACE else _TARGET_IF_SHORT
+    change = _RATE * (sum(verdicts) - target * len(verdicts))
     return min(max(pace * math.exp(change), _LEAST_PACE), 1.0)
