@@ -31,13 +31,14 @@ def _cells(row: pd.Series, span: float) -> dict[str, str]:
     effect, low, high, least, most = _sizes(row)
     place, chance = short(row["threshold"], span), row["threshold_probability"]
     absent = "" if row["direction"] == "factor" else "none"
+    spread = "alike" if least == most else f"{least} to {most}"
     return {
         "direction": row["direction"],
         "from → to": f"{short(row['from'], span)} → {short(row['to'], span)}",
         "effect": effect,
         "interval": f"[{low}, {high}]",
         "detected": "yes" if row["detected"] else "no",
-        "by region": "" if pd.isna(row["region_min"]) else f"{least} to {most}",
+        "by region": "" if pd.isna(row["region_min"]) else spread,
         "threshold": absent if pd.isna(chance) else f"{place} (p={chance:.2f})",
     }
 

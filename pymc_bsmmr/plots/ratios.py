@@ -12,7 +12,7 @@ class _Locator(ticker.Locator):
         return self.tick_values(*sorted(self.axis.get_view_interval()))
 
     def tick_values(self, vmin: float, vmax: float) -> Any:
-        if vmax < 4 * vmin:
+        if vmax < 2.5 * vmin:  # on a wider range, even steps leave the lower half bare
             ticks = ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(vmin, vmax)
         else:
             steps = (1, 1.5, 2, 3, 5, 7) if vmax < 12 * vmin else (1, 2, 5)

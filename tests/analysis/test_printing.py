@@ -42,6 +42,11 @@ def mixed():
     )
 
 
+def test_an_effect_that_regions_share_is_printed_as_alike(mixed):
+    lines = repr(bs.summary(mixed)).splitlines()
+    assert ["alike" in line for line in lines[1:5]] == [False, False, True, True]
+
+
 def test_a_summary_of_a_valley_a_factor_and_an_offset(mixed):
     table = bs.summary(mixed)
     assert table.index.tolist() == ["t", "t", "fuel", "fuel"] and table["detected"].all()
