@@ -12,6 +12,7 @@ from pymc_bsmmr.kinds.ramp.kernel import windows
 from pymc_bsmmr.kinds.ramp.kernel.law import draw_ramps
 from pymc_bsmmr.kinds.ramp.kernel.shapes import (
     BOTH,
+    CURVE,
     FORM,
     HEIGHT,
     N_PARTS,
@@ -86,6 +87,23 @@ def test_children_weighted_by_their_kinship_are_the_prior():
     exact = features(from_prior(1, len(ramps))[0])
     assert gap(features(ramps) * np.exp(log_weights)[:, None], exact) < LIMIT
     assert gap(features(ramps), exact) > LIMIT
+
+
+@numba.njit
+def children_of(stream, parent, axes, n):
+    children, kinships = np.empty((n, N_PARTS)), np.empty(n)
+    for j in range(n):
+        windows.draw_child(stream, parent, axes, FREE, children[j])
+        kinships[j] = windows.kinship(parent, axes, FREE, children[j])
+    return children, kinships
+
+
+def test_children_cover_both_curves_of_a_term_and_no_other():
+    axes, ((parent,), stream) = np.array([[1, -1], [0, -1], [0, -1], [0, 1]]), from_prior(0, 1)
+    parent[CURVE] = 1
+    children, kinships = children_of(stream, parent, axes, 100_000)
+    masses = (children[:, [CURVE]] == np.arange(4)) / kinships[:, None]
+    assert gap(masses, np.array([[0, 1, 1, 0]])) < LIMIT
 
 
 def test_a_jump_on_the_other_scale_parts_the_same_rows():

@@ -102,11 +102,24 @@ def restyle(stream: np.ndarray, ramp: np.ndarray, axes: np.ndarray, knots: np.nd
 
 
 @inner
+def _sibling(axes: np.ndarray, curve: int) -> int:
+    """The other curve of the same term that reads the same inputs, or else this one."""
+    for other in range(max(curve - 1, 0), min(curve + 2, len(axes))):
+        if other != curve and axes[other, 0] == axes[curve, 0] and axes[other, 1] == axes[curve, 1]:
+            return other
+    return curve
+
+
+@inner
 def draw_child(
     stream: np.ndarray, parent: np.ndarray, axes: np.ndarray, free: np.ndarray, child: np.ndarray
 ) -> None:
-    """A draw from the prior, of which most parts are then put at or near the parent's."""
-    draw_ramp(stream, int(parent[CURVE]), axes, free, child)
+    """A draw from the prior, of which most parts are then put at or near the parent's.
+
+    A large ramp cannot change curves at once, but its height can pass to a child in the other one.
+    """
+    curve = int(parent[CURVE])
+    draw_ramp(stream, _sibling(axes, curve) if choose(stream, 2) else curve, axes, free, child)
     if uniform(stream) < _KEEPS_STYLE:
         child[STYLE] = parent[STYLE]
     for part in range(PLACE_A, PLACE_A + count_numbers(parent)):
@@ -118,13 +131,15 @@ def draw_child(
 @inner
 def kinship(parent: np.ndarray, axes: np.ndarray, free: np.ndarray, child: np.ndarray) -> float:
     """The density of `draw_child`, over the prior's."""
-    if child[CURVE] != parent[CURVE]:
+    curve = int(parent[CURVE])
+    chance = 0.5 * (child[CURVE] == curve) + 0.5 * (child[CURVE] == _sibling(axes, curve))
+    if chance == 0.0:
         return 0.0
-    first, second = axes[int(parent[CURVE]), 0], axes[int(parent[CURVE]), 1]
+    first, second = axes[curve, 0], axes[curve, 1]
     n_styles = 4 * (1 + free[first]) * (3 * (1 + free[second]) if second >= 0 else 1)
     density = 1.0 - _KEEPS_STYLE + _KEEPS_STYLE * n_styles * (child[STYLE] == parent[STYLE])
     for part in range(PLACE_A, PLACE_A + count_numbers(parent)):
         gap = abs(child[part] - parent[part])
         near = 0.5 / (math.log1p(0.5 / _NEAREST) * (min(gap, 1.0 - gap) + _NEAREST))
         density *= 1.0 - _KEEPS_NUMBER + _KEEPS_NUMBER * near
-    return density
+    return chance * density
