@@ -10,9 +10,9 @@ from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.basic import MergeOptimizer
-from pytensor.graph.traversal import toposort
+from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor.elemwise import Elemwise
-from pytensor.tensor.shape import SpecifyShape
+from pytensor.tensor.shape import Shape, Shape_i, SpecifyShape
 
 from pymc_bsmmr.field.op import FieldOp
 from pymc_bsmmr.field.records import outputs_of
@@ -58,6 +58,40 @@ def _without_floors(predictor: Variable, dependent: set[Variable]) -> Variable:
     return graph.outputs[0]
 
 
+def _is_sum(node: Apply) -> bool:
+    return isinstance(getattr(node.op, "scalar_op", None), ps.Add | ps.Sub)
+
+
+def _readers(
+    density: Density, field: str, graph: list[Variable]
+) -> tuple[list[Apply], list[Apply]]:
+    """In the model as it was written: the nodes that are affine in λ, and those that read them."""
+    key, affine, ends = density.model[field], [], []
+    reached = {use for use in outputs_of(FieldOp, graph) if use.owner.inputs[0] is key}
+    for node in toposort(graph):
+        read = reached.intersection(node.inputs)
+        if any(_is_affine(node, variable, reached) for variable in read):
+            reached.add(node.outputs[0])
+            affine.append(node)
+        elif read and not isinstance(node.op, Shape | Shape_i):
+            ends.append(node)
+    return affine, ends
+
+
+def _beyond_log_link(density: Density, field: str) -> set[Variable]:
+    """The inputs that are no part of the predictor, if the model reads that only through exp.
+
+    PyMC may cancel the exp, as in a negative binomial's log(alpha) - log(mu). The dispersion would
+    then seem to add to λ, although the best λ does not move with it.
+    """
+    model = density.model
+    _, ends = _readers(density, field, model.basic_RVs + model.potentials)
+    if not ends or not all(isinstance(getattr(n.op, "scalar_op", None), ps.Exp) for n in ends):
+        return set()
+    within = set(ancestors([node.inputs[0] for node in ends]))
+    return {density.inputs[model.rvs_to_values[v].name] for v in model.free_RVs if v not in within}
+
+
 def _linear_predictor(density: Density, field: str) -> Variable | None:
     """The last sum on the one affine path from λ into the likelihood, if there is any."""
     terms = list(density.terms_of(field).values())
@@ -67,27 +101,22 @@ def _linear_predictor(density: Density, field: str) -> Variable | None:
     MergeOptimizer().rewrite(graph)
     variable, predictor = density.inputs[field], None
     dependent, nodes = dependents(graph.outputs, variable), list(toposort(graph.outputs))
+    beyond = _beyond_log_link(density, field)
     while True:
         clients = [n for n in nodes if variable in n.inputs and n.outputs[0] in dependent]
         # Where several likelihoods use λ, follow the first. Parameter checks compare it too.
         clients = [node for node in clients if _is_affine(node, variable, dependent)]
-        if not clients:
+        if not clients or (beyond and beyond.intersection(ancestors(clients[0].outputs))):
             return None if predictor is None else _without_floors(predictor, dependent)
         variable = clients[0].outputs[0]
-        if isinstance(getattr(clients[0].op, "scalar_op", None), ps.Add | ps.Sub):
+        if _is_sum(clients[0]):
             predictor = variable
 
 
 def has_other_terms(density: Density, field: str) -> bool:
     """Whether the model adds anything to λ on its way into an observed variable's parameters."""
     graph = [given for rv in density.model.observed_RVs for given in rv.owner.inputs]
-    key, sums = density.model[field], False
-    reached = {use for use in outputs_of(FieldOp, graph) if use.owner.inputs[0] is key}
-    for node in toposort(graph):
-        if any(v in reached and _is_affine(node, v, reached) for v in node.inputs):
-            reached.add(node.outputs[0])
-            sums |= isinstance(getattr(node.op, "scalar_op", None), ps.Add | ps.Sub)
-    return sums
+    return any(map(_is_sum, _readers(density, field, graph)[0]))
 
 
 def find_offset(density: Density, field: str, values: Values) -> Offset | None:
