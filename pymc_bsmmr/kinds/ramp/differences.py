@@ -23,9 +23,12 @@ _LANDMARKS = {"valley": "its low point lies", "peak": "its high point lies"}
 
 
 def _measure(placed: Placed, amplitude: np.ndarray, parts: np.ndarray) -> np.ndarray:
-    """By region: a term's whole change along the grid, and its landmark's place on the grid."""
+    """By region: a term's change along the grid, its landmark's place, and its central change.
+
+    The last is over the middle 90% of the rows, so it depends on both the strength and the place.
+    """
     if placed.scaled < 0:
-        return np.array([amplitude[placed.curves[0]], np.zeros(amplitude.shape[1])])
+        return np.array([amplitude[placed.curves[0]], *np.zeros((2, amplitude.shape[1]))])
     curves = np.einsum("ck,ckg->kg", amplitude[placed.curves], parts[placed.curves])
     change = np.cumsum(np.abs(np.diff(curves)), axis=1)
     place = (change < 0.5 * change[:, -1:]).sum(axis=1) + 0.5
@@ -33,11 +36,11 @@ def _measure(placed: Placed, amplitude: np.ndarray, parts: np.ndarray) -> np.nda
         depth = curves if placed.term.course == "peak" else -curves
         deepest = depth == depth.max(axis=1, keepdims=True)
         place = deepest @ np.arange(len(_GRID)) / deepest.sum(axis=1)
-    return np.array([change[:, -1], place])
+    return np.array([change[:, -1], place, change[:, -2] - change[:, 0]])
 
 
 def _measures(fit: "RampFit", grid: np.ndarray, regions: np.ndarray) -> np.ndarray:
-    """(term, strength or place, draw, region)."""
+    """(term, measure, draw, region)."""
     layout, found = fit.spec.layout, []
     rows = FittedRows(layout, np.tile(grid, (len(regions), 1)), np.repeat(regions, len(grid)))
     values = {suffix: fit.variable(suffix) for suffix in layout.variables}
@@ -79,20 +82,26 @@ def regional_differences(fit: "RampFit") -> Iterator[str]:
     regions = np.sort(
         np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), _MOST_REGIONS)]
     )
-    labels, weight = fit.labels[regions], counts[regions] / counts[regions].sum()
+    weight = counts[regions] / counts[regions].sum()
+    # A bare number would read as one more value of the covariate.
+    names = np.array(
+        [repr(k) if isinstance(k, str) else f"region {k}" for k in fit.labels[regions].tolist()]
+    )
     grid = _grid(fit)
-    for placed, (strength, place) in zip(layout.placed, _measures(fit, grid, regions), strict=True):
+    measures = _measures(fit, grid, regions)
+    for placed, (strength, place, central) in zip(layout.placed, measures, strict=True):
         term, relative = placed.term, (strength + 1e-300) / (strength @ weight + 1e-300)[:, None]
         text = "no clear difference in strength"
         if (ends := _ends(relative)) is not None:
-            (low, high), (weak, strong) = (
-                np.median(relative[:, ends], axis=0),
-                labels[ends].tolist(),
-            )
-            text = f"its strength runs from {low:.2f} times the average in {weak!r} "
-            text += f"to {high:.2f} times in {strong!r}"
+            (low, high), (weak, strong) = np.median(relative[:, ends], axis=0), names[ends]
+            text = f"its strength runs from {low:.2f} times the average in {weak} "
+            text += f"to {high:.2f} times in {strong}"
         if term.vary == "shape" and len(term.columns) == 1:
-            text += f"; {_place(fit, placed, grid, place, labels.tolist())}"
+            text += f"; {_place(fit, placed, grid, place, names)}"
+            if ends is None and _ends(place) is None and (ends := _ends(central)) is not None:
+                weak, strong = names[ends]
+                text = f"its effect is larger in {strong} than in {weak}, but the data do not "
+                text += "say whether the curves differ in strength or in place"
         if term.vary != "none":
             yield f"{term.label}, by region: {text}."
 
@@ -109,7 +118,7 @@ def _grid(fit: "RampFit") -> np.ndarray:
 
 
 def _place(
-    fit: "RampFit", placed: Placed, grid: np.ndarray, place: np.ndarray, labels: list
+    fit: "RampFit", placed: Placed, grid: np.ndarray, place: np.ndarray, names: np.ndarray
 ) -> str:
     if (ends := _ends(place)) is None:
         return "no clear difference in place"
@@ -117,4 +126,4 @@ def _place(
     values = np.interp(np.median(place[:, ends], axis=0), np.arange(len(grid)), grid[:, axis])
     low, high = map(short, decode(values, fit, axis))
     landmark = _LANDMARKS.get(placed.term.course, "half of its change is reached")
-    return f"{landmark} at {low} in {labels[ends[0]]!r} and at {high} in {labels[ends[1]]!r}"
+    return f"{landmark} at {low} in {names[ends[0]]} and at {high} in {names[ends[1]]}"

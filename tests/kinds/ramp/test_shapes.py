@@ -12,6 +12,7 @@ import pytest
 from harness import sample
 
 import pymc_bsmmr as bs
+from pymc_bsmmr.kinds.ramp import differences
 
 pytestmark = pytest.mark.slow
 
@@ -63,6 +64,16 @@ def test_the_summary_says_how_regions_differ(shaped):
     assert found, text
     np.testing.assert_allclose([float(x) for x in found.groups()], [10, 20], atol=0.7)
     assert "rain, by region: no clear difference in strength." in text
+
+
+@pytest.mark.parametrize("gap", [0, 1])
+def test_a_difference_that_may_be_in_strength_or_in_place_is_reported(shaped, monkeypatch, gap):
+    measures = np.random.default_rng(0).normal(10, 1, (2, 3, 200, 7))
+    measures[0, 2] += 3 * gap * np.arange(7)
+    monkeypatch.setattr(differences, "_measures", lambda *_: measures)
+    text = " ".join(repr(bs.summary(shaped[1])).split())
+    said = "its effect is larger in 'h' than in 'a'" if gap else "no clear difference in strength;"
+    assert f"heat, by region: {said}" in text
 
 
 def test_a_saved_file_new_data_and_a_rebuilt_model_predict_alike(shaped, tmp_path):
