@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pymc_bsmmr.compiled.jit import entry, inner
-from pymc_bsmmr.kinds.ramp.kernel.shapes import add_ramps
+from pymc_bsmmr.kinds.ramp.kernel.tables import add_curves
 
 
 @inner
@@ -51,10 +51,10 @@ def centred(
     for c in range(len(curves)):
         slot[curves[c]], warped = c, warped or warps[curves[c]] > 0
     parts = plain = np.zeros((len(curves), u.shape[2]))
-    add_ramps(ramps, axes, u, slot, parts)
+    add_curves(ramps, axes, u, slot, parts)
     if warped:
         plain = np.zeros(parts.shape)
-        add_ramps(ramps, axes, unshifted, slot, plain)
+        add_curves(ramps, axes, unshifted, slot, plain)
     centre = np.empty(len(curves))
     for c in range(len(curves)):
         centre[c] = fixed_sum(plain[c]) / u.shape[2]

@@ -46,7 +46,7 @@ def middle_of(place: float, span: float) -> float:
 
 
 @inner
-def _profile(z: float, smooth: bool) -> float:
+def profile(z: float, smooth: bool) -> float:
     z = min(max(z, 0.0), 1.0)
     return z * z * (3.0 - 2.0 * z) if smooth else z
 
@@ -65,7 +65,7 @@ def _rise(
         return
     span = span_of(width)
     begin = middle_of(place, span) - 0.5 * span
-    first, last = _profile(-begin / span, smooth), _profile((1.0 - begin) / span, smooth)
+    first, last = profile(-begin / span, smooth), profile((1.0 - begin) / span, smooth)
     start, slope = real(begin), real(1.0 / span)
     lowest, stretch = real(last if falls else first), real((1 - 2 * falls) / (last - first))
     a, b, c = real(not smooth), real(3.0 * smooth), real(-2.0 * smooth)

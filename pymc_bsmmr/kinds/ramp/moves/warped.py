@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_bsmmr.kinds.ramp.chain import Chain
 from pymc_bsmmr.kinds.ramp.kernel import warps
-from pymc_bsmmr.kinds.ramp.kernel.shapes import add_ramps
+from pymc_bsmmr.kinds.ramp.kernel.tables import add_curves
 from pymc_bsmmr.kinds.ramp.layout import Placed, WarpValues
 from pymc_bsmmr.kinds.ramp.terms.warps import Warp
 
@@ -50,7 +50,7 @@ class Warping:
         if self._paired:
             own, inputs = inputs, self.chain.design.u.copy()
             inputs[:, self.placed.own] = own
-        add_ramps(self._ramps, self._axes, np.ascontiguousarray(inputs), self._slot, parts)
+        add_curves(self._ramps, self._axes, np.ascontiguousarray(inputs), self._slot, parts)
         return parts
 
     def propose(self, warp: Warp, value: np.ndarray) -> Warped:
