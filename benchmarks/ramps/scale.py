@@ -6,6 +6,8 @@ one size, give its four numbers and the steps: `1000000 10 10 2 1000` is a defau
 
 import subprocess
 import sys
+import time
+import warnings
 
 import numpy as np
 from scipy import sparse
@@ -42,14 +44,17 @@ def measure(n_rows: int, height: int, width: int, n_covariates: int, steps: int 
         idata, _ = common.timed_sample(model, tune=steps, draws=steps, chains=2, random_seed=0)
     per_draw = idata.sample_stats.attrs["sampling_time"] / (2 * steps)
     stored = sum(v.nbytes for v in idata.posterior.data_vars.values()) / (2 * steps)
+    began = time.monotonic()
+    with warnings.catch_warnings(action="ignore"):
+        bs.diagnose(idata)
     print(
         f"{n_rows:9}{n_regions:9}{n_covariates:12}{1e3 * per_draw:9.0f}{peak.gb:9.2f}"
-        f"{stored / 1e3:9.0f}"
+        f"{stored / 1e3:9.0f}{time.monotonic() - began:12.1f}"
     )
 
 
 def main() -> None:
-    print("     rows  regions  covariates  ms/draw  peak GB  kB/draw", flush=True)
+    print("     rows  regions  covariates  ms/draw  peak GB  kB/draw  diagnose s", flush=True)
     for size in SIZES:  # each in a new process, so that its peak is its own
         subprocess.run([sys.executable, "-m", __spec__.name, *map(str, size)], check=True)
 
