@@ -235,3 +235,21 @@ def test_a_control_beyond_its_clip_is_not_extrapolated():
     point, field = step.step(point | {"b": np.array(30.0)})[0], step.fields[0]
     mean = field.lam_at(point) + 9 * X[:, 1]
     assert field.chain.loglik.sum() == pytest.approx(stats.norm.logpdf(y, mean, 0.2).sum())
+
+
+@pytest.mark.slow
+def test_a_region_without_events_comes_back_from_far_below():
+    region = np.repeat([0, 1, 2], [20, 20, 2])
+    with pm.Model() as model:
+        graph = bs.RegionGraph.from_edges([(0, 1)], ids=[0, 1, 2])
+        lam = bs.ramp_field("lam", np.linspace(0, 1, 42) % 0.3, region, graph)
+        pm.Poisson("y", pm.math.exp(lam), observed=3 * (region < 2))
+    step, point = bs.MonotoneStep(model=model, rng=0), model.initial_point()
+    for _ in range(200):
+        point = step.step(point)[0]
+    step.stop_tuning()
+    for _ in range(5):
+        point["lam_level"] = np.array([*point["lam_level"][:2], -30.0])
+        for _ in range(100):
+            point = step.step(point)[0]
+        assert point["lam_level"][2] > -20

@@ -24,6 +24,7 @@ from pymc_bsmmr.kinds.ramp.kernel.local import (
 from pymc_bsmmr.kinds.ramp.kernel.tails import change_region, strengths_of
 
 _STEP = 2.0  # in conditional standard deviations
+_WITHOUT_QUADRATIC = 0.1  # the share of visits that make one step of the level, by its prior
 
 
 @inline
@@ -104,6 +105,26 @@ def move_region(
     return gain
 
 
+@inline
+def _step_by_prior(
+    stream: np.ndarray, prior: Sparse, local: Local, k: int, moved: np.ndarray
+) -> None:
+    """A step of the level that is reversible for its prior, given its neighbours.
+
+    Where a region's counts are all 0, the likelihood is flat far below the anchor. A chain that
+    gets there would stay, since the quadratic all but rules out the way back of any move upward.
+    """
+    last = len(local.sigma)
+    diagonal, product = row_of(prior, k, local.level)
+    shortest = min(_STEP**2 * diagonal / (diagonal + local.curvature[k, last, last]), 1.0)
+    share = shortest ** uniform(stream)
+    lift = (math.sqrt(1.0 - share) - 1.0) * product / diagonal
+    lift += math.sqrt(share / diagonal) * normal(stream)
+    local.level[k] += lift
+    moved[last] += lift
+    shift(local, k, last, lift)
+
+
 @entry
 def visit_regions(
     stream: np.ndarray,
@@ -128,8 +149,11 @@ def visit_regions(
         begin, n, gain = rows.start[k], rows.start[k + 1] - rows.start[k], 0.0
         for a in range(n_curves + has_level):
             moved[a], before[a] = 0.0, local.log_amplitude[a, k] if a < n_curves else local.level[k]
-        for _ in range(plan.n_moves):
-            gain += move_region(stream, priors, local, k, plan.trades, moved)
+        if has_level and not likelihood.external and uniform(stream) < _WITHOUT_QUADRATIC:
+            _step_by_prior(stream, priors[1], local, k, moved)
+        else:
+            for _ in range(plan.n_moves):
+                gain += move_region(stream, priors, local, k, plan.trades, moved)
         own_eta, own_loglik = rows.eta[begin : begin + n], rows.loglik[begin : begin + n]
         for i in range(n):
             eta[i] = own_eta[i] + moved[n_curves]
