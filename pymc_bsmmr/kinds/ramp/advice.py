@@ -69,11 +69,12 @@ def _misfits(name: str, spec: RampSpec, statistic: Statistic) -> Iterator[Proble
             "Its shape varies already, so those regions' intervals are too narrow. A term that the "
             "model lacks can cause this too."
         )
+    where = f", most of all in {listing(labels[regions])}" if regions else ""
     yield Problem(
         f"the shape of {label} does not fit",
         np.isin(np.arange(spec.n_regions), regions),
         f"The regions' rows depart from the curves that {name!r} has fitted for {label!r} "
-        f"(z = {score:.1f}), most of all in {listing(labels[regions])}. {fix}",
+        f"(z = {score:.1f}){where}. {fix}",
     )
 
 
