@@ -287,7 +287,7 @@ FAULTS = {
         chain.Chain,
         "tail",
         lambda f: lambda *a: f(*a)._replace(free=np.inf),
-        {},
+        {"likelihood": "normal", "draws": 6 * DRAWS},  # the factor acts on few draws
     ),
     "splits": (
         slide_kernel,
