@@ -93,6 +93,9 @@ class Sampler(ABC):
     def step(self, values: Values, tune: bool, turns: int) -> tuple[Point, dict[str, Any]]:
         """The last of `turns` parts. Return the field's variables and its statistics."""
 
+    def find_start(self, point: Point, values: Values) -> None:  # noqa: B027
+        """Fit a start anew from `point`, given the other fields in `values`, and put λ there."""
+
     @abstractmethod
     def stop_tuning(self) -> None: ...
 

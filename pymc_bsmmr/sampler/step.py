@@ -194,7 +194,7 @@ class MonotoneStep(BlockedStep):
         return vars(self) | {"_started": False}
 
     def step(self, point: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[Any]]:
-        if not self._started:
+        if first := not self._started:
             self.follow_data(point)
             values = point | {f.key: f.lam_at(point) for f in self.fields}
             for field in self.fields:
@@ -203,6 +203,9 @@ class MonotoneStep(BlockedStep):
                 trends.start()
             self._started = True
         values = point | {field.key: field.load(point) for field in self.fields}
+        # A field for the noise's scale would start far off if it were fitted only before the mean.
+        for field in self.fields * 2 if first and len(self.fields) > 1 else ():
+            field.find_start(point, values)
         # Fields that add up can trade a feature only a little at a time, so they take short turns.
         turns = min(field.turns for field in self.fields) if len(self.fields) > 1 else 1
         for field in self.fields * (turns - 1):

@@ -180,6 +180,13 @@ class RampSampler(Sampler):
         run.settings = run.warm_up.first(chain, self._companions.rest)
         return run.settings
 
+    @np.errstate(all="ignore")
+    def find_start(self, point: Point, values: Values) -> None:
+        self.chain.load(self._own(point))
+        self.run.lam = self.chain.lam()
+        self._begin(values)
+        values[self.key] = self.run.lam[self._rows.site]
+
     def stop_tuning(self) -> None:
         run = self.run
         if run.warm_up is not None and run.settings is not None:

@@ -202,6 +202,16 @@ def test_one_field_for_the_mean_and_one_for_the_scale():
 
 
 @pytest.mark.slow
+def test_a_field_for_the_scale_starts_from_the_residuals_of_the_mean():
+    y = 2 * (X["a"] - X["b"]).to_numpy() + (Y - TRUTH) / 3  # smooth, as the start's ramps are
+    with pm.Model() as model:
+        scale = pm.math.exp(bs.ramp_field("log_sd", X["c"]))
+        pm.Normal("y", add_field(), scale, observed=y)
+    first = sample(model, **SHORT | {"tune": 0, "draws": 1}).posterior["log_sd"]
+    assert first.mean() < np.log(y.std() / 3)
+
+
+@pytest.mark.slow
 def test_it_adds_to_the_papers_field():
     with pm.Model() as model:
         jump = bs.MonotoneSpatialField(
