@@ -253,6 +253,7 @@ def _one_sided_followers(original):
     return follow
 
 
+SLIGHT = {"draws": 4 * DRAWS}  # with the usual draws, such a fault is near the limit
 SHAPED = {"likelihood": "poisson", "shapes": True}
 # name: (the owner, its attribute, the faulty version from the right one, the problem)
 FAULTS = {
@@ -276,12 +277,17 @@ FAULTS = {
         lambda f: lambda self, scales: f(self, scales) + scales[1] / 2,
         {},
     ),
-    "the ridge's Jacobian": (patterns, "move_ridge", lambda f: lambda *a: f(*a[:-2], 0, a[-1]), {}),
+    "the ridge's Jacobian": (
+        patterns,
+        "move_ridge",
+        lambda f: lambda *a: f(*a[:-2], 0, a[-1]),
+        SLIGHT,
+    ),
     "the amplitudes' prior": (
         patterns,
         "move_patterns",
         lambda f: lambda rng, priors, *a: f(rng, (priors[0]._replace(rate=1.2), priors[1]), *a),
-        {},
+        SLIGHT,
     ),
     "the amplitudes' tail": (
         chain.Chain,
@@ -293,7 +299,7 @@ FAULTS = {
         slide_kernel,
         "run_slides",
         lambda f: lambda rng, law, *a: f(rng, law._replace(count_mean=1.3 * law.count_mean), *a),
-        {},
+        SLIGHT,
     ),
     "regional visits": (regions, "visit_regions", lambda f: lambda *a: f(*a[:-1], 0.0), {}),
     "the shifts' prior": (
