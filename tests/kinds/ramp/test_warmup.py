@@ -12,6 +12,7 @@ from scipy import special, stats
 import pymc_bsmmr as bs
 from pymc_bsmmr.field.variables import priors_in
 from pymc_bsmmr.kinds.ramp.mixing import Mixing
+from pymc_bsmmr.kinds.ramp.moves.warps import count_passes
 from pymc_bsmmr.kinds.ramp.schedule import Schedule
 
 RNG = np.random.default_rng(0)
@@ -178,6 +179,12 @@ def test_the_work_follows_the_memory_within_limits_and_effort_multiplies_it(rows
     assert 0.3 * sweeps(None) < sweeps(0.1) < 0.7 * sweeps(None)
     assert 1.5 * sweeps(None) < sweeps(1e3, tuning=True) < sweeps(1e3) == sweeps(1e6)
     assert abs(sweeps(0.1, effort=40) - 4 * sweeps(0.1)) <= 2  # sweeps are whole
+
+
+@pytest.mark.parametrize(("by_rows", "passes"), [(0, 1), (30, 3), (1e6, 6), (np.inf, 6)])
+@np.errstate(invalid="ignore")
+def test_the_best_informed_shift_sets_the_number_of_passes(by_rows, passes):
+    assert count_passes(np.array([0, by_rows, 1]), np.full(3, 30.0)) == passes
 
 
 def test_a_warm_chain_rests_while_tuning_and_never_after():

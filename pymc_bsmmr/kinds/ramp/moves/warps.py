@@ -15,14 +15,17 @@ from pymc_bsmmr.kinds.ramp.moves.warped import Warping
 from pymc_bsmmr.kinds.ramp.settings import Settings
 from pymc_bsmmr.kinds.ramp.terms.warps import COMMON_SHIFT, SHIFT, TURN
 
-PASSES = 2  # over the regions, in a sweep
-_SHORTEST, _LONGEST = 0.5, 6.0  # steps of one shift, in conditional standard deviations
+MOST_PASSES = 6  # over the regions, in a sweep
+# Steps of one shift, in conditional standard deviations: the shortest in the posterior's, and the
+# longest in the prior's, since another mode may lie anywhere that the prior allows.
+_SHORTEST, _LONGEST = 0.5, 6.0
 _SIGMA_STEP = 2.5  # the standard deviation of a step of log σ, at full pace
-_TURN_STEPS = (0.003, 0.4)  # the shortest and the longest step of a turn's rank
+_TURN_STEPS = np.array([0.003, 0.4])  # the shortest and the longest step of a turn's rank
 
 
-def _step(rng: np.random.Generator, shortest: float, longest: float, size: int = 1) -> np.ndarray:
+def _step(rng: np.random.Generator, shortest: np.ndarray, longest: np.ndarray) -> np.ndarray:
     """Symmetric, with a log-uniform scale."""
+    size = np.shape(shortest)
     return shortest * (longest / shortest) ** rng.random(size) * rng.normal(size=size)
 
 
@@ -30,6 +33,16 @@ def _either_way(chain: Chain) -> np.ndarray:
     """All regions, forwards or backwards, which makes a sweep of reversible moves reversible."""
     regions = np.arange(chain.layout.n_regions)
     return regions if chain.rng.random() < 0.5 else regions[::-1].copy()
+
+
+def count_passes(by_rows: np.ndarray, by_prior: np.ndarray) -> int:
+    """The more of a shift's precision comes from its region's rows, the more passes.
+
+    Such a shift can have several modes, between which only its own steps pass. Where the prior
+    decides, the move of the whole map does most of the work.
+    """
+    share = np.nan_to_num(by_rows / (by_rows + by_prior), nan=1.0)
+    return max(round(MOST_PASSES * share.max()), 1)
 
 
 def _energy(chain: Chain, z: np.ndarray) -> float:
@@ -44,7 +57,7 @@ class Turns(Move):
 
     def run(self, chain: Chain, settings: Settings, blocks: list[np.ndarray]) -> None:
         for row, placed in enumerate(chain.layout.warped.get(TURN, ())):
-            folded = (chain.warps[TURN.suffix][row] + _step(chain.rng, *_TURN_STEPS)[0]) % 2
+            folded = (chain.warps[TURN.suffix][row] + _step(chain.rng, *_TURN_STEPS)) % 2
             term = Warping(chain, placed)
             if term.judge(term.propose(TURN, min(folded, 2 - folded)), "turns", 0, 0):
                 shared = chain.rows.shared_warps(chain.warps)
@@ -68,7 +81,8 @@ class Shifts(Move):
             s, sigma = chain.warps[SHIFT.suffix][row], chain.warp_sigma[SHIFT.suffix]
             prior, term = chain.prior.map, Warping(chain, placed)
             offset = prior.common(s) - prior.draw_common(chain.rng, sigma[row])
-            for _ in range(PASSES):
+            by_prior = prior.diagonal / sigma[row] ** 2
+            for _ in range(count_passes(settings.shifts.information[row], by_prior)):
                 self._visit(term, settings, offset)
             self._move_map(term, settings, offset, 0.0)
             if not settings.holds_shift_sigma:
@@ -81,8 +95,9 @@ class Shifts(Move):
         """Propose a step in every region, in one pass over the rows, and judge each by its own."""
         chain, row, start = term.chain, term.placed.warps[SHIFT], term.chain.rows.start
         s, sigma = chain.warps[SHIFT.suffix][row], chain.warp_sigma[SHIFT.suffix][row]
-        spread = (settings.shifts.information[row] + chain.prior.map.diagonal / sigma**2) ** -0.5
-        step = spread * _step(chain.rng, _SHORTEST, _LONGEST, len(s))
+        by_prior = chain.prior.map.diagonal / sigma**2
+        precision = by_prior + settings.shifts.information[row]
+        step = _step(chain.rng, _SHORTEST / np.sqrt(precision), _LONGEST / np.sqrt(by_prior))
         new = term.propose(SHIFT, s + step)
         slope = warps.sums_by_region(new.change * chain.score(), start)
         chain.shift_probes.append((row, s - chain.prior.map.common(s), step, slope, new.scatter))
