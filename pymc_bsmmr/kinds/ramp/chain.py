@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from pymc_bsmmr.kinds.ramp.prior import RampPrior
 
 _NO_RAMPS = np.zeros((0, N_PARTS))
+_SAME_WEIGHTS = 1e-6  # a relative gap below this is the secants' rounding
 
 
 class Chain:
@@ -41,7 +42,7 @@ class Chain:
         self.rng, self.stream = rng, seed_stream(rng)
         self.varies = prior.varies
         self.ones, self.sites = np.ones(len(rows)), np.arange(len(rows))
-        self.eta = self.loglik = np.zeros(0)
+        self.eta = self.loglik = self.weight = self.information = np.zeros(0)
         self.power = 1.0  # of the likelihood in the target
         self.clear_counts()
 
@@ -122,9 +123,17 @@ class Chain:
 
     def set_quadratic(self, anchor: np.ndarray, slope: np.ndarray, weight: np.ndarray) -> None:
         """Σ slope (η - anchor) - weight (η - anchor)² / 2, which stands in for the likelihood."""
-        self.weight, self.root = weight, np.sqrt(weight)
-        self._peak = anchor + slope / weight
-        self.information, self._factor = self.gaussian.information(weight), None
+        self.weight, self.information = self._with_information(weight)
+        self.root, self._factor = np.sqrt(self.weight), None
+        self._peak = anchor + slope / self.weight
+
+    def _with_information(self, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The weights and Z'WZ. A new Normal noise only scales both, which spares a long sum."""
+        if self.gaussian.basis.nnz and len(self.weight):
+            ratios = weight / self.weight
+            if ratios.max() < (1 + _SAME_WEIGHTS) * ratios.min():
+                return ratios[0] * self.weight, ratios[0] * self.information
+        return weight, self.gaussian.information(weight)
 
     def score(self) -> np.ndarray:
         """The quadratic's slope at each row."""
