@@ -21,7 +21,7 @@ import pymc_bsmmr as bs
 from benchmarks.ramps import wild
 from pymc_bsmmr.analysis.convergence import ess
 from pymc_bsmmr.kinds.ramp import products, schedule, warmup
-from pymc_bsmmr.kinds.ramp.moves import amplitudes
+from pymc_bsmmr.kinds.ramp.moves import amplitudes, warps
 from pymc_bsmmr.kinds.ramp.op import RampOp
 
 # name: (the module, its constant, the value that turns the heuristic off, where it acts)
@@ -33,11 +33,14 @@ VARIANTS: dict[str, tuple[Any, str, float, str]] = {
     "cells route": (products, "_MOST_CELLS", 0, "few cells"),
     "trades": (amplitudes, "TRADES", 0.0, "several terms"),
     "slides": (schedule, "MOST_SLIDES", 0, "sliding"),
+    "passes over shifts": (warps, "MOST_PASSES", 1, "shapes"),
+    "long steps of shifts": (warps, "LONGEST_STEP", 1.0, "shapes"),
 }
 OF_WARM_UP: dict[str, tuple[Any, str, float, str]] = {
     "resting": (warmup, "WARM", np.inf, "resting"),
     "cooling": (warmup, "FIRST_INFORMATION", np.inf, "informative"),
     "precise if informative": (warmup, "_FEW_IF_INFORMATIVE", 0.35, "informative and sliding"),
+    "slides if not precise": (warmup, "SLIDING_BIRTHS", 0.0, "sliding"),
 }
 
 
@@ -77,6 +80,7 @@ class TunedChain:
             "ordinal": n >= 1000 and min(len(np.unique(column)) for column in X.T) <= 16,
             "few cells": n >= 1000 and 16 * len(np.unique(X, axis=0)) <= n,
             "several terms": m > 1,
+            "shapes": bool(self.field.prior.layout.regional_warps),
             "sliding": sliding,
             "resting": not sliding and n * m <= 3000,
             "informative": informative,
@@ -84,13 +88,13 @@ class TunedChain:
         }
 
 
-def ratios_of(p: Any, steps: int) -> Iterator[tuple[str, float]]:
-    model = wild.build(p, store_rows=False)
+def ratios_of(p: Any, options: argparse.Namespace) -> Iterator[tuple[str, float]]:
+    model, steps = wild.build(p, store_rows=False, shapes=options.shapes), options.steps
     TunedChain(model, p, 2)  # loads the kernels
     chain = TunedChain(model, p, steps)
     (usual, usual_seconds), kinds = chain.draw(steps), chain.kinds()
     for name, (module, constant, value, kind) in (VARIANTS | OF_WARM_UP).items():
-        if not kinds[kind]:
+        if not kinds[kind] or name not in options.only:
             continue
         with mock.patch.object(module, constant, value):
             own = TunedChain(model, p, steps) if name in OF_WARM_UP else chain
@@ -104,11 +108,13 @@ def main() -> None:
     parser.add_argument("folder")
     parser.add_argument("--problems", type=int, nargs="+", default=range(100, 130))
     parser.add_argument("--steps", type=int, default=500, help="of tuning, and as many draws")
+    parser.add_argument("--shapes", action="store_true", help="on the problems of uneven.py")
+    parser.add_argument("--only", nargs="+", default=[*VARIANTS, *OF_WARM_UP], help="heuristics")
     options, ratios = parser.parse_args(), defaultdict(list)
     logging.getLogger("pymc").setLevel(logging.ERROR)
     for seed in options.problems:
-        p = wild.generator(options.folder, "wild").problem(seed)
-        for name, ratio in ratios_of(p, options.steps):
+        p = wild.generator(options.folder, "uneven" if options.shapes else "wild").problem(seed)
+        for name, ratio in ratios_of(p, options):
             ratios[name].append(ratio)
             print(f"{seed:4}  {name:<24}{ratio:6.2f}", flush=True)
     print("turned off              problems  geometric mean  lowest  highest")

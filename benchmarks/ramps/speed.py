@@ -30,7 +30,8 @@ def fit(checkout: str, folder: str, name: str) -> None:
         model, rows = real_data.build(study), (study.X.iloc[probes], study.region.iloc[probes])
     common.timed_sample(model, tune=2, draws=2, chains=1, compute_convergence_checks=False)
     idata, seconds = common.timed_sample(model, chains=2, cores=2, random_seed=0)
-    print(seconds, np.quantile(simulated.ess(bs.predict(idata, "lam", *rows)), 0.1))
+    draws = bs.predict(idata, "lam", *rows)
+    print(seconds, np.quantile(simulated.ess(draws), 0.1), common.rhats(draws)[0])
 
 
 def main() -> None:
@@ -39,16 +40,20 @@ def main() -> None:
     parser.add_argument("folder")
     parser.add_argument("names", nargs="*", default=[str(seed) for seed in range(20)])
     options, ratios = parser.parse_args(), []
-    print("problem      our seconds  theirs  our ESS 10%  theirs")
+    print("problem      our seconds  theirs  our ESS 10%  theirs  our R-hat 95%  theirs")
     for name in options.names:
         found = []
         for checkout in (str(Path(__file__).parents[2]), options.other):
             code = f"from {__spec__.name} import fit; fit{(checkout, options.folder, name)!r}"
             output = subprocess.check_output([sys.executable, "-Wignore", "-c", code], text=True)
-            found.append(np.array(output.split()[-2:], float))
-        (seconds, ess), (theirs, their_ess) = found
-        ratios.append(found[0] / found[1])
-        print(f"{name:<12}{seconds:12.0f}{theirs:8.0f}{ess:13.0f}{their_ess:8.0f}", flush=True)
+            found.append(np.array(output.split()[-3:], float))
+        (seconds, ess, rhat), (theirs, their_ess, their_rhat) = found
+        ratios.append((seconds / theirs, ess / their_ess))
+        print(
+            f"{name:<12}{seconds:12.0f}{theirs:8.0f}{ess:13.0f}{their_ess:8.0f}"
+            f"{rhat:15.3f}{their_rhat:8.3f}",
+            flush=True,
+        )
     print("ours over theirs: seconds {:.2f}, ESS {:.2f}".format(*np.exp(np.log(ratios).mean(0))))
 
 

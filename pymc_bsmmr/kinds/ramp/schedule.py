@@ -22,15 +22,24 @@ _SWEEPS, _MOST_SWEEPS = 180, 4
 # A fast chain needs no more sweeps than a share of its autocorrelation time. That time may be
 # underestimated, so the chain keeps a least share of its usual sweeps.
 _SHARE_OF_MEMORY, _LEAST_SHARE = 0.4, 0.4
-# A chain whose autocorrelation time is more draws than this gets more sweeps. Data that need slides
-# have modes that outlast tuning, so their time is underestimated and their limit is lower.
+# A chain whose autocorrelation time is more draws than this gets more sweeps. Precise data with
+# slides have modes that outlast tuning, so their time is underestimated and their limit is lower.
 _LONGEST_MEMORY, _LONGEST_WITH_SLIDES = 8, 3
 _MOST_EXTRA, _MOST_EXTRA_IN_TUNING = 4, 2  # up to so many times as many
-# Precise data get slides. Each passes over the rows, so large data get fewer, or none.
+# Each slide passes over the rows, so large data get fewer, or none.
 _SLID_ROWS, _FEWEST_SLIDES, MOST_SLIDES = 45_000, 2, 9
 _SWEEPS_WITH_SLIDES = 2
 # On a small map, more moves of the amplitudes cost little beside the call itself.
 _REGIONS_A_VISIT, _LEAST_ROUNDS, _MOST_ROUNDS = 200, 0.6, 4.0
+
+
+class Needs(NamedTuple):
+    """What warm-up has learned of a chain."""
+
+    n_ramps: float  # its usual number
+    slides: bool
+    precise: bool
+    memory: float | None  # the autocorrelation time in sweeps, once it is known
 
 
 class Workload(NamedTuple):
@@ -70,27 +79,25 @@ class Schedule:
             left = left[size:]
         return blocks
 
-    def plan(
-        self, n_ramps: float, precise: bool, effort: float, memory: float | None, tuning: bool
-    ) -> Workload:
-        """From the usual number of ramps, and the autocorrelation time in sweeps if it is known."""
+    def plan(self, needs: Needs, effort: float, tuning: bool) -> Workload:
+        precise, memory = needs.precise, needs.memory
         n_blocks = max(math.ceil(len(self._curves) / BLOCK), 1)
         size = (self._n_rows + _ROWS_PER_REGION * self._n_regions) * n_blocks
         slides = min(_SLID_ROWS / size, MOST_SLIDES)
         sweeps = min(_SWEEPS / math.sqrt(size * (1 + self._n_shifted / n_blocks)), _MOST_SWEEPS)
         affordable = max(sweeps, 1)
-        if precise and slides >= _FEWEST_SLIDES:
-            sweeps, affordable = _SWEEPS_WITH_SLIDES, min(affordable, _SWEEPS_WITH_SLIDES)
-        else:
+        if not needs.slides or slides < _FEWEST_SLIDES:
             slides = 0
+        elif precise:
+            sweeps, affordable = _SWEEPS_WITH_SLIDES, min(affordable, _SWEEPS_WITH_SLIDES)
         if memory is not None:
             extra = min(_MOST_EXTRA, _MOST_EXTRA_IN_TUNING) if tuning else _MOST_EXTRA
-            longest = _LONGEST_WITH_SLIDES if slides and not tuning else _LONGEST_MEMORY
+            longest = _LONGEST_WITH_SLIDES if precise and slides and not tuning else _LONGEST_MEMORY
             needed = min(memory / longest, extra * affordable)
             sweeps = max(min(_SHARE_OF_MEMORY * memory, sweeps), _LEAST_SHARE * sweeps, needed)
         return Workload(
             sweeps=max(1, round(effort * max(sweeps, 1))),
             spares=0.7 * SPARES if self._n_rows > _MANY_ROWS and not precise else SPARES,
-            slides=round(slides * n_ramps / n_blocks),
+            slides=round(slides * needs.n_ramps / n_blocks),
             rounds=float(np.clip(_REGIONS_A_VISIT / self._n_regions, _LEAST_ROUNDS, _MOST_ROUNDS)),
         )

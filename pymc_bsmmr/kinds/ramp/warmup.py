@@ -12,7 +12,7 @@ from pymc_bsmmr.kinds.ramp.chain import Chain
 from pymc_bsmmr.kinds.ramp.companions import Companions
 from pymc_bsmmr.kinds.ramp.kernel.lines import BIRTH
 from pymc_bsmmr.kinds.ramp.mixing import Mixing
-from pymc_bsmmr.kinds.ramp.schedule import Schedule, Workload
+from pymc_bsmmr.kinds.ramp.schedule import Needs, Schedule, Workload
 from pymc_bsmmr.kinds.ramp.settings import Settings, ShiftFit
 from pymc_bsmmr.kinds.ramp.start import SECANT
 from pymc_bsmmr.kinds.ramp.terms.warps import SHIFT
@@ -35,6 +35,9 @@ _HOLDING_SHARE = 0.1
 # Data are precise if they accept less than this share of births. Informative data have a higher
 # limit, which large counts with small effects still pass.
 _FEW_BIRTHS, _FEW_IF_INFORMATIVE = 0.35, 0.6
+# Below this share, other data get slides too: without them a chain can keep a jump frozen in place,
+# and yet seem to mix well.
+SLIDING_BIRTHS = 0.5
 # Data are informative if one row, or all together, hold this information in units of `sigma`.
 _PRECISE_ROW, _PRECISE_DATA = 100, 1e5
 _SETTLING = 100  # these first steps say nothing of the chain's autocorrelation
@@ -84,7 +87,7 @@ class WarmUp:
         self._births += share * (accepted / max(proposed, 1) - self._births)
         self._n_ramps += share * (sum(map(len, chain.ramps)) - self._n_ramps)
         enough = min(_PRECISE_ROW * len(chain.rows), _PRECISE_DATA)
-        self._informative = chain.weight.sum() * self._sigma**2 > enough
+        self._informative = bool(chain.weight.sum() * self._sigma**2 > enough)
         if self.steps > _SETTLING and old.power == 1:
             self._mixing.follow(chain, old.work.sweeps)
         directions = companions.recentred(old.directions, share)
@@ -116,7 +119,8 @@ class WarmUp:
     def _plan(self, tuning: bool) -> Workload:
         precise, memory = self._precise, self._mixing.memory
         effort = self._effort * (_SHARE_WHILE_TUNING if tuning and not precise else 1.0)
-        return self._schedule.plan(self._n_ramps, precise, effort, memory, tuning)
+        needs = Needs(self._n_ramps, precise or self._births < SLIDING_BIRTHS, precise, memory)
+        return self._schedule.plan(needs, effort, tuning)
 
     def _power(self, weight: np.ndarray) -> float:
         information, most = weight.sum() * self._sigma**2, _COOLING_SHARE * self._n_steps

@@ -2,6 +2,7 @@
 
 import pickle
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pymc as pm
@@ -13,7 +14,7 @@ import pymc_bsmmr as bs
 from pymc_bsmmr.field.variables import priors_in
 from pymc_bsmmr.kinds.ramp.mixing import Mixing
 from pymc_bsmmr.kinds.ramp.moves.warps import count_passes
-from pymc_bsmmr.kinds.ramp.schedule import Schedule
+from pymc_bsmmr.kinds.ramp.schedule import Needs, Schedule
 
 RNG = np.random.default_rng(0)
 X, REGION = RNG.random((400, 2)), np.arange(400) % 4
@@ -173,12 +174,39 @@ def test_short_tuning_tells_nothing_and_a_wandering_chain_never_forgets(rows):
 
 def test_the_work_follows_the_memory_within_limits_and_effort_multiplies_it(rows):
     def sweeps(memory, effort=10, tuning=False):
-        return Schedule(rows).plan(10, False, effort, memory, tuning).sweeps
+        return Schedule(rows).plan(Needs(10, False, False, memory), effort, tuning).sweeps
 
     assert sweeps(15) == sweeps(None)
     assert 0.3 * sweeps(None) < sweeps(0.1) < 0.7 * sweeps(None)
     assert 1.5 * sweeps(None) < sweeps(1e3, tuning=True) < sweeps(1e3) == sweeps(1e6)
     assert abs(sweeps(0.1, effort=40) - 4 * sweeps(0.1)) <= 2  # sweeps are whole
+
+
+def test_slides_without_precise_data_leave_the_sweeps_as_they_are(rows):
+    for memory in (None, 3, 30):
+        plain, sliding = (
+            Schedule(rows).plan(Needs(10, slides, False, memory), 1, False)
+            for slides in (False, True)
+        )
+        assert plain.slides == 0 < sliding.slides
+        assert plain.sweeps == sliding.sweeps
+
+
+@pytest.mark.parametrize(("family", "summed"), [("normal", False), ("negative_binomial", True)])
+def test_a_new_noise_scales_the_nodes_information_only_where_that_is_right(family, summed):
+    data = {"x": X[:, 0], "z": X[:, 1], "y": np.round(5 * np.exp(X[:, 0] + NOISE))}
+    model = bs.regression("y ~ rising(x) + smooth(z)", data, family=family)
+    step, point = begin(model, 0)
+    (other,) = (value.name for value in model.value_vars if value not in step.vars)
+    step.stop_tuning()
+    point = step.step(point)[0]
+    chain = step.fields[0].chain
+    before, information = chain.information, chain.gaussian.information
+    with mock.patch.object(chain.gaussian, "information", wraps=information) as spy:
+        step.step(point | {other: point[other] + 0.5})
+    assert spy.called == summed
+    assert not np.allclose(chain.information, before)
+    np.testing.assert_allclose(chain.information, information(chain.weight), rtol=1e-12)
 
 
 @pytest.mark.parametrize(("by_rows", "passes"), [(0, 1), (30, 3), (1e6, 6), (np.inf, 6)])

@@ -18,7 +18,7 @@ from pymc_bsmmr.kinds.ramp.terms.warps import COMMON_SHIFT, SHIFT, TURN
 MOST_PASSES = 6  # over the regions, in a sweep
 # Steps of one shift, in conditional standard deviations: the shortest in the posterior's, and the
 # longest in the prior's, since another mode may lie anywhere that the prior allows.
-_SHORTEST, _LONGEST = 0.5, 6.0
+_SHORTEST_STEP, LONGEST_STEP = 0.5, 6.0
 _SIGMA_STEP = 2.5  # the standard deviation of a step of log σ, at full pace
 _TURN_STEPS = np.array([0.003, 0.4])  # the shortest and the longest step of a turn's rank
 
@@ -83,7 +83,7 @@ class Shifts(Move):
             offset = prior.common(s) - prior.draw_common(chain.rng, sigma[row])
             by_prior = prior.diagonal / sigma[row] ** 2
             for _ in range(count_passes(settings.shifts.information[row], by_prior)):
-                self._visit(term, settings, offset)
+                self._visit(term, settings, offset, by_prior)
             self._move_map(term, settings, offset, 0.0)
             if not settings.holds_shift_sigma:
                 step = _SIGMA_STEP * settings.pace_of(f"shift_sigma {row}") * chain.rng.normal()
@@ -91,13 +91,15 @@ class Shifts(Move):
                 z = chain.warps[SHIFT.suffix][row] - offset
                 sigma[row] = patterns.move_sigma(chain.stream, self._spread, z, sigma[row])
 
-    def _visit(self, term: Warping, settings: Settings, offset: float) -> None:
+    def _visit(
+        self, term: Warping, settings: Settings, offset: float, by_prior: np.ndarray
+    ) -> None:
         """Propose a step in every region, in one pass over the rows, and judge each by its own."""
         chain, row, start = term.chain, term.placed.warps[SHIFT], term.chain.rows.start
         s, sigma = chain.warps[SHIFT.suffix][row], chain.warp_sigma[SHIFT.suffix][row]
-        by_prior = chain.prior.map.diagonal / sigma**2
         precision = by_prior + settings.shifts.information[row]
-        step = _step(chain.rng, _SHORTEST / np.sqrt(precision), _LONGEST / np.sqrt(by_prior))
+        shortest, longest = _SHORTEST_STEP / np.sqrt(precision), LONGEST_STEP / np.sqrt(by_prior)
+        step = _step(chain.rng, shortest, longest)
         new = term.propose(SHIFT, s + step)
         slope = warps.sums_by_region(new.change * chain.score(), start)
         chain.shift_probes.append((row, s - chain.prior.map.common(s), step, slope, new.scatter))
