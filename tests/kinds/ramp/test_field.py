@@ -171,7 +171,8 @@ LIKELIHOODS = {
 def test_other_likelihoods_find_the_truth(case):
     with pm.Model() as model:
         LIKELIHOODS[case](add_field())
-    idata = sample(model, **SHORT)
+    # Under the Laplace law about half of the batches pass. A short chain knows that only to ±0.1.
+    idata = sample(model, **SHORT | {"tune": 500, "draws": 1000})
     assert error(idata) < 0.1 < np.abs(Y - TRUTH).mean() / 2
     assert idata.sample_stats["lam_accept_batch"].mean() > 0.4
 
