@@ -1,7 +1,7 @@
 """Fit murders against population density in US counties: `python -m pymc_bsmmr.demo`.
 
-Each state gets its own rising curve. The data are Wooldridge's `countymurders` for 1990, which John
-Lott compiled, and the map is libpysal's `us48`.
+The rising curve has its own strength in each state. The data are Wooldridge's `countymurders` for
+1990, which John Lott compiled, and the map is libpysal's `us48`.
 """
 
 import argparse
@@ -16,7 +16,7 @@ from scipy.special import xlogy
 
 import pymc_bsmmr as bs
 
-_FORMULA = "murders ~ rising(log(density)) + offset(log(popul))"
+_FORMULA = "murders ~ rising(log(density), vary='strength') + offset(log(popul))"
 _SHOWN = ["IL", "MI", "TX", "CA"]
 _DENSITIES = (30, 500)  # people to the square mile
 
