@@ -17,7 +17,6 @@ from pymc_bsmmr.analysis.values import decode, short, span_of
 
 _PROBES = 800  # rows at which convergence is judged, over all regions
 _FEWEST_PROBES, _MOST_PROBES = 2, 20  # in one region
-_VERDICT_PROBES = 100
 _FEWEST_DRAWS = 8
 _SMALLEST_ESS = 100
 _CHANCE_FAILURES = 0.05
@@ -107,12 +106,12 @@ def _examine(
 
 
 def verdict(fit: Fit) -> str:
-    """One line on convergence and on what else `diagnose` would find, from fewer rows."""
+    """One line on what `diagnose` would find. On a very large map it reads fewer rows."""
     if uninformed := _no_information(fit):
         return f"{_UNINFORMED.capitalize()}. {uninformed[0].advice}"
     if fit.shape[1] < _FEWEST_DRAWS:
         return f"Too short to judge: {fit.shape[1]} draw(s) a chain. Take several hundred."
-    table, mixing, others = _examine(fit, _VERDICT_PROBES)
+    table, mixing, others = _examine(fit, _PROBES)
     rhat, ess = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min(axis=None)
     state = mixing[0].summary if mixing else "converged"
     if not mixing and rhat > convergence.LARGEST_RHAT:

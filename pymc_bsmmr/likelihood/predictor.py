@@ -119,6 +119,21 @@ def has_other_terms(density: Density, field: str) -> bool:
     return any(map(_is_sum, _readers(density, field, graph)[0]))
 
 
+def has_free_factor(density: Density, field: str) -> bool:
+    """Whether a free variable multiplies or divides λ on its way into an observed variable."""
+    model = density.model
+    graph = [given for rv in model.observed_RVs for given in rv.owner.inputs]
+    affine, _ = _readers(density, field, graph)
+    factors = [
+        item
+        for node in affine
+        if isinstance(getattr(node.op, "scalar_op", None), ps.Mul | ps.TrueDiv)
+        for item in node.inputs
+        if model[field] not in ancestors([item])
+    ]
+    return not set(model.free_RVs).isdisjoint(ancestors(factors))
+
+
 def find_offset(density: Density, field: str, values: Values) -> Offset | None:
     """The linear predictor at λ = 0, at the entries that read λ."""
     predictor, rows = _linear_predictor(density, field), density.fields[field]

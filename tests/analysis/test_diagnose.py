@@ -9,6 +9,8 @@ from scipy.signal import lfilter
 
 import pymc_bsmmr as bs
 from pymc_bsmmr.analysis import convergence
+from pymc_bsmmr.analysis.diagnosis import verdict
+from pymc_bsmmr.analysis.fit import Fit
 
 N = 800
 X = np.random.default_rng(1).random((400, 1))
@@ -59,6 +61,16 @@ def test_a_shift_is_flagged_in_its_region(chains):
     wobble[N // 2 :, 1] += 0.2
     found = problems(trace(wobble, chains=chains), "1 of 2 regions ('east')")
     assert found == ["", "not converged; few effective draws"]
+
+
+@pytest.mark.parametrize("slow", [0, 17, 39])
+def test_the_verdict_misses_no_region_that_diagnose_names(slow):
+    wobble = np.random.default_rng(0).normal(0, 0.05, (N, 40))
+    wobble[N // 2 :, slow] += 0.2
+    rows = np.tile(X[:20], (40, 1)), np.repeat(np.arange(40), 20)
+    idata = trace(wobble, regions=tuple(f"r{k}" for k in range(40)), rows=rows)
+    assert "not converged" in problems(idata, "1 of 40 regions")[slow]
+    assert verdict(Fit(idata, "lam")).startswith("Not converged")
 
 
 def test_chains_that_differ_only_in_a_departures_weight_are_flagged():

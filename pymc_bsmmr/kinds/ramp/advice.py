@@ -83,13 +83,19 @@ def _troubles(name: str, spec: RampSpec, statistic: Statistic) -> Iterator[Probl
     far = spec.level and abs(centre - spec.mu) > _FARTHEST_CENTRE * spec.sigma
     if far or spread > _WIDEST * spec.sigma or spread < _NARROWEST * spec.sigma:
         digits = 3 + int(np.log10(max(abs(centre) / spread / 10, 1)))  # enough to resolve `sigma`
-        fix = f"mu={centre:.{digits}g}, " * spec.level + f"sigma={spread:.3g}"
+        values = f"mu={centre:.{digits}g}, " * spec.level + f"sigma={spread:.3g}"
+        fix = f"Pass about {values}."
+        if statistic("free_factor").any():
+            fix = (
+                "The likely cause is the free variable that multiplies it, since the data tell "
+                "only their product. Remove that factor, or give it a prior that keeps it away "
+                f"from 0 and fixes its sign. If other data pin it down, pass about {values}."
+            )
         yield Problem(
             "mu or sigma is off",
             True,
             f"The data are far from the scale that {name!r} expects, mu={spec.mu:g} and "
-            f"sigma={spec.sigma:g}, so its prior distorts the fit and may flatten it. Pass about "
-            f"{fix}.",
+            f"sigma={spec.sigma:g}, so its prior distorts the fit and may flatten it. {fix}",
         )
     if statistic("shares_level").any():
         yield Problem(

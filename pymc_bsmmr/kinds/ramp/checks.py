@@ -47,13 +47,14 @@ def data_scale(chain: Chain, score: np.ndarray, weight: np.ndarray) -> tuple[flo
 
 class Checks:
     TYPES: ClassVar[dict[str, type]] = (
-        {"other_terms": bool, "shares_level": bool, "data_centre": float, "data_spread": float}
+        dict.fromkeys(["other_terms", "shares_level", "free_factor"], bool)
+        | dict.fromkeys(["data_centre", "data_spread"], float)
         | dict.fromkeys(["finding", "finding_term", "finding_region"], int)
         | {"finding_score": float}
     )
 
     def __init__(self, companions: Companions) -> None:
-        self._model = companions.other_terms, companions.shares_level
+        self._model = companions.other_terms, companions.shares_level, companions.free_factor
         self._draws, self._scale = 0, (np.nan, np.nan)
         self._findings: list[tuple[int, int, int, float]] = []
         self._totals: list[Any] = [0.0, 0.0, 0.0]

@@ -19,7 +19,7 @@ from pytensor.graph.traversal import ancestors
 from pymc_bsmmr.kinds.ramp.design import FittedRows
 from pymc_bsmmr.likelihood.density import Density, Values
 from pymc_bsmmr.likelihood.linearity import agree, is_affine, prior_and_slope, shifted
-from pymc_bsmmr.likelihood.predictor import find_offset, has_other_terms
+from pymc_bsmmr.likelihood.predictor import find_offset, has_free_factor, has_other_terms
 
 MOST_DIRECTIONS = 48  # a longer θ moves only in the directions that best mimic the field
 _LONGEST = 4000  # the most elements of θ, since choosing directions needs a dense matrix
@@ -80,6 +80,7 @@ class Companions:
         self._rows, self._function = rows, None
         self.names: list[str] = []
         self.other_terms, self.shares_level = has_other_terms(density, key), False
+        self.free_factor = has_free_factor(density, key)
         rng, free = np.random.default_rng(0), density.continuous
         # At the start many are 0, which would hide what they multiply.
         reference = shifted(values, {n: 0.1 * rng.normal(size=values[n].shape) for n in free})

@@ -41,6 +41,15 @@ def begin(model, tune, effort=0.01):
     return step, model.initial_point()
 
 
+def first_warnings(model):
+    """After one draw of the field, with the other variables at their start."""
+    step, point = begin(model, 10)
+    step.stop_tuning()
+    recorded = step.step(point)[1][0]
+    prior = priors_in(model)["lam"]
+    return list(prior.run_warnings("lam", lambda key: np.ravel(recorded[f"lam_{key}"]), 10))
+
+
 @pytest.mark.parametrize(
     ("family", "mean"),
     [("log", 1e-7), ("log", 3e4), ("log", 1e7), ("logit", 1e-7), ("logit", 1 - 1e-7)],
@@ -105,6 +114,18 @@ def test_a_field_times_a_variable_that_starts_at_zero_moves():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("free", [True, False])
+def test_a_wrong_scale_is_blamed_on_a_free_factor(free):
+    with pm.Model() as model:
+        factor = pm.Normal("beta", initval=1e-3) if free else 1e-3
+        mean = factor * (add_field() + pm.Normal("slope") * X[:, 1])
+        pm.Normal("y", mean, pm.HalfNormal("sd"), observed=X[:, 0] + NOISE)
+    (text,) = [text for text in first_warnings(model) if "far from the scale" in text]
+    assert ("Remove that factor" in text) == free
+    assert ("Pass about" in text) != free
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [True, False])
 def test_free_cutpoints_beside_a_level_are_named(level):
     with pm.Model() as model:
@@ -112,12 +133,7 @@ def test_free_cutpoints_beside_a_level_are_named(level):
         cutpoints = pm.Normal("cut", [0, 1], 3, transform=ordered, initval=np.array([0.0, 1]))
         y = np.digitize(X[:, 0] + NOISE, [0.3, 0.7])
         pm.OrderedLogistic("y", add_field(level=level), cutpoints, observed=y, compute_p=False)
-    step, point = begin(model, 10)
-    recorded = step.step(point)[1][0]
-    found = priors_in(model)["lam"].run_warnings(
-        "lam", lambda key: np.ravel(recorded[f"lam_{key}"]), 10
-    )
-    assert any("level=False" in text for text in found) == level
+    assert any("level=False" in text for text in first_warnings(model)) == level
 
 
 @pytest.mark.parametrize("tuning", [True, False])
