@@ -10,7 +10,8 @@ import numpy as np
 from scipy import special, stats
 from scipy.sparse.csgraph import connected_components
 
-N = 150_000
+# The same sample judges every machine's chain, so its error should be well below a chain's.
+N = 300_000
 COUNT_SHAPE, COUNT_MEAN = 3.0, 2.0
 LITTLE_JOINT = 0.6
 JUMP_SCALES, SLOPE_SCALES, FEW_ROWS = (0.3, 2.0), (0.2, 0.8), 2.0

@@ -30,6 +30,8 @@ COUNTS = np.array([3, 2, 0, 4, 0, 1, 0, 0])
 CONTROL = np.array([2.1, 2.0, 1.6, 1.5, 1.1, 1.0, 0.7, 0.1])
 COVARIANCE = 1.2 * 0.5 ** abs(np.subtract.outer(np.arange(8), np.arange(8)))
 DRAWS = 5000
+# With other terms a chain remembers longer, and short batches would understate its standard errors.
+DRAWS_WITH_OTHERS = 4 * DRAWS
 
 # name: (the model's likelihood, the same by SciPy)
 LIKELIHOODS = {
@@ -131,11 +133,11 @@ def gap(likelihood, directions=(-1,), draws=DRAWS, **options):
     return distance(statistics(model, points), exact, log_weight + loglik(levels))
 
 
-def gap_with_companions(level):
+def gap_with_companions(level, draws=DRAWS_WITH_OTHERS):
     with pm.Model() as model:
         own = pm.Laplace("own", 0, 0.4, shape=4)[REGION] + pm.Normal("slope", 0.2, 0.6) * CONTROL
         LIKELIHOODS["poisson"][0](own + add_field((-1,), level))
-    points = run(model)[1]
+    points = run(model, draws)[1]
     found = [[*point["own"], point["slope"]] for point in points]
     rng, (levels, exact, log_weight) = np.random.default_rng(1), oracle.draws((-1,), level)
     own, slope = rng.laplace(0, 0.4, (oracle.N, 4)), rng.normal(0.2, 0.6, (oracle.N, 1))
@@ -143,7 +145,7 @@ def gap_with_companions(level):
     return distance(np.c_[statistics(model, points), found], np.c_[exact, own, slope], log_weight)
 
 
-def gap_with_gaussian_terms(monkeypatch):
+def gap_with_gaussian_terms(monkeypatch, draws=DRAWS_WITH_OTHERS):
     """A slope in the second covariate and a group in the third, beside ramps in the first."""
     levels = {"levels": ("1", "2", "3"), "codes": (1.0, 2.0, 3.0)}
     slope = Slope(label="b", sources=(1,), suffix="b", centre=0.4, spread=4.0)
@@ -155,7 +157,7 @@ def gap_with_gaussian_terms(monkeypatch):
     )
     with pm.Model() as model:
         LIKELIHOODS["poisson"][0](add_field((-1, 1, 1)))
-    points = run(model)[1]
+    points = run(model, draws)[1]
     found = [
         [point["lam_b"], *np.tanh(point["lam_c"]), point["lam_c_sigma"] ** 0.5] for point in points
     ]
@@ -336,10 +338,10 @@ def test_a_fault_is_caught(fault, monkeypatch):
 def test_a_wrong_prior_of_the_other_terms_is_caught(monkeypatch):
     exact = companions.Companions.log_prior_at
     monkeypatch.setattr(companions.Companions, "log_prior_at", lambda *a: 3 * exact(*a))
-    assert gap_with_companions(False) > LIMIT
+    assert gap_with_companions(False, 2 * DRAWS) > LIMIT
 
 
 def test_a_wrong_normaliser_of_a_gaussian_term_is_caught(monkeypatch):
     exact = nodes.Coefficients.log_prior
     monkeypatch.setattr(nodes.Coefficients, "log_prior", lambda own, s: exact(own, s) + s[0] / 2)
-    assert gap_with_gaussian_terms(monkeypatch) > LIMIT
+    assert gap_with_gaussian_terms(monkeypatch, DRAWS) > LIMIT
