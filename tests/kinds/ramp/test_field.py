@@ -228,8 +228,10 @@ def test_a_control_that_all_but_equals_a_covariate_mixes():
     control = 50 + X["b"].to_numpy() + 0.03 * X["c"].to_numpy()
     with pm.Model() as model:
         pm.Normal("y", add_field() + pm.Normal("slope") * control, 0.3, observed=Y)
-    idata = sample(model, **SHORT | {"draws": 1800})
-    assert az.ess(idata, var_names="slope")["slope"] > 360  # given the field it moves by 1e-3 sd
+    # One visit to the slope's tail can halve a chain's ESS, so the median chain is judged.
+    slope = sample(model, **SHORT | {"draws": 1800, "chains": 5}).posterior["slope"].to_numpy()
+    rate = np.median([az.ess(chain[None]) / len(chain) for chain in slope])
+    assert rate > 0.2  # given the field it moves by 1e-3 sd
 
 
 @pytest.mark.slow
