@@ -18,7 +18,7 @@ from pymc_bsmmr import demo
 
 # Each may import only from those before it.
 LAYERS = (
-    "_messages _internals compiled graph priors effects field likelihood sampler analysis plots "
+    "_messages _internals compiled graph priors effects terms field likelihood sampler analysis plots "
     "kinds.paper kinds.pooled kinds.ramp formula crossval hooks"
 )
 BUILDS_ON = {

@@ -8,7 +8,7 @@ import numpy as np
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.formula.expressions import Expression, Reader
 from pymc_bsmmr.formula.text import Place
-from pymc_bsmmr.kinds.ramp.terms.sources import FUNCTIONS, Undefined, evaluate
+from pymc_bsmmr.terms.sources import FUNCTIONS, Undefined, evaluate
 
 WAYS = {"rising": 1, "falling": -1, "free": 0}
 RAMPS = (*WAYS, "valley", "peak")

@@ -14,7 +14,7 @@ from pymc_bsmmr.formula.expressions import Expression
 from pymc_bsmmr.formula.parse import Formula
 from pymc_bsmmr.formula.text import Place, nearest
 from pymc_bsmmr.graph.tables import Table, read_table
-from pymc_bsmmr.kinds.ramp.terms.sources import evaluate
+from pymc_bsmmr.terms.sources import evaluate
 
 _MISSING = ("error", "level", "drop")
 # Where a column is named: in the formula, or by an argument such as "region".

@@ -13,7 +13,7 @@ from pymc_bsmmr.formula.parse import Formula
 from pymc_bsmmr.formula.terms import build_terms, directions_of
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.kinds.ramp.terms.base import KnownTerm, Term
-from pymc_bsmmr.kinds.ramp.terms.sources import evaluate
+from pymc_bsmmr.terms.sources import evaluate
 
 
 class Design(NamedTuple):

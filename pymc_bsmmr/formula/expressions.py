@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from pymc_bsmmr.formula.spellings import BASES, SPELLINGS
 from pymc_bsmmr.formula.text import MOST_OPERATIONS, Place, nearest
-from pymc_bsmmr.kinds.ramp.terms.sources import FUNCTIONS, Source
+from pymc_bsmmr.terms.sources import FUNCTIONS, Source
 
 # A source, with a column's name in place of its position.
 Tree = str | float | tuple[Any, ...]

@@ -15,7 +15,7 @@ from pymc_bsmmr.kinds.ramp.terms.offsets import Offset
 from pymc_bsmmr.kinds.ramp.terms.ramps import Pair, Ramps, Valley
 from pymc_bsmmr.kinds.ramp.terms.slopes import MissingRows, RegionalSlope, Slope
 from pymc_bsmmr.kinds.ramp.terms.smooths import Cyclic, Smooth
-from pymc_bsmmr.kinds.ramp.terms.sources import Source, columns_of, evaluate
+from pymc_bsmmr.terms.sources import Source, columns_of, evaluate
 
 MISSING_LEVEL = "(missing)"
 # The field's own variables and dimensions begin with these.

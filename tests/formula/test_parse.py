@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from pymc_bsmmr.formula import text
 from pymc_bsmmr.formula.parse import parse
-from pymc_bsmmr.kinds.ramp.terms.sources import OPERATIONS, Undefined, evaluate, trend
+from pymc_bsmmr.terms.sources import OPERATIONS, Undefined, evaluate, trend
 
 
 def marked(error):

@@ -12,7 +12,7 @@ from pymc_bsmmr.analysis.values import decode, short
 from pymc_bsmmr.kinds.ramp.design import FittedRows, sum_ramps
 from pymc_bsmmr.kinds.ramp.layout import Placed
 from pymc_bsmmr.kinds.ramp.stored import amplitudes, unpack, warp_values
-from pymc_bsmmr.kinds.ramp.terms.sources import evaluate
+from pymc_bsmmr.terms.sources import evaluate
 
 if TYPE_CHECKING:
     from pymc_bsmmr.kinds.ramp.fit import RampFit

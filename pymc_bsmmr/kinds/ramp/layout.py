@@ -8,8 +8,8 @@ import numpy as np
 from pymc_bsmmr.kinds.ramp.scales import find_knots, to_scales
 from pymc_bsmmr.kinds.ramp.terms.base import Curve, GaussianTerm, KnownTerm, RampTerm, Term
 from pymc_bsmmr.kinds.ramp.terms.ramps import Pair
-from pymc_bsmmr.kinds.ramp.terms.sources import evaluate
 from pymc_bsmmr.kinds.ramp.terms.warps import WARPS, Warp
+from pymc_bsmmr.terms.sources import evaluate
 
 # One draw of the warps: by suffix, with a row for each term that has that warp.
 WarpValues = Mapping[str, np.ndarray]

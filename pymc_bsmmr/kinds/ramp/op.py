@@ -11,7 +11,7 @@ from pymc_bsmmr.kinds.ramp.scales import unit_knots
 from pymc_bsmmr.kinds.ramp.spec import RampSpec
 from pymc_bsmmr.kinds.ramp.stored import amplitudes, unpack, warp_values
 from pymc_bsmmr.kinds.ramp.terms.base import Term
-from pymc_bsmmr.kinds.ramp.terms.sources import columns_of
+from pymc_bsmmr.terms.sources import columns_of
 
 _MOST_CELLS = 2_000_000  # curves times rows, evaluated at once
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pymc_bsmmr.kinds.ramp.terms.sources import Source, columns_of, trend
+from pymc_bsmmr.terms.sources import Source, columns_of, trend
 
 _MIRRORED = {
     "increasing": "decreasing",

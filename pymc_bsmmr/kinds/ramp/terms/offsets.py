@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_bsmmr.kinds.ramp.terms.base import KnownTerm
-from pymc_bsmmr.kinds.ramp.terms.sources import evaluate
+from pymc_bsmmr.terms.sources import evaluate
 
 
 @dataclass(frozen=True, kw_only=True)

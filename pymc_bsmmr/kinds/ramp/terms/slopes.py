@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pymc_bsmmr.kinds.ramp.terms.base import GaussianPrior, GaussianTerm, Scales
 from pymc_bsmmr.kinds.ramp.terms.laws import penalised, vague
-from pymc_bsmmr.kinds.ramp.terms.sources import evaluate
+from pymc_bsmmr.terms.sources import evaluate
 
 
 @dataclass(frozen=True, kw_only=True)

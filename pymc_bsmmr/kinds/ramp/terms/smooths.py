@@ -8,7 +8,7 @@ from scipy import sparse
 
 from pymc_bsmmr.kinds.ramp.terms.base import GaussianPrior, GaussianTerm, Scales
 from pymc_bsmmr.kinds.ramp.terms.laws import EFFECT_SDS, penalised
-from pymc_bsmmr.kinds.ramp.terms.sources import evaluate
+from pymc_bsmmr.terms.sources import evaluate
 
 INTERVALS = 24
 MEAN_SD = 1e-3  # of its mean over the fitted rows, in units of `sigma`: the level holds that

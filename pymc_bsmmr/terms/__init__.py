@@ -1,0 +1,1 @@
+"""The terms of a predictor, one file for each kind."""
