@@ -11,13 +11,12 @@ from pymc_bsmmr.analysis.predict import predict
 from pymc_bsmmr.analysis.selection import inclusion
 from pymc_bsmmr.analysis.summary import summary
 from pymc_bsmmr.effects import ar1, bym2, exchangeable, icar, matern, random_walk
-from pymc_bsmmr.formula.predictor import predictor
+from pymc_bsmmr.formula.predictor import predictor, ramp_field
 from pymc_bsmmr.formula.regression import regression
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.hooks.install import install as _install
 from pymc_bsmmr.kinds.paper.distribution import MonotoneSpatialField
 from pymc_bsmmr.kinds.pooled.field import pooled_field
-from pymc_bsmmr.kinds.ramp.field import ramp_field
 from pymc_bsmmr.plots.curves import plot_curves
 from pymc_bsmmr.plots.field_maps import plot_field_map
 from pymc_bsmmr.plots.maps import plot_map

@@ -19,10 +19,9 @@ from pymc_bsmmr import demo
 # Each may import only from those before it.
 LAYERS = (
     "_messages _internals compiled graph priors effects terms field likelihood sampler analysis plots "
-    "kinds.paper kinds.pooled kinds.ramp formula crossval hooks"
+    "kinds.paper kinds.pooled saved formula crossval hooks"
 )
 BUILDS_ON = {
-    "formula": {"kinds.ramp"},
     "kinds.pooled": {"kinds.paper"},
     "crossval": {"kinds.paper"},
 }

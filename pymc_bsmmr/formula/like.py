@@ -1,15 +1,27 @@
 """Hold a model that is built with `like=` against the fit that it copies."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
+
+import pymc as pm
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.analysis.fit import group
+from pymc_bsmmr.analysis.fit import field_names, group, spec_of
 from pymc_bsmmr.formula.families import FAMILIES
 from pymc_bsmmr.formula.likelihood import parameter_names
 from pymc_bsmmr.formula.parse import Formula, parse
 from pymc_bsmmr.graph import RegionGraph
-from pymc_bsmmr.kinds.ramp.field import fitted_spec
-from pymc_bsmmr.kinds.ramp.spec import RampSpec
+from pymc_bsmmr.saved.ramps import RampSpec
+
+
+def fitted_spec(like: Any, name: str) -> RampSpec:
+    """The spec of the ramp field of this name in a trace."""
+    names = [own for own in field_names(like) if isinstance(spec_of(like, own), RampSpec)]
+    if (name := pm.modelcontext(None).name_for(name)) not in names:
+        raise ValueError(
+            f"`like` must be a fit with a ramp field named {name!r}, but it has "
+            f"{listing(names) or 'none'}. Pass the result of pm.sample(), and use its field's name."
+        )
+    return cast(RampSpec, spec_of(like, name))
 
 
 class Fitted(NamedTuple):

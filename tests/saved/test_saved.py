@@ -5,6 +5,7 @@ from pathlib import Path
 import arviz as az
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 
 import pymc_bsmmr as bs
@@ -77,3 +78,17 @@ def test_a_newer_format_is_refused(monkeypatch):
     monkeypatch.setattr(spec, "FORMAT_VERSION", 0)
     with pytest.raises(ValueError, match=r"format version 1.*Upgrade"):
         bs.predict(az.from_netcdf(FITS[0]), "plain", [[1, 2]], "b")
+
+
+@pytest.mark.parametrize("path", FITS[4:], ids=lambda path: path.stem)
+def test_a_model_like_its_ramp_field_gives_the_levels_that_it_stored(path):
+    idata = az.from_netcdf(path)
+    position, rain, price, *_ = idata.constant_data["ramp_rows"].to_numpy()[::-1].T
+    days = pd.date_range("2019-12-31 23:00", periods=30, tz="UTC")[::-1]
+    X = {"day": days, "band": np.where(rain > 30, "wet", "dry"), "price": price, "rain": rain}
+    graph = bs.RegionGraph.from_adjacency(np.eye(3, k=1) + np.eye(3, k=-1), ids=["Å", "b", "c"])
+    with pm.Model():
+        bs.ramp_field("ramp", X, graph.ids[position.astype(int)], graph, like=idata)
+        drawn = pm.sample_posterior_predictive(idata, var_names=["ramp"], progressbar=False)
+    levels = drawn.posterior_predictive["ramp"][..., ::-1]
+    np.testing.assert_allclose(levels, idata.posterior["ramp"], atol=1e-12)
