@@ -11,7 +11,8 @@ from pymc_bsmmr.analysis.predict import predict
 from pymc_bsmmr.analysis.selection import inclusion
 from pymc_bsmmr.analysis.summary import summary
 from pymc_bsmmr.effects import ar1, bym2, exchangeable, icar, matern, random_walk
-from pymc_bsmmr.formula.predictor import predictor, ramp_field
+from pymc_bsmmr.formula.predictor import predictor
+from pymc_bsmmr.formula.ramp_field import ramp_field
 from pymc_bsmmr.formula.regression import regression
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.hooks.install import install as _install

@@ -95,8 +95,9 @@ class Fit:
     region_column: str | None = None
     _readers: ClassVar[dict[type[Spec], type["Fit"]]] = {}
 
-    def __init_subclass__(cls, reads: type[Spec]) -> None:
-        Fit._readers[reads] = cls
+    def __init_subclass__(cls, reads: type[Spec] | None = None) -> None:
+        if reads is not None:
+            Fit._readers[reads] = cls
 
     def __new__(cls, idata: Any, name: str, draws: str = "posterior") -> "Fit":
         samples, fields = group(idata, draws), field_names(idata)

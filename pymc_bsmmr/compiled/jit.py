@@ -69,3 +69,16 @@ vectorised = numba.njit(forceinline=True, fastmath=True, **_INNER)
 # Compiled once, and not into each caller. It must not reorder arithmetic: a fresh compilation and
 # the cache may hold differently optimised copies, and a seed must give the same draws with both.
 vectorised_call = numba.njit(fastmath={"nnan", "ninf", "nsz"}, **_INNER)
+# A loop that adds up numbers runs several at once only if its additions may be reordered.
+reordered = numba.njit(forceinline=True, fastmath={"contract", "reassoc", "nsz"}, **_INNER)
+fused = numba.njit(forceinline=True, fastmath={"contract"}, **_INNER)
+
+
+def c_function(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile a function that allocates nothing to a C function, as `entry` does for Python."""
+    function.__qualname__ += f"_{_source_digest(Path(function.__code__.co_filename).parent)}"
+    options = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
+    try:
+        return numba.cfunc(signature, cache=True, **options)(function)
+    except (RuntimeError, OSError):  # the cache cannot be written
+        return numba.cfunc(signature, **options)(function)

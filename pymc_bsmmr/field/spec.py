@@ -10,7 +10,7 @@ import numpy as np
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field.coding import Coding
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _SIGNATURE = np.frombuffer(b'{"format": ', np.uint8)
 
 

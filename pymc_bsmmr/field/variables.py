@@ -25,12 +25,16 @@ class Part(NamedTuple):
     suffix: str
     start: np.ndarray  # also gives the shape and the type
     draw: Callable[..., np.ndarray]  # (generator, *the values of its parents), from the prior
+    # Of a variable of fixed dimension: its log density given its parents, and what it belongs to.
+    logp: Callable[..., Any] | None = None
+    transform: Any = None
+    owner: Any = None
 
 
 class DrawPart(Op):
     """(seed, *parents) -> a draw of one part from the prior."""
 
-    def __init__(self, prior: FieldPrior, part: Part) -> None:
+    def __init__(self, prior: FieldPrior | None, part: Part) -> None:
         self.prior, self.part = prior, part
 
     def make_node(self, seed: Variable, *parents: Variable) -> Apply:
@@ -63,7 +67,7 @@ class FieldRV(SymbolicRandomVariable):
 
 def add_variable(
     name: str,
-    prior: FieldPrior,
+    prior: FieldPrior | None,
     part: Part,
     label: str,
     parents: Sequence[Variable] = (),
@@ -78,7 +82,9 @@ def add_variable(
     signature = "".join(f"({own})," for own in axes[:-1]) + f"[rng]->[rng],({axes[-1]})"
     op = FieldRV(inputs=inner, outputs=[next_rng, drawn], extended_signature=signature)
     op.name, op._print_name = label, (label, rf"\operatorname{{{label}}}")
-    return pm.modelcontext(None).register_rv(op(*inputs), f"{name}_{part.suffix}", dims=dims)
+    return pm.modelcontext(None).register_rv(
+        op(*inputs), f"{name}_{part.suffix}", dims=dims, default_transform=part.transform
+    )
 
 
 def prior_of(variable: Variable) -> FieldPrior | None:
@@ -104,6 +110,8 @@ def priors_in(model: pm.Model) -> dict[str, FieldPrior]:
 
 @logprob.register(FieldRV)
 def _field_logp(op: FieldRV, values: Any, *args: Any, **kwargs: Any) -> pt.TensorVariable:
+    if op.source.part.logp is not None:
+        return op.source.part.logp(values[0], *args[:-1])
     # The density involves only the field's own variables, so it is constant to every step but
     # MonotoneStep, which has it in the kernel. Leaving it out spares NUTS its cost.
     # `pm.sample` needs every variable to be in the logp, and gives NUTS those with a gradient.

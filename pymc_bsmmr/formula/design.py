@@ -1,14 +1,31 @@
 """From a formula and its columns to the rows and the terms of a field."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pymc_bsmmr.field.arguments import Rows
 from pymc_bsmmr.field.spec import Spec
 from pymc_bsmmr.formula import covariates
 from pymc_bsmmr.formula.columns import Columns, at
+from pymc_bsmmr.formula.mistakes import check_terms
 from pymc_bsmmr.formula.parse import Formula
+from pymc_bsmmr.formula.terms import build_terms, directions_of
 from pymc_bsmmr.graph import RegionGraph
+from pymc_bsmmr.terms.base import Term
+from pymc_bsmmr.terms.linear import Offset
 from pymc_bsmmr.terms.sources import evaluate
+
+
+class Design(NamedTuple):
+    rows: Rows
+    shared: Spec
+    terms: tuple[Term, ...]
+
+    @property
+    def offset(self) -> np.ndarray:
+        X = self.rows.X_value
+        return sum((t.argument(X) for t in self.terms if isinstance(t, Offset)), np.zeros(len(X)))
 
 
 def _arguments(formula: Formula, names: list[str], X: np.ndarray) -> list[np.ndarray]:
@@ -17,6 +34,26 @@ def _arguments(formula: Formula, names: list[str], X: np.ndarray) -> list[np.nda
         with at(call.argument.place):
             values.append(evaluate(call.argument.source(names), X))
     return values
+
+
+def new_design(
+    formula: Formula, columns: Columns, region: str | None, graph: RegionGraph | None, level: bool
+) -> Design:
+    formula = covariates.resolved(formula, columns)
+    codings = covariates.codings_for(formula, columns)
+    names, X = [coding.name for coding in codings], covariates.coded(formula, columns, codings)
+    rows = covariates.rows_of(X, columns, region, graph)
+    values = [argument[columns.kept] for argument in _arguments(formula, names, X)]
+    check_terms(formula, values, rows.region_value if level and graph is not None else None)
+    shared = Spec(
+        covariates=tuple(names),
+        named=True,
+        directions=directions_of(formula, names),
+        domain=tuple((float(np.nanmin(x)), float(np.nanmax(x))) for x in rows.X_value.T),
+        regions=None if graph is None else tuple(graph.ids.tolist()),
+        ordered=tuple(c.saved for c in codings if c.kind != "number" or c.takes_missing),
+    )
+    return Design(rows, shared, build_terms(formula, codings, rows.X_value, shared.regions))
 
 
 def rows_like(

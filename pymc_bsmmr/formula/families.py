@@ -9,11 +9,10 @@ import pytensor.tensor as pt
 from scipy.special import expit, logit, logsumexp
 
 from pymc_bsmmr.formula.text import nearest
+from pymc_bsmmr.model.families import LARGEST_LOG_COUNT, NOISE_NU, NU_RATE, NU_SHAPE
 
 _MAD_TO_SD, _FARTHEST = 1.4826, 5.0
 _ROOM = 5.0
-# The level's prior is vague, and NumPy cannot draw counts with a mean near 1e19.
-_LARGEST_LOG_COUNT = 30.0
 _SPELLINGS = {
     "gaussian": "normal",
     "t": "student_t",
@@ -66,7 +65,7 @@ class Family(NamedTuple):
 
 
 def _count_mean(eta: Any) -> Any:
-    return pt.exp(pt.minimum(eta, _LARGEST_LOG_COUNT))
+    return pt.exp(pt.minimum(eta, LARGEST_LOG_COUNT))
 
 
 FAMILIES = {
@@ -110,9 +109,9 @@ def family_named(name: Any) -> Family:
 def add_parameter(parameter: str, name: str, sigma: float) -> Any:
     """`sigma` is the predictor's rough spread."""
     if parameter == "sigma":
-        return pm.HalfStudentT(name, nu=3, sigma=np.float64(sigma))
+        return pm.HalfStudentT(name, nu=NOISE_NU, sigma=np.float64(sigma))
     if parameter == "nu":
-        return pm.Gamma(name, alpha=2, beta=0.1)
+        return pm.Gamma(name, alpha=NU_SHAPE, beta=NU_RATE)
     # The coefficient of variation of the gamma law. It is 0 for a Poisson count.
     return pm.Exponential(name, scale=1.0)
 

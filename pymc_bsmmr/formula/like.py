@@ -10,22 +10,25 @@ from pymc_bsmmr.formula.families import FAMILIES
 from pymc_bsmmr.formula.likelihood import parameter_names
 from pymc_bsmmr.formula.parse import Formula, parse
 from pymc_bsmmr.graph import RegionGraph
+from pymc_bsmmr.model.spec import PredictorSpec
 from pymc_bsmmr.saved.ramps import RampSpec
 
+FittedSpec = PredictorSpec | RampSpec
 
-def fitted_spec(like: Any, name: str) -> RampSpec:
+
+def fitted_spec(like: Any, name: str) -> FittedSpec:
     """The spec of the ramp field of this name in a trace."""
-    names = [own for own in field_names(like) if isinstance(spec_of(like, own), RampSpec)]
+    names = [own for own in field_names(like) if isinstance(spec_of(like, own), FittedSpec)]
     if (name := pm.modelcontext(None).name_for(name)) not in names:
         raise ValueError(
             f"`like` must be a fit with a ramp field named {name!r}, but it has "
             f"{listing(names) or 'none'}. Pass the result of pm.sample(), and use its field's name."
         )
-    return cast(RampSpec, spec_of(like, name))
+    return cast(FittedSpec, spec_of(like, name))
 
 
 class Fitted(NamedTuple):
-    spec: RampSpec
+    spec: FittedSpec
     region: str | None  # the column of the new rows
 
     @property
@@ -57,7 +60,7 @@ def read_fit(like: Any, name: str, formula: Formula, region: str | None, graph: 
     return Fitted(spec, region or spec.region_column)
 
 
-def check_family(like: Any, spec: RampSpec, family: str, response: str, name: str) -> None:
+def check_family(like: Any, spec: FittedSpec, family: str, response: str, name: str) -> None:
     """The trace records the link, and its variables tell the families of one link apart."""
     if spec.link is None:
         raise ValueError(

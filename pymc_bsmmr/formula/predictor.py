@@ -1,20 +1,24 @@
 """`predictor`."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_bsmmr.field.arguments import read_rows
+from pymc_bsmmr.field.arguments import check_number
+from pymc_bsmmr.formula.arguments import check_switch
 from pymc_bsmmr.formula.columns import covariates_of, named_by, read_data, select_rows
 from pymc_bsmmr.formula.covariates import check_graph
-from pymc_bsmmr.formula.design import rows_like
-from pymc_bsmmr.formula.like import fitted_spec, read_fit
-from pymc_bsmmr.formula.parse import parse
+from pymc_bsmmr.formula.design import Design, new_design, rows_like
+from pymc_bsmmr.formula.like import read_fit
+from pymc_bsmmr.formula.parse import Formula, parse
+from pymc_bsmmr.formula.ramp_field import add_predictor
 from pymc_bsmmr.graph import RegionGraph
-from pymc_bsmmr.saved.ramps import add_field
+from pymc_bsmmr.model.spec import PredictorSpec
+from pymc_bsmmr.priors.statement import between
+from pymc_bsmmr.terms.linear import Offset
 
 
 def predictor(
@@ -77,31 +81,45 @@ def predictor(
             "A predictor has no response. Leave this out, or call regression for a whole model."
         )
     named_by({"region": region})
-    fit = read_fit(like, name, parsed, region, graph)
-    region = fit.region
+    fit = None if like is None else read_fit(like, name, parsed, region, graph)
+    region = fit.region if fit else region
     check_graph(region, graph)
     others = named_by({"region": region})
     table = read_data(data, [*covariates_of(parsed), *others])
     columns = select_rows(table, parsed, others, missing, fit.learned if fit else None)
-    rows = rows_like(fit.spec, parsed, columns, region, graph)
-    return add_field(name, fit.spec, rows, graph, dims, store_rows)
+    if fit:
+        spec, rows = fit.spec, rows_like(fit.spec, parsed, columns, region, graph)
+    else:
+        design = new_design(parsed, columns, region, graph, check_switch(level, "level"))
+        spec, rows = new_spec(design, parsed, region, mu, sigma, level, U, alpha), design.rows
+    return add_predictor(name, spec, rows, graph, dims, store_rows)
 
 
-def ramp_field(
-    name: str, X: Any, region: Any = None, graph: RegionGraph | None = None, *, like: Any
-) -> pt.TensorVariable:
-    """The field of a saved fit at these rows."""
-    spec = fitted_spec(like, name)
-    rows, _ = read_rows(
-        X,
-        region,
-        graph,
-        pm.modelcontext(None),
-        covariates=None,
-        directions=None,
-        domain=None,
-        most_covariates=50,
-        free_directions=True,
-        like=replace(spec, directions=spec.ways),
+def new_spec(
+    design: Design,
+    formula: Formula,
+    region: str | None,
+    mu: float,
+    sigma: float,
+    level: bool = True,
+    U: float = 1,
+    alpha: float = 0.1,
+    link: str | None = None,
+    response: str | None = None,
+) -> PredictorSpec:
+    spec = PredictorSpec(
+        **design.shared.shared_fields(),
+        terms=design.terms,
+        level=bool(level),
+        mu=check_number(mu, "mu", -np.inf, strict=True),
+        sigma=check_number(sigma, "sigma", 0, strict=True),
+        U=check_number(U, "U", 0, strict=True),
+        alpha=between("alpha", alpha, 0, 1, "P(σ > U) = alpha"),
+        formula=formula.text,
+        link=link,
+        response=response,
+        region_column=region,
     )
-    return add_field(name, spec, rows, graph, None, None)
+    if not level and all(isinstance(term, Offset) for term in spec.terms):
+        raise ValueError("With level=False this formula has nothing to learn. Give it a term.")
+    return spec.fitted_to(design.rows.X_value, design.rows.region_value)

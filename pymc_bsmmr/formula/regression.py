@@ -6,19 +6,23 @@ import numpy as np
 import pymc as pm
 
 from pymc_bsmmr._messages import listing
+from pymc_bsmmr.formula.arguments import check_switch
 from pymc_bsmmr.formula.columns import Origin, covariates_of, named_by, read_data, select_rows
 from pymc_bsmmr.formula.covariates import check_graph
-from pymc_bsmmr.formula.design import rows_like
+from pymc_bsmmr.formula.design import new_design, rows_like
 from pymc_bsmmr.formula.expressions import Expression
-from pymc_bsmmr.formula.families import family_named
+from pymc_bsmmr.formula.families import family_named, rough_scales
 from pymc_bsmmr.formula.like import check_family, read_fit
 from pymc_bsmmr.formula.likelihood import add_likelihood, read_outcome, variable_name
 from pymc_bsmmr.formula.parse import Formula, parse
+from pymc_bsmmr.formula.predictor import new_spec
+from pymc_bsmmr.formula.ramp_field import add_predictor
 from pymc_bsmmr.formula.text import nearest
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.graph.tables import Table
+from pymc_bsmmr.model.families import Family
+from pymc_bsmmr.model.rest import declare_family
 from pymc_bsmmr.sampler.announce import announce
-from pymc_bsmmr.saved.ramps import add_field
 
 _PRIOR_OPTIONS = ("mu", "sigma", "level", "U", "alpha")
 _OPTIONS = (*_PRIOR_OPTIONS, "dims", "store_rows")
@@ -47,7 +51,7 @@ def regression(
 
     The terms are joined by ``+``:
 
-    - ``rising(x)``, ``falling(x)``, ``valley(x)``, ``peak(x)`` and ``free(x)`` are sums of ramps.
+    - ``rising(x)``, ``falling(x)``, ``valley(x)``, ``peak(x)`` and ``free(x)`` are curves.
       ``vary="shape"`` (the default), ``"strength"`` or ``"none"`` says what differs by region.
     - ``rising(a):falling(b)``, or ``*``, is a pair, with both single terms.
     - ``x`` or ``linear(x)`` is a slope, and ``linear(x, vary="strength")`` varies over the map.
@@ -88,13 +92,13 @@ def regression(
     **options
         `mu`, `sigma`, `level`, `U`, `alpha`, `dims` and `store_rows`, as in :func:`predictor`.
     """
-    parsed, _ = parse(formula), family_named(family)
+    parsed, chosen = parse(formula), family_named(family)
     response = _response_of(parsed)
     observed = variable_name(response)
     _check_arguments(family, trials, options, like)
     named_by({"region": region})
     with pm.Model(model=None) as model:  # never a part of one that is open
-        fit = read_fit(like, name, parsed, region, graph)
+        fit = None if like is None else read_fit(like, name, parsed, region, graph)
     if fit:
         check_family(like, fit.spec, family, observed, name)
         region = fit.region
@@ -113,17 +117,32 @@ def regression(
             weights = None
     columns = select_rows(table, parsed, others, missing, fit.learned if fit else None)
     outcome = read_outcome(family, columns, response if known else None, trials, weights)
-    spec, rows = fit.spec, rows_like(fit.spec, parsed, columns, region, graph)
+    if fit:
+        spec, rows = fit.spec, rows_like(fit.spec, parsed, columns, region, graph)
+    else:
+        level = check_switch(options.get("level", True), "level")
+        design = new_design(parsed, columns, region, graph, level)
+        mu, sigma = rough_scales(chosen, outcome, design.offset)
+        if sigma == 0:
+            raise response.place.error(
+                "The response, less any offset, is the same in every row, so there is nothing to "
+                "explain. Check the column."
+            )
+        prior: dict[str, Any] = {"mu": mu if level else 0, "sigma": sigma}
+        prior |= {key: options[key] for key in _PRIOR_OPTIONS if key in options}
+        spec = new_spec(design, parsed, region, **prior, link=chosen.link, response=observed)
+        rows = design.rows
     dim = _row_dim(options.get("dims"), observed, name)
     with model:
         model.add_coord(dim, np.flatnonzero(columns.kept))
-        eta = add_field(name, spec, rows, graph, dim, options.get("store_rows"))
+        eta = add_predictor(name, spec, rows, graph, dim, options.get("store_rows"))
         if observed in (name, *model.named_vars, *model.coords):
             raise response.place.error(
                 f"The model uses the name {observed!r} for something else. Rename the column, or "
                 "give the predictor another `name`."
             )
         add_likelihood(observed, family, eta, outcome, spec.sigma, dim, name)
+    declare_family(model, Family(family, *outcome, spec.sigma))
     return model
 
 

@@ -1,4 +1,4 @@
-"""Make the terms of a ramp field from those of a formula, with what each needs of the rows."""
+"""Make the terms of a predictor from those of a formula, with what each needs of the rows."""
 
 import re
 from collections.abc import Sequence
@@ -9,12 +9,11 @@ import numpy as np
 from pymc_bsmmr.field.coding import Coding
 from pymc_bsmmr.formula.calls import LEVELS, RAMPS, WAYS, Call
 from pymc_bsmmr.formula.parse import Formula
-from pymc_bsmmr.kinds.ramp.terms.base import RampTerm, Term
-from pymc_bsmmr.kinds.ramp.terms.factors import Factor, Group
-from pymc_bsmmr.kinds.ramp.terms.offsets import Offset
-from pymc_bsmmr.kinds.ramp.terms.ramps import Pair, Ramps, Valley
-from pymc_bsmmr.kinds.ramp.terms.slopes import MissingRows, RegionalSlope, Slope
-from pymc_bsmmr.kinds.ramp.terms.smooths import Cyclic, Smooth
+from pymc_bsmmr.model.spec import curve, pair
+from pymc_bsmmr.terms.base import Term
+from pymc_bsmmr.terms.factors import Factor, Group
+from pymc_bsmmr.terms.linear import MissingRows, Offset, RegionalSlope, Slope
+from pymc_bsmmr.terms.signed import Cyclic, Smooth
 from pymc_bsmmr.terms.sources import Source, columns_of, evaluate
 
 MISSING_LEVEL = "(missing)"
@@ -70,14 +69,7 @@ class _Builder:
             return Offset(label=call.label, sources=(source,))
         if function in RAMPS:
             vary = (call.vary or "shape") if self._regions else "none"
-            ramp: dict[str, Any] = {
-                "label": call.argument.label,
-                "sources": (source,),
-                "vary": vary,
-            }
-            if function in WAYS:
-                return Ramps(**ramp, way=WAYS[function])
-            return Valley(**ramp, peak=function == "peak")
+            return curve(call.argument.label, source, WAYS.get(function, function), vary)
         text = call.argument.label if function in _KINDS else f"{function} {call.argument.label}"
         suffix = self._suffix(text, _KINDS.get(function, function))
         own: dict[str, Any] = {"label": call.label, "sources": (source,), "suffix": suffix}
@@ -85,16 +77,16 @@ class _Builder:
         if function in LEVELS:
             return (Factor if function == "C" else Group)(**own, **self._levels(call, x))
         if function == "smooth":
-            return Smooth(**own, low=float(x.min()), high=float(x.max())).fitted_to(x)
+            return Smooth(**own)
         if call.period is not None:
-            return Cyclic(**own, high=call.period).fitted_to(x)
+            return Cyclic(**own, period=call.period)
         own |= {"centre": float(x.mean()), "spread": float(x.std())}
         if call.vary == "strength" and self._regions:
             regional: dict[str, Any] = {
                 "label": f"{call.argument.label} by region",
                 "suffix": self._suffix(f"{suffix} regional", "slope"),
             }
-            self.implied.append(RegionalSlope(**own | regional, regions=self._regions))
+            self.implied.append(RegionalSlope(**own | regional))
         return Slope(**own)
 
     def _levels(self, call: Call, x: np.ndarray) -> dict[str, Any]:
@@ -117,18 +109,7 @@ class _Builder:
 
 def _clash(one: str, other: str) -> bool:
     short, long = sorted((one, other), key=len)
-    return re.fullmatch(rf"{short}(_sigma|_dim\w*)?", long) is not None
-
-
-def _pair(terms: Sequence[Term], of: tuple[int, int]) -> Pair:
-    first, second = (terms[i] for i in of)
-    assert isinstance(first, RampTerm) and isinstance(second, RampTerm)
-    return Pair(
-        label=f"{first.label}:{second.label}",
-        sources=first.sources + second.sources,
-        vary="none" if "none" in (first.vary, second.vary) else "strength",
-        of=of,
-    )
+    return re.fullmatch(rf"{short}(_sigma|_rho|_z|_slope|_z_dim\w*|_dim\w*)?", long) is not None
 
 
 def build_terms(
@@ -136,7 +117,7 @@ def build_terms(
 ) -> tuple[Term, ...]:
     builder = _Builder(codings, X, regions)
     terms = [builder.term(call) for call in formula.calls]
-    return (*terms, *(_pair(terms, of) for of in formula.pairs), *builder.implied)
+    return (*terms, *(pair(terms[a], terms[b]) for a, b in formula.pairs), *builder.implied)
 
 
 def directions_of(formula: Formula, names: Sequence[str]) -> tuple[int, ...]:

@@ -7,18 +7,21 @@ from typing import Any
 import numpy as np
 from pymc.backends.base import MultiTrace
 
+from pymc_bsmmr.analysis.advice import run_problems
 from pymc_bsmmr.analysis.fit import statistics
 from pymc_bsmmr.field.variables import priors_in
 from pymc_bsmmr.hooks.guard import guarded, warn
+from pymc_bsmmr.model.field import fields_in
 
 
 def _statistic(result: Any, field: str, suffix: str) -> np.ndarray:
     """From any of the things that `pm.sample` returns. Ctrl-C may have left no draws."""
     if isinstance(result, MultiTrace):
-        return np.ravel(result.get_sampler_stats(f"{field}_{suffix}"))
+        name = f"{field}_{suffix}"
+        return np.ravel(result.get_sampler_stats(name) if name in result.stat_names else [])
     if hasattr(result, "straces"):  # a ZarrTrace
         arrays = result.sample_stats.arrays()
-        return np.ravel(next(a[:] for key, a in arrays if key.endswith(f"__{field}_{suffix}")))
+        return np.ravel([a[:] for key, a in arrays if key.endswith(f"__{field}_{suffix}")])
     return np.ravel(statistics(result, f"{field}_{suffix}").get("", []))
 
 
@@ -28,4 +31,9 @@ def warn_of_run(original: Callable[[], Any], run: dict[str, Any]) -> Any:
         with guarded(f"the check of the sampler of {name!r}"):
             for text in prior.run_warnings(name, partial(_statistic, result, name), run["tune"]):
                 warn(text)
+    for name, field in fields_in(run["model"]).items():
+        with guarded(f"the check of the sampler of {name!r}"):
+            statistic = partial(_statistic, result, name)
+            for problem in run_problems(name, field.spec, field.spec.curves, statistic):
+                warn(problem.advice)
     return result

@@ -94,6 +94,17 @@ FEATURES = (
         ),
     ),
     Feature(
+        "the sampling of your own variables in a predictor's paths, and its `target_accept`",
+        (
+            Hook(
+                _MCMC,
+                "instantiate_steppers",
+                ("model", "selected_steps", "step_kwargs"),
+                "before.join_paths",
+            ),
+        ),
+    ),
+    Feature(
         "the samplers' warnings after sampling (call bs.diagnose)",
         (Hook(_MCMC, "_sample_return", ("model", "tune"), "after.warn_of_run"),),
     ),
@@ -106,6 +117,17 @@ FEATURES = (
         ),
     ),
     _PREDICTION_IN_5 if pm.__version__.startswith("5.") else _PREDICTION_IN_6,
+    Feature(
+        "the use of a fit's grids by compute_log_likelihood (rebuild a model with like=idata)",
+        (
+            Hook(
+                "pymc.stats.log_density",
+                "compute_log_density",
+                ("idata", "model"),
+                "prediction.compare_before_densities",
+            ),
+        ),
+    ),
     Feature(
         "the matching of columns by name in pm.Data and pm.set_data (keep them in one order)",
         (

@@ -12,6 +12,7 @@ import pytensor
 from pymc_bsmmr.field.arguments import python_mode
 from pymc_bsmmr.field.variables import priors_in
 from pymc_bsmmr.hooks.guard import guarded, wrappers_on
+from pymc_bsmmr.model.field import fields_in
 
 _MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # The files of a control group's limit and use, and the part of that use which is a cache.
@@ -75,7 +76,7 @@ def _trace_sizes(run: dict[str, Any]) -> dict[str, int]:
 
 
 def refuse_large_trace(original: Callable[[], Any], run: dict[str, Any]) -> Any:
-    if run["backend"] is None and priors_in(run["model"]):
+    if run["backend"] is None and (priors_in(run["model"]) or fields_in(run["model"])):
         _check_memory(run)
     return original()
 

@@ -5,14 +5,18 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import xarray as xr
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
+from pymc_bsmmr.analysis.fit import group
 from pymc_bsmmr.field.arguments import value_of
 from pymc_bsmmr.field.op import FieldOp
 from pymc_bsmmr.field.records import Tie, as_record, outputs_of
 from pymc_bsmmr.field.spec import Spec, is_spec
+from pymc_bsmmr.model.field import fields_in, use_spec
+from pymc_bsmmr.model.op import PredictorOp
 
 # The specs and rows in the trace that each model last predicted from.
 _fitted_records: weakref.WeakKeyDictionary[Any, dict[str, np.ndarray]] = weakref.WeakKeyDictionary()
@@ -24,8 +28,27 @@ def _check_spec(spec: Variable, stored: Mapping[str, np.ndarray], field: str) ->
         if different := list(now.differences(fitted)):
             raise ValueError(
                 f"This model's {field!r} differs from the fitted one in "
-                f"{' and '.join(different)}. Build it as for the fit, or use bs.predict."
+                f"{' and '.join(different)}. Build it as for the fit, with like=idata, or use "
+                "bs.predict."
             )
+
+
+def take_grids(graph: list[Variable], stored: Mapping[str, np.ndarray]) -> None:
+    """Give each predictor the grids of its fit, which a model that is built on other rows lacks."""
+    named = {variable.name: variable for variable in ancestors(graph)}
+    for use in outputs_of(PredictorOp, graph):
+        spec = use.owner.inputs[1]
+        if is_spec(stored.get(spec.name)) and not np.array_equal(value_of(spec), stored[spec.name]):
+            name = spec.name.removesuffix("_spec")
+            _check_spec(spec, stored, name)
+            use_spec(named, name, Spec.decode(stored[spec.name]))
+
+
+def compare_before_densities(original: Callable[[], Any], call: dict[str, Any]) -> Any:
+    model, constants = pm.modelcontext(call["model"]), group(call["idata"], "constant_data")
+    if constants is not None and fields_in(model):
+        take_grids(model.basic_RVs, {str(k): v.to_numpy() for k, v in constants.data_vars.items()})
+    return original()
 
 
 def _has_rows(use: Variable, record: np.ndarray) -> bool:
@@ -38,6 +61,7 @@ def _compare(
 ) -> Iterator[tuple[Variable, bool | None]]:
     """Refuse a field that is not the fitted one. Give each one's tie, and whether it is at exactly
     the fitted rows; None if the trace cannot tell."""
+    take_grids(graph, stored)
     uses: dict[Variable, list[Variable]] = {}
     for use in outputs_of(FieldOp, graph):
         for tie in outputs_of(Tie, use.owner.inputs[-1:])[:1]:

@@ -74,7 +74,7 @@ class Density:
             uses = (
                 uses or [v for v in recorded if v.owner.inputs[0] is model.values_to_rvs[value]][:1]
             )
-            self.fields[value.name], parts = _field_rows(value, uses, model)
+            self.fields[value.name], parts = field_rows(value, uses, model)
             replacements.update(parts)
         terms = graph_replace(terms, replacements, strict=False) if terms else []
         if direct := set(keys).intersection(ancestors(terms)):
@@ -82,8 +82,8 @@ class Density:
                 f"The model's density reads {listing(value.name for value in direct)} itself, "
                 "which MonotoneStep cannot sample. Use only the λ that the field returns."
             )
-        self.inputs = {value.name: _plain_input(value) for value in model.value_vars}
-        terms = _without_dims(terms, {v: self.inputs[v.name] for v in model.value_vars})
+        self.inputs = {value.name: plain_input(value) for value in model.value_vars}
+        terms = without_dims(terms, {v: self.inputs[v.name] for v in model.value_vars})
         self.terms = {owner.name: term for owner, term in zip(owners, terms, strict=True)}
         self.inputs.update({name: rows.placeholder for name, rows in self.fields.items()})
 
@@ -142,13 +142,13 @@ class Density:
         return self.interpret(stabilised(terms, checks))
 
 
-def _plain_input(value: Variable) -> Variable:
+def plain_input(value: Variable) -> Variable:
     if not has_dims(value):
         return value
     return pt.tensor(value.name, dtype=value.type.dtype, shape=value.type.shape)
 
 
-def _without_dims(terms: list[Variable], plain: dict[Variable, Variable]) -> list[Variable]:
+def without_dims(terms: list[Variable], plain: dict[Variable, Variable]) -> list[Variable]:
     """The terms in ordinary tensors, if the model uses `pymc.dims`."""
     if not any(map(has_dims, ancestors(terms))):
         return terms
@@ -181,7 +181,7 @@ def _rows_of(use: Variable, name: str, model: pm.Model) -> tuple[np.ndarray, np.
     return X.astype(float), region.astype(np.int64)
 
 
-def _field_rows(
+def field_rows(
     key: Variable, uses: list[Variable], model: pm.Model
 ) -> tuple[FieldRows, dict[Variable, Variable]]:
     """A field's sets of rows, one after another, and each use's part of the placeholder."""

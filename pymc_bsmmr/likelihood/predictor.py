@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pymc as pm
 import pytensor.scalar as ps
 import pytensor.tensor as pt
 from pytensor.compile.ops import ViewOp
@@ -62,12 +63,10 @@ def _is_sum(node: Apply) -> bool:
     return isinstance(getattr(node.op, "scalar_op", None), ps.Add | ps.Sub)
 
 
-def _readers(
-    density: Density, field: str, graph: list[Variable]
-) -> tuple[list[Apply], list[Apply]]:
+def _readers(model: pm.Model, field: str, graph: list[Variable]) -> tuple[list[Apply], list[Apply]]:
     """In the model as it was written: the nodes that are affine in λ, and those that read them."""
-    key, affine, ends = density.model[field], [], []
-    reached = {use for use in outputs_of(FieldOp, graph) if use.owner.inputs[0] is key}
+    key, affine, ends = model[field], [], []
+    reached = {use for use in outputs_of(FieldOp, graph) if key in ancestors(use.owner.inputs[:1])}
     for node in toposort(graph):
         read = reached.intersection(node.inputs)
         if any(_is_affine(node, variable, reached) for variable in read):
@@ -85,7 +84,7 @@ def _beyond_log_link(density: Density, field: str) -> set[Variable]:
     then seem to add to λ, although the best λ does not move with it.
     """
     model = density.model
-    _, ends = _readers(density, field, model.basic_RVs + model.potentials)
+    _, ends = _readers(model, field, model.basic_RVs + model.potentials)
     if not ends or not all(isinstance(getattr(n.op, "scalar_op", None), ps.Exp) for n in ends):
         return set()
     within = set(ancestors([node.inputs[0] for node in ends]))
@@ -113,17 +112,16 @@ def _linear_predictor(density: Density, field: str) -> Variable | None:
             predictor = variable
 
 
-def has_other_terms(density: Density, field: str) -> bool:
+def has_other_terms(model: pm.Model, field: str) -> bool:
     """Whether the model adds anything to λ on its way into an observed variable's parameters."""
-    graph = [given for rv in density.model.observed_RVs for given in rv.owner.inputs]
-    return any(map(_is_sum, _readers(density, field, graph)[0]))
-
-
-def has_free_factor(density: Density, field: str) -> bool:
-    """Whether a free variable multiplies or divides λ on its way into an observed variable."""
-    model = density.model
     graph = [given for rv in model.observed_RVs for given in rv.owner.inputs]
-    affine, _ = _readers(density, field, graph)
+    return any(map(_is_sum, _readers(model, field, graph)[0]))
+
+
+def has_free_factor(model: pm.Model, field: str) -> bool:
+    """Whether a free variable multiplies or divides λ on its way into an observed variable."""
+    graph = [given for rv in model.observed_RVs for given in rv.owner.inputs]
+    affine, _ = _readers(model, field, graph)
     factors = [
         item
         for node in affine

@@ -23,30 +23,41 @@ from pymc_bsmmr.field.records import untied, update_record
 from pymc_bsmmr.field.variables import field_of, prior_of, priors_in
 from pymc_bsmmr.likelihood.density import Density
 from pymc_bsmmr.likelihood.routes import GeneralRoute
+from pymc_bsmmr.model.assembly import companions
+from pymc_bsmmr.model.field import field_behind
+from pymc_bsmmr.model.sampler import TARGET_ACCEPT, PathSampler, Saved
+from pymc_bsmmr.priors.statement import between
 from pymc_bsmmr.sampler.announce import announce
 from pymc_bsmmr.sampler.trends import Trends
 
 
 @dataclass(kw_only=True)
 class MonotoneState(StepMethodState):
-    """`sampling_state`. The last two are None until the chain has made its first step."""
+    """`sampling_state`. It holds the chain of the predictors, once that has made a step."""
 
     tune: bool
-    fields: list[bytes | None] | None
-    trends: list[Any] | None
+    started: bool
+    paths: Saved | None
 
 
 class MonotoneStep(BlockedStep):
-    """Reversible-jump sampler for monotone fields of every kind.
+    """The sampler for monotone fields of every kind.
+
+    A formula's predictor and a :func:`ramp_field` move by Hamiltonian Monte Carlo, together with
+    the model's other continuous variables. A :func:`MonotoneSpatialField` moves by reversible jumps.
 
     ``pm.sample()`` assigns it unasked. Set its options with ``pm.sample(monotone={"effort": 4})``.
 
     Parameters
     ----------
     vars
-        The fields, or their free variables; by default all in the model.
+        The fields, or their free variables, and any continuous variables that are to move with a
+        predictor; by default all of these.
     effort
         Multiplies the number of moves per draw. More helps convergence without a larger trace.
+    target_accept
+        The share of Hamiltonian paths that tuning aims to have accepted. ``pm.sample`` passes on
+        its own argument of that name.
 
     Attributes
     ----------
@@ -64,6 +75,7 @@ class MonotoneStep(BlockedStep):
         vars: Sequence[Variable] | Variable | None = None,
         *,
         effort: float = 1.0,
+        target_accept: float = TARGET_ACCEPT,
         model: pm.Model | None = None,
         initial_point: dict[str, np.ndarray] | None = None,
         compile_kwargs: dict[str, Any] | None = None,
@@ -73,10 +85,14 @@ class MonotoneStep(BlockedStep):
         self._model = pm.modelcontext(model)
         self.vars = value_variables(_variables_among(vars, self._model), self._model)
         self._effort = check_number(effort, "effort", 0, strict=True)
+        self._target = between("target_accept", target_accept, 0, 1, "an acceptance rate")
         self._compile_kwargs = compile_kwargs or {}
         self._build(initial_point or self._model.initial_point())
         types = {key: kind for field in self.fields for key, kind in field.stat_types().items()}
         types |= {key: float for trends in self._trends for key in trends.names}
+        if self.paths is not None:
+            types |= self.paths.stat_types()
+            self.default_tune_steps = None if self.fields else self.paths.default_tune_steps
         types["tune"] = bool  # PyMC 5.28.0 reads it from the first step method
         self.stats_dtypes = [types]
         self.stats_dtypes_shapes: dict[str, Any] = {key: (kind, []) for key, kind in types.items()}
@@ -84,7 +100,26 @@ class MonotoneStep(BlockedStep):
 
     def _build(self, point: dict[str, np.ndarray]) -> None:
         model = self._model
-        own = {field_of(model.values_to_rvs[value]) for value in self.vars}
+        smooth = [value for value in self.vars if prior_of(model.values_to_rvs[value]) is None]
+        settings = point, self._effort, self._target, self._compile_kwargs
+        self.paths = PathSampler(model, smooth, *settings) if smooth else None
+        self.fields, self._rows, self._trends = [], [], []
+        if len(smooth) < len(self.vars):
+            self._build_fields(point)
+        observed = [model.rvs_to_values[rv] for rv in model.observed_RVs]
+        graph = model.basic_RVs + model.potentials + model.deterministics + observed
+        self._data = [
+            variable
+            for variable in ancestors(untied(graph))
+            if isinstance(variable, SharedVariable) and not isinstance(variable.type, RandomType)
+        ]
+        self._data_digest = self._digest()
+        self._record_rows()
+
+    def _build_fields(self, point: dict[str, np.ndarray]) -> None:
+        model = self._model
+        rvs = [model.values_to_rvs[value] for value in self.vars]
+        own = {field_of(rv) for rv in rvs if prior_of(rv) is not None}
         priors = {name: prior for name, prior in priors_in(model).items() if name in own}
         keys = [model[f"{name}_{prior.suffixes[0]}"] for name, prior in priors.items()]
         density = Density(model, [model.rvs_to_values[key] for key in keys], self._compile_kwargs)
@@ -95,20 +130,11 @@ class MonotoneStep(BlockedStep):
             why = f": {field.route.reason}" if isinstance(field.route, GeneralRoute) else ""
             announce(f"{field.name}: {field.route.name} likelihood route{why}")
         self._rows = [density.fields[field.key] for field in self.fields]
-        observed = [model.rvs_to_values[rv] for rv in model.observed_RVs]
-        graph = model.basic_RVs + model.potentials + model.deterministics + observed
         self._trends = [
             Trends(field, density, values)
             for field in self.fields
             if field.prior.rows_record(field.name) is not None
         ]
-        self._data = [
-            variable
-            for variable in ancestors(untied(graph))
-            if isinstance(variable, SharedVariable) and not isinstance(variable.type, RandomType)
-        ]
-        self._data_digest = self._digest()
-        self._record_rows()
 
     def _digest(self) -> bytes:
         digest = hashlib.sha256()
@@ -133,11 +159,12 @@ class MonotoneStep(BlockedStep):
 
     @property
     def routes(self) -> dict[str, str]:
-        return {field.name: field.route.name for field in self.fields}
+        routes = {field.name: field.route.name for field in self.fields}
+        return routes | ({} if self.paths is None else self.paths.routes)
 
     @staticmethod
     def competence(var: Variable, has_grad: bool) -> Competence:
-        return Competence.INCOMPATIBLE if prior_of(var) is None else Competence.IDEAL
+        return Competence.IDEAL if _is_own(var) else Competence.INCOMPATIBLE
 
     def set_rng(self, rng: Any) -> None:
         """Begin a chain, as PyMC 5 does."""
@@ -151,13 +178,12 @@ class MonotoneStep(BlockedStep):
 
     @property
     def sampling_state(self) -> MonotoneState:
-        started = self._started
         return MonotoneState(
             var_names=[variable.name for variable in self.vars],
             rng=copy.deepcopy(self.rng),
             tune=self.tune,
-            fields=[field.save() for field in self.fields] if started else None,
-            trends=[trends.save() for trends in self._trends] if started else None,
+            started=self._started,
+            paths=self.paths.save() if self._started and self.paths is not None else None,
         )
 
     @sampling_state.setter
@@ -168,21 +194,16 @@ class MonotoneStep(BlockedStep):
             )
         self.set_rng(copy.deepcopy(state.rng))
         self.tune = state.tune
-        if state.fields is None or state.trends is None:
-            return
-        if None in state.fields:
+        if state.started and self.fields:
             warnings.warn(
-                "Only the chain of a ramp field can be saved, so this step starts afresh, without "
-                "what it has learned in tuning.",
+                "The chain of a MonotoneSpatialField cannot be saved, so this step starts afresh, "
+                "without what it has learned in tuning.",
                 UserWarning,
                 stacklevel=2,
             )
-            return
-        for field, saved in zip(self.fields, state.fields, strict=True):
-            field.restore(saved or b"")
-        for trends, own in zip(self._trends, state.trends, strict=True):
-            trends.restore(own)
-        self._started = True
+        elif state.paths is not None and self.paths is not None:
+            self.paths.restore(state.paths)
+            self._started = True
 
     def stop_tuning(self) -> None:
         self.tune = False
@@ -196,12 +217,27 @@ class MonotoneStep(BlockedStep):
     def step(self, point: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[Any]]:
         if first := not self._started:
             self.follow_data(point)
+            if self.paths is not None:
+                self.paths.start(self.rng, point, self.planned_tuning if self.tune else 0)
+            self._started = True
+        stats: dict[str, Any] = {"tune": self.tune}
+        if self.paths is not None:
+            point, own = self.paths.step(self.rng, point, self.tune)
+            stats |= own
+        if self.fields:
+            point, own = self._step_fields(point, first)
+            stats |= own
+        return point, [stats]
+
+    def _step_fields(
+        self, point: dict[str, np.ndarray], first: bool
+    ) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+        if first:
             values = point | {f.key: f.lam_at(point) for f in self.fields}
             for field in self.fields:
                 field.start(self.rng, values, self.planned_tuning)
             for trends in self._trends:
                 trends.start()
-            self._started = True
         values = point | {field.key: field.load(point) for field in self.fields}
         # A field for the noise's scale would start far off if it were fitted only before the mean.
         for field in self.fields * 2 if first and len(self.fields) > 1 else ():
@@ -211,35 +247,44 @@ class MonotoneStep(BlockedStep):
         for field in self.fields * (turns - 1):
             field.sweep(values, turns)
         moved: dict[str, np.ndarray] = {}
-        stats: dict[str, Any] = {"tune": self.tune}
+        stats: dict[str, Any] = {}
         for field in self.fields:
             variables, field_stats = field.step(values, self.tune, turns)
             moved.update(variables)
             stats.update(field_stats)
         for trends in self._trends:
             stats.update(trends.stats(values, self.tune))
-        return values | moved, [stats]
+        return values | moved, stats
+
+
+def _is_own(rv: Variable) -> bool:
+    return prior_of(rv) is not None or field_behind(rv) is not None
 
 
 def _variables_among(variables: Any, model: pm.Model) -> list[Variable]:
-    """All the free variables of the fields behind the given variables."""
-    everything = [rv for rv in model.free_RVs if prior_of(rv) is not None]
+    """All the free variables of the fields behind the given variables, and their companions."""
+    everything = [rv for rv in model.free_RVs if _is_own(rv)]
     if variables is None:
-        variables = everything
+        has_predictor = any(map(field_behind, everything))
+        variables = everything + (companions(model) if has_predictor else [])
     elif isinstance(variables, Variable):
         variables = [variables]
-    found = []
-    for variable in variables:
-        variable = model.values_to_rvs.get(variable, variable)
+    found, others = [], []
+    for given in variables:
+        variable = model.values_to_rvs.get(given, given)
         behind = set(ancestors([variable], blockers=model.basic_RVs))
         names = {field_of(rv) for rv in everything if rv in behind}
         own = [rv for rv in everything if field_of(rv) in names]
-        if not own:
-            raise ValueError(
-                f"MonotoneStep samples only monotone fields, and {listing([variable.name])} is not "
-                "one. Leave out `step`, and pm.sample() assigns each variable its method."
-            )
-        found += own
+        # PyMC lists the value variables that are left for this step, and means just those.
+        found += [variable] if given is not variable and field_behind(variable) else own
+        others += [] if own else [variable]
+    movable = model.continuous_value_vars if any(map(field_behind, found)) else []
+    if wrong := [rv.name for rv in others if model.rvs_to_values.get(rv) not in movable]:
+        raise ValueError(
+            f"MonotoneStep samples only monotone fields, and {listing(wrong)} is not one, nor a "
+            "continuous variable beside a predictor. Leave out `step`, and pm.sample() assigns "
+            "each variable its method."
+        )
     if not found:
         raise ValueError("The model has no monotone field for MonotoneStep to sample.")
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(found + others))

@@ -1,1 +1,1 @@
-"""The terms of a predictor, one file for each kind."""
+"""The terms of a predictor. A new kind is one class, and one entry in `model.spec.KINDS`."""

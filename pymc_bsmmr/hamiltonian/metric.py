@@ -1,0 +1,251 @@
+"""A square root of the inverse mass matrix: "The metric" in docs/sampler.md.
+
+The coordinates are a sparse part s, which may be confined to a subspace, and a dense border d. With
+standard normal momenta, the velocity is
+
+    v_d = R′ p_d,    v_s = L⁻ᵀ p_s - E′ v_d.
+
+L is the sparse part's Cholesky factor, E its regression on the border, and R′R the border's
+marginal covariance. Any such matrices give the right posterior, so they are kept in single
+precision, and entries that do not matter are left out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from pymc_bsmmr.compiled.jit import fused
+from pymc_bsmmr.compiled.program import Index, Kernel, SingleMatrix, Singles, Vector, as_index, load
+from pymc_bsmmr.compiled.vector import add_scaled, dot, fill
+
+_NEGLIGIBLE_ENTRY, _NEGLIGIBLE_ROW = 0.02, 0.15  # in standard deviations of a momentum
+_SPREAD_DRAWS = 12
+_RIDGES = (1e-12, 1e-8, 1e-4, 1e-2, 1.0, 1e2, 1e6)
+
+
+class Root(NamedTuple):
+    """What a chain keeps of a metric. Each coordinate is measured in its own `unit`."""
+
+    order: Index  # the sparse part's coordinates, and then the border's
+    unit: Vector
+    starts: Index  # L below its diagonal of ones, by column
+    rows: Index
+    entries: Singles
+    forbidden: SingleMatrix  # orthonormal momenta that would leave the subspace
+    coupled: Index  # the rows of E that are kept
+    regression: SingleMatrix
+    pivots: Singles  # the inverse of L's diagonal
+    border: SingleMatrix
+    work: Singles = np.zeros(0, np.float32)
+    full: Vector = np.zeros(0)  # the gradient, or the velocity
+    white: Vector = np.zeros(0)  # the force, or the momentum
+
+    def between(self, full: np.ndarray, white: np.ndarray) -> "Root":
+        """For `whiten` and `colour`."""
+        return self._replace(work=np.zeros(len(white), np.float32), full=full, white=white)
+
+
+@fused
+def _project(forbidden: np.ndarray, values: np.ndarray) -> None:
+    for row in range(len(forbidden)):
+        add_scaled(values, -dot(forbidden[row], values), forbidden[row])
+
+
+@Kernel
+def whiten(address: int) -> float:
+    """From the gradient to the force on the momentum."""
+    d = load(address, Root)
+    n = len(d.pivots)
+    s, dense = d.work[:n], d.work[n:]
+    for i in range(len(d.order)):
+        d.work[i] = d.full[d.order[i]] * d.unit[i]
+    for row in range(len(d.coupled)):
+        dense[d.coupled[row]] -= dot(d.regression[row], s)
+    for row in range(len(dense)):
+        d.white[n + row] = dot(d.border[row], dense)
+    for j in range(n):
+        value = s[j]
+        for at in range(np.uint64(d.starts[j]), np.uint64(d.starts[j + 1])):
+            s[d.rows[at]] -= d.entries[at] * value
+        s[j] = value * d.pivots[j]
+    _project(d.forbidden, s)
+    for j in range(n):
+        d.white[j] = s[j]
+    return 0.0
+
+
+@Kernel
+def colour(address: int) -> float:
+    """From the momentum to the velocity."""
+    d = load(address, Root)
+    n = len(d.pivots)
+    s, dense = d.work[:n], d.work[n:]
+    for j in range(n - 1, -1, -1):
+        value = np.float32(d.white[j]) * d.pivots[j]
+        for at in range(np.uint64(d.starts[j]), np.uint64(d.starts[j + 1])):
+            value -= d.entries[at] * s[d.rows[at]]
+        s[j] = value
+    fill(dense, 0.0)
+    for row in range(len(dense)):
+        add_scaled(dense, np.float32(d.white[n + row]), d.border[row])
+    for row in range(len(d.coupled)):
+        add_scaled(s, -dense[d.coupled[row]], d.regression[row])
+    for i in range(len(d.order)):
+        d.full[d.order[i]] = d.work[i] * d.unit[i]
+    return 0.0
+
+
+def draw_momentum(root: Root, rng: np.random.Generator) -> np.ndarray:
+    momentum = rng.standard_normal(len(root.order))
+    own = momentum[: len(root.pivots)]
+    own -= (root.forbidden @ own.astype(np.float32)) @ root.forbidden
+    return momentum
+
+
+def _factor(matrix: sparse.csc_array) -> object:
+    """Without pivoting, so that it is L D L′. A ridge mends a matrix that is not definite."""
+    for ridge in _RIDGES:
+        try:
+            shifted = sparse.csc_array(matrix + ridge * sparse.eye_array(matrix.shape[0]))
+            options = {"SymmetricMode": True}
+            factors = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+        except RuntimeError:  # a pivot of 0
+            continue
+        if (factors.U.diagonal() > 0).all() and (factors.perm_r == factors.perm_c).all():
+            return factors
+    raise FloatingPointError("The posterior's curvature is not finite.")
+
+
+def _inverse_root(precision: np.ndarray) -> np.ndarray:
+    """R with R′R = precision⁻¹. A negative curvature counts by its size."""
+    try:
+        lower = linalg.cholesky(precision, lower=True)
+        return linalg.solve_triangular(lower, np.eye(len(lower)), lower=True)
+    except linalg.LinAlgError:
+        values, vectors = linalg.eigh(precision)
+        return vectors.T / np.sqrt(np.maximum(np.abs(values), 1e-12))[:, None]
+
+
+def _units(diagonal: np.ndarray) -> np.ndarray:
+    return np.where(diagonal != 0, np.abs(diagonal), 1.0) ** -0.5
+
+
+class Metric:
+    """A mass matrix while it is built. Vectors have an entry for every coordinate of the density.
+
+    Parameters
+    ----------
+    precision
+        Symmetric, over all coordinates.
+    inner, border
+        The coordinates of the sparse part and of the dense one. The others do not move.
+    constraints
+        Rows to which every velocity is orthogonal. They read only the sparse part.
+    groups
+        For each of `inner`. L leaves out what couples two groups.
+    """
+
+    def __init__(
+        self,
+        precision: sparse.csr_array,
+        inner: np.ndarray,
+        border: np.ndarray,
+        constraints: sparse.csr_array,
+        groups: np.ndarray,
+    ) -> None:
+        self._size, self._inner, self._border = precision.shape[0], inner, border[:0]
+        self._unit = _units(precision.diagonal()[inner])
+        scale = sparse.diags_array(self._unit)
+        self._matrix = sparse.csr_array(scale @ precision[inner][:, inner] @ scale)
+        kept = self._matrix.tocoo()
+        kept.data = kept.data * (groups[kept.row] == groups[kept.col])
+        kept.eliminate_zeros()
+        self._factors = _factor(kept.tocsc()) if len(inner) else None
+        self._constraints = (constraints[:, inner] @ scale).toarray()
+        pushed = self._solve(self._constraints.T)
+        self._kriging = np.linalg.solve(self._constraints @ pushed, pushed.T).T
+        self._regression, self._root = np.zeros((0, len(inner))), np.zeros((0, 0))
+        self._cross, self._corner = self._regression, self._root
+        self._border_unit = np.zeros(0)
+        columns = precision[border].toarray()
+        self.extend(border, columns, columns[:, border])
+
+    def _solve(self, right: np.ndarray) -> np.ndarray:
+        return self._factors.solve(np.asfortranarray(right)) if right.size else right
+
+    def extend(self, added: np.ndarray, rows: np.ndarray, corner: np.ndarray) -> None:
+        """Add coordinates to the border, with their rows of the precision and their own block."""
+        unit = _units(corner.diagonal())
+        rows, corner = rows * unit[:, None], corner * np.outer(unit, unit)
+        cross, beside = rows[:, self._inner] * self._unit, rows[:, self._border] * self._border_unit
+        solved = self._solve(cross.T)
+        solved -= self._kriging @ (self._constraints @ solved)
+        # The true curvature along the regression, which is positive even where that is rough.
+        left = cross - (self._matrix @ solved).T
+        beside = beside - left @ self._regression.T - solved.T @ self._cross.T
+        corner = corner - (left + cross) @ solved
+        corner = (corner + corner.T) / 2
+        self._regression, self._cross = np.r_[self._regression, solved.T], np.r_[self._cross, cross]
+        self._border, self._border_unit = np.r_[self._border, added], np.r_[self._border_unit, unit]
+        white = beside @ self._root.T
+        last = _inverse_root(corner - white @ white.T) if len(added) else corner
+        empty = np.zeros((len(self._root), len(added)))
+        self._root = np.block([[self._root, empty], [-last @ white @ self._root, last]])
+
+    def root(self, rng: np.random.Generator) -> Root:
+        n, factors = len(self._inner), self._factors
+        order, pivots, lower = np.arange(0), np.ones(0), sparse.csc_array((0, 0))
+        forbidden = np.zeros((0, n))
+        if factors is not None:
+            order, pivots = np.argsort(factors.perm_c), np.sqrt(factors.U.diagonal())
+            lower = sparse.csc_array(factors.L)
+            pushes = np.empty((n, _SPREAD_DRAWS))
+            pushes[order] = lower @ (pivots[:, None] * rng.standard_normal(pushes.shape))
+            draws = self._solve(pushes)
+            spread = np.sqrt(np.mean(draws**2, axis=1))[order]
+            column = np.repeat(np.arange(n), np.diff(lower.indptr))
+            effect = np.abs(lower.data) * pivots[column] * spread[lower.indices]
+            lower.data[(effect < _NEGLIGIBLE_ENTRY) | (lower.indices == column)] = 0
+            lower.eliminate_zeros()
+            if len(self._constraints):
+                whole, right = lower + sparse.eye_array(n), self._constraints.T[order]
+                solved = sparse.linalg.spsolve_triangular(whole, right, unit_diagonal=True)
+                forbidden = np.linalg.qr(solved / pivots[:, None])[0].T
+        pull = np.einsum("ij,ij->i", self._regression, self._cross)
+        coupled = np.flatnonzero(pull * (self._root**2).sum(axis=0) > _NEGLIGIBLE_ROW**2)
+        singles = (forbidden, self._regression[coupled][:, order], 1 / pivots, self._root)
+        forbidden, *rest = (np.ascontiguousarray(own, np.float32) for own in singles)
+        return Root(
+            as_index(np.r_[self._inner[order], self._border]),
+            np.r_[self._unit[order], self._border_unit],
+            as_index(lower.indptr),
+            as_index(lower.indices),
+            lower.data.astype(np.float32),
+            forbidden,
+            as_index(coupled),
+            *rest,
+        )
+
+
+class Gaussian:
+    """The Gaussian whose precision is a metric, for what Python does between paths."""
+
+    def __init__(self, root: Root, size: int) -> None:
+        self._root, self._full, self._white = root, np.zeros(size), np.zeros(len(root.order))
+        applied = root.between(self._full, self._white)
+        self._whiten, self._colour = whiten(applied), colour(applied)
+
+    def whiten(self, gradient: np.ndarray) -> np.ndarray:
+        self._full[:] = gradient
+        self._whiten()
+        return self._white.copy()
+
+    def colour(self, momentum: np.ndarray) -> np.ndarray:
+        self._white[:], self._full[:] = momentum, 0
+        self._colour()
+        return self._full.copy()
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        return self.colour(draw_momentum(self._root, rng))

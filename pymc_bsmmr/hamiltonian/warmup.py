@@ -1,0 +1,38 @@
+"""The windows of warm-up, and the step size. It hands settings to a kernel that knows none of it."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+WINDOWS = (10, 15, 25, 40, 60, 100, 100)  # after each but the last, the metric is built anew
+FEWEST_PATHS = 120
+_FIRST_SIZE, _LARGEST_SIZE = 0.1, 1.0
+
+
+def window_ends(paths: int) -> list[int]:
+    """A long warm-up lengthens the last windows, and a short one leaves out some."""
+    ends = np.cumsum(WINDOWS)
+    if paths > ends[-1]:
+        ends[-3:] += (np.array([0.2, 0.7, 1]) * (paths - ends[-1])).astype(int)
+    last = max(paths - max(min(WINDOWS[-1], paths // 4), 1), 0) if paths < ends[-1] else ends[-2]
+    return [*(int(end) for end in ends if end < 0.7 * last), int(last)]
+
+
+@dataclass
+class StepSize:
+    """Robbins and Monro's search for the size at which paths are accepted at the `target` rate."""
+
+    target: float
+    size: float = _FIRST_SIZE
+    logs: list[float] = field(default_factory=list)
+
+    def learn(self, acceptance_rate: float) -> None:
+        change = (acceptance_rate - self.target) * 2 / math.sqrt(len(self.logs) + 5)
+        self.size = min(self.size * math.exp(change), _LARGEST_SIZE)
+        self.logs.append(math.log(self.size))
+
+    def settle(self) -> None:
+        """End a window."""
+        if self.logs:
+            self.size, self.logs = math.exp(np.mean(self.logs[len(self.logs) // 3 :])), []

@@ -1,0 +1,105 @@
+"""One chain on a posterior: its start, its warm-up and its paths."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from pymc_bsmmr.hamiltonian.paths import REFINEMENTS, Info, Paths
+from pymc_bsmmr.hamiltonian.warmup import FEWEST_PATHS, StepSize, window_ends
+from pymc_bsmmr.model.geometry import Geometry, geometry
+from pymc_bsmmr.model.posterior import Posterior
+from pymc_bsmmr.model.start import find_start
+
+LENGTHS = 1.5, 3.0  # of a path, in standard deviations
+_SIZES = 0.7, 1.2  # times the step size
+_TRIES_IN_WARM_UP = 2
+_KEPT_DRAWS = 40  # of a window
+
+
+@dataclass
+class Memory:
+    """All that a chain needs to go on. Unlike the chain, it can be copied and pickled."""
+
+    position: np.ndarray
+    geometry: Geometry
+    step_size: StepSize
+    ends: list[int]  # of the windows to come, in paths
+    paths_in_a_step: int
+    paths: int = 0
+    window: list[np.ndarray] = field(default_factory=list)
+
+
+def begin(
+    posterior: Posterior, vector: np.ndarray, tune: int, target: float, rng: np.random.Generator
+) -> Memory:
+    """A short warm-up makes several paths in each of its steps."""
+    vector, paths = find_start(posterior, vector, rng), math.ceil(FEWEST_PATHS / max(tune, 1))
+    first = geometry(posterior, vector[None], rng)
+    return Memory(vector, first, StepSize(target), window_ends(paths * tune), paths)
+
+
+class Chain:
+    def __init__(self, posterior: Posterior, memory: Memory) -> None:
+        self._posterior, self.memory = posterior, memory
+        self._connect()
+        self._state = self._paths.state_at(memory.position)
+
+    def _connect(self) -> None:
+        frames, root = self.memory.geometry
+        self._paths = Paths(self._posterior.density(frames), root)
+        self._stretch = self._posterior.stretcher(frames)
+        self._shrink = self._posterior.stretcher(frames, -1)
+
+    @property
+    def vector(self) -> np.ndarray:
+        return self._stretch(self.memory.position)
+
+    @property
+    def log_density(self) -> float:
+        return self._state.log_density
+
+    def go_to(self, vector: np.ndarray) -> None:
+        self.memory.position = self._shrink(vector)
+        self.refresh()
+
+    def refresh(self) -> None:
+        """After another step has changed the rest of the model."""
+        self._state = self._paths.state_at(self.memory.position)
+
+    def move(
+        self, rng: np.random.Generator, effort: float = 1.0, tries: int = len(REFINEMENTS)
+    ) -> Info:
+        size, infos = self.memory.step_size.size, []
+        for _ in range(max(round(effort), 1)):
+            settings = size * rng.uniform(*_SIZES), rng.uniform(*LENGTHS)
+            self._state, info = self._paths.step(self._state, *settings, rng, tries)
+            infos.append(info)
+        self.memory.position = self._state.position
+        rates, lost, energies, steps = zip(*infos, strict=True)
+        return Info(sum(rates) / len(rates), any(lost), energies[-1], sum(steps))
+
+    def tune(self, rng: np.random.Generator) -> Info:
+        memory = self.memory
+        for _ in range(memory.paths_in_a_step):
+            info = self.move(rng, tries=_TRIES_IN_WARM_UP)
+            memory.step_size.learn(info.acceptance_rate)
+            memory.paths += 1
+            if memory.ends:
+                self._remember(rng)
+        return info
+
+    def _remember(self, rng: np.random.Generator) -> None:
+        memory = self.memory
+        left = memory.ends[0] - memory.paths
+        if left % max(memory.ends[0] // (3 * _KEPT_DRAWS), 1) == 0:
+            memory.window.append(self.vector)
+        if left <= 0:
+            draws = np.array(memory.window[len(memory.window) // 4 :])
+            with threadpool_limits(1):
+                memory.geometry = geometry(self._posterior, draws, rng)
+            memory.ends, memory.window = memory.ends[1:], []
+            memory.step_size.settle()
+            self._connect()
+            self.go_to(draws[-1])

@@ -1,0 +1,84 @@
+"""A predictor in a trace."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_bsmmr.analysis.advice import run_problems
+from pymc_bsmmr.analysis.differences import regional_differences
+from pymc_bsmmr.analysis.fit import Evaluate, Move, Problem
+from pymc_bsmmr.analysis.terms import TermFit
+from pymc_bsmmr.model.predictor import Predictor
+from pymc_bsmmr.model.spec import PredictorSpec
+from pymc_bsmmr.terms.base import Law, Varying
+
+
+class PredictorFit(TermFit, reads=PredictorSpec):
+    spec: PredictorSpec
+
+    def _labels(self) -> dict[str, list[Any]]:
+        labels = {}
+        for variable in self.spec.layout.read:
+            block = variable.block
+            own: list[Any] = [range(length) for length in block.shape]
+            if block.law == Law.MAP or block.labels:
+                own[-1] = block.labels or self.spec.regions
+            labels[variable.suffix] = [
+                [term.label for term in variable.terms]
+            ] * block.by_term + own
+        return labels
+
+    def _at(
+        self, X: np.ndarray, region: np.ndarray
+    ) -> tuple[Predictor, Callable[[int], np.ndarray]]:
+        """A predictor on only the regions of these rows, and its draws by position."""
+        regions, region = np.unique(region, return_inverse=True)
+        if 2 * len(regions) > self.spec.n_regions or not len(regions):
+            layout, region, chosen = self.spec.layout, regions[region], slice(None)
+        else:
+            layout, chosen = self.spec.layout_for(len(regions)), regions
+        parts = [
+            (self._variables[own.suffix], (..., chosen) if own.block.law == Law.MAP else ...)
+            for own in layout.read
+        ]
+
+        def draw(i: int) -> np.ndarray:
+            return np.concatenate([values[i][part] for values, part in parts], axis=None)
+
+        return Predictor(layout, X, region), draw
+
+    def evaluator(self, X: np.ndarray, region: np.ndarray) -> tuple[Evaluate, int]:
+        predictor, draw = self._at(X, region)
+        return lambda draws: np.array([predictor.values(draw(i)) for i in draws]), 1
+
+    def mover(self, X: np.ndarray, region: np.ndarray, axes: list[int]) -> Move:
+        X, (predictor, draw) = X.copy(), self._at(X, region)
+
+        def move(i: int, values: np.ndarray) -> np.ndarray:
+            X[:, axes] = values
+            predictor.move(X, axes)
+            return predictor.values(draw(i))
+
+        return move
+
+    def remarks(self) -> Iterator[str]:
+        terms = [term for term in self.spec.terms if isinstance(term, Varying)]
+        return regional_differences(self, terms, self._curves)
+
+    def _curves(self, grid: np.ndarray, regions: np.ndarray, draws: np.ndarray) -> list[np.ndarray]:
+        predictor, draw = self._at(np.tile(grid, (len(regions), 1)), np.repeat(regions, len(grid)))
+        terms = {i: own for i, own in enumerate(predictor.layout.terms) if isinstance(own, Varying)}
+        found = np.empty((len(terms), len(draws), len(regions), len(grid)))
+        for at, position in enumerate(draws):
+            predictor.layout.from_natural(draw(position), predictor.vector)
+            found[:, at] = np.reshape([predictor.part(i) for i in terms], found[:, at].shape)
+        both = zip(terms.values(), found, strict=True)
+        return [
+            np.ptp(values, axis=2) if term.course == "pair" else values for term, values in both
+        ]
+
+    def problems(self, lam: np.ndarray, table: pd.DataFrame) -> Iterator[Problem]:
+        table.attrs["acceptance"] = self.acceptance()
+        return run_problems(self.name, self.spec, self.spec.curves, self._statistic)

@@ -1,0 +1,162 @@
+"""From draws of a warm-up window to the coordinates and the metric of the next."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pymc_bsmmr.hamiltonian.metric import Gaussian, Metric, Root
+from pymc_bsmmr.model.coordinates import Frame
+from pymc_bsmmr.model.information import Information, information
+from pymc_bsmmr.model.posterior import Posterior
+from pymc_bsmmr.model.prior import prior_precision
+
+_SHARE_DRAWS, _SCALE_DRAWS, _GRADIENT_DRAWS = 48, 12, 40
+_BUDGET, _FEWEST_MAPS = 250_000, 8  # regions × maps², for the maps that are factored together
+_UNDERSTATED = 1.5
+_NUDGE = 1e-6
+
+
+class Geometry(NamedTuple):
+    frames: list[Frame]
+    root: Root
+
+
+class Precision:
+    """Of the coefficients and θ, given the mean scales of some draws."""
+
+    def __init__(self, posterior: Posterior, draws: np.ndarray) -> None:
+        self._posterior, self.reference = posterior, draws.mean(axis=0)
+        self.data: Information = information(posterior, draws)
+        self.priors = [
+            prior_precision(
+                own.predictor.layout,
+                own.fitted.leroux,
+                draws[:, own.span],
+                self.reference[own.span],
+            )
+            for own in posterior.members
+        ]
+        none = sparse.csr_array((draws[0, posterior.theta].size,) * 2)
+        self.prior = sparse.csr_array(sparse.block_diag([*self.priors, none]))
+        self.whole = self.data.matrix + self.prior
+        self.moves, self.is_hyper = np.ones(posterior.size, bool), np.zeros(posterior.size, bool)
+        for own in posterior.members:
+            layout = own.predictor.layout
+            self.moves[own.span], self.is_hyper[own.span] = layout.used, layout.is_hyper
+        self.moves &= ~self.is_hyper
+
+    def metric(self, moves: np.ndarray) -> Metric:
+        size, is_dense = self._posterior.size, self.data.is_dense.copy()
+        groups, constraints = np.zeros(size, int), [sparse.csr_array((0, size))]
+        for own in self._posterior.members:
+            entries = own.coordinates.entries + own.span.start
+            is_dense[own.span.stop : own.wide.stop] = True
+            starts = entries.shape[1] * np.arange(len(entries) + 1)
+            weights = np.tile(own.coordinates.rows, len(entries))
+            constraints.append(
+                sparse.csr_array((weights, entries.ravel(), starts), (len(entries), size))
+            )
+            groups[entries] = _groups(own.predictor.layout, groups.max())[:, None]
+        inner, border = np.flatnonzero(moves & ~is_dense), np.flatnonzero(moves & is_dense)
+        return Metric(self.whole, inner, border, sparse.vstack(constraints, "csr"), groups[inner])
+
+
+def _groups(layout: object, first: int) -> np.ndarray:
+    """For each map. Whole terms join a group until its factor would cost too much."""
+    most, starts = max((_BUDGET / layout.n_regions) ** 0.5, _FEWEST_MAPS), layout.maps.start
+    groups, size = np.zeros(len(starts), int), 0
+    for spans in layout.spans:
+        own = np.any(
+            [(span.start <= starts) & (starts < span.stop) for span in spans.values()], axis=0
+        )
+        if size + np.sum(own) > most:
+            first, size = first + 1, 0
+        groups[own], size = first, size + np.sum(own)
+    return groups
+
+
+def _fitted_frames(
+    posterior: Posterior, precision: Precision, metric: Metric, rng: np.random.Generator
+) -> list[Frame]:
+    gaussian = Gaussian(metric.root(rng), posterior.size)
+    draws = np.array([gaussian.draw(rng) for _ in range(_SHARE_DRAWS)])
+    pushes = (precision.whole @ draws.T).T
+    return [
+        own.coordinates.fitted(
+            precision.reference[own.span].copy(),
+            prior,
+            precision.whole[own.wide, own.wide],
+            draws[:, own.wide],
+            pushes[:, own.wide],
+        )
+        for own, prior in zip(posterior.members, precision.priors, strict=True)
+    ]
+
+
+def _scale_rows(
+    posterior: Posterior, precision: Precision, frames: list[Frame], positions: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The precision's rows for the log scales and the logits of ρ, and their own block.
+
+    Raising one of them moves the coefficients by T, which the data resist. The prior would have
+    them move by T₁, as they do where a = 1, and resists the difference.
+    """
+    size, hypers = posterior.size, np.flatnonzero(precision.is_hyper)
+    owners, leftover = np.zeros((2, size), int), []
+    for own, frame in zip(posterior.members, frames, strict=True):
+        layout = own.predictor.layout
+        both = np.array([layout.scale, layout.rho])
+        both = np.c_[both, both[:, layout.maps.start]]
+        owners[:, own.wide] = np.where(both < layout.size - 1, both + own.span.start, -1)
+        spare = sparse.csr_array((own.wide.stop - own.span.stop,) * 2)
+        leftover += [own.coordinates.leftover(frame), spare]
+    owners[:, posterior.theta] = -1
+    stretches = (
+        posterior.stretcher(frames),
+        posterior.stretcher(posterior.frames(precision.reference, 1.0)),
+    )
+    kinds, at = np.nonzero(owners >= 0)
+    places = at, hypers.searchsorted(owners[kinds, at])
+    nudges = [_NUDGE * np.isin(np.arange(size), own) for own in owners]
+
+    def moved(stretch: object, position: np.ndarray) -> sparse.csc_array:
+        slopes = np.array([stretch(position + nudge) - position for nudge in nudges]) / _NUDGE
+        for own in posterior.members:
+            means = slopes[:, own.coordinates.entries + own.span.start].mean(axis=2)
+            slopes[:, own.span.stop : own.wide.stop] = means
+        return sparse.csc_array((slopes[kinds, at], places), (size, len(hypers)))
+
+    rows, corner = np.zeros((len(hypers), size)), np.zeros((len(hypers),) * 2)
+    for position in positions:
+        position = np.where(precision.is_hyper, precision.reference, position)
+        real, wanted = (moved(stretch, position) for stretch in stretches)
+        for change, matrix in ((real, precision.data.matrix), (real - wanted, precision.prior)):
+            pushed = (change.T @ matrix).toarray() / len(positions)
+            rows, corner = rows + pushed, corner + pushed @ change
+    own = sparse.block_diag(leftover, "csr")[hypers][:, hypers] + precision.prior[hypers][:, hypers]
+    return rows, corner + own.toarray()
+
+
+def _spaced(draws: np.ndarray, most: int) -> np.ndarray:
+    return draws[np.linspace(0, len(draws) - 1, min(most, len(draws))).astype(int)]
+
+
+@np.errstate(all="ignore")
+def geometry(posterior: Posterior, draws: np.ndarray, rng: np.random.Generator) -> Geometry:
+    precision = Precision(posterior, draws)
+    metric = precision.metric(precision.moves)
+    frames = _fitted_frames(posterior, precision, metric, rng)
+    shrink, density = posterior.stretcher(frames, -1), posterior.density(frames)
+    positions, gradients = np.array([shrink(draw) for draw in _spaced(draws, _GRADIENT_DRAWS)]), []
+    for position in positions:
+        density.position[:] = position
+        density.program()
+        gradients.append(density.gradient[precision.is_hyper])
+    if precision.is_hyper.any():
+        rows, corner = _scale_rows(posterior, precision, frames, _spaced(positions, _SCALE_DRAWS))
+        # The variance of a gradient is the mean curvature, which the rows above can understate.
+        seen = np.nan_to_num(np.var(gradients, axis=0), posinf=0) / _UNDERSTATED
+        corner[np.diag_indices_from(corner)] = np.maximum(corner.diagonal(), seen)
+        metric.extend(np.flatnonzero(precision.is_hyper), rows, corner)
+    return Geometry(frames, metric.root(rng))

@@ -1,0 +1,96 @@
+"""The priors of a predictor's free variables, for PyMC. prior.py has the same for the sampler.
+
+The entries of a map that is not in use are independent, since nothing would come of smoothing them.
+"""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy import special
+
+from pymc_bsmmr.model.layout import Layout, Variable
+from pymc_bsmmr.model.leroux import Leroux
+from pymc_bsmmr.model.prior import RISE_SHAPES
+from pymc_bsmmr.terms.base import Law
+
+TRANSFORMS = {
+    None: None,
+    "log": pm.distributions.transforms.log,
+    "logit": pm.distributions.transforms.logodds,
+}
+_UNLINK = {None: np.asarray, "log": np.exp, "logit": special.expit}
+_NAMES = {(Law.NORMAL, "log"): "LogNormal", (Law.NORMAL, "logit"): "LogitNormal"}
+_NORMAL_CONSTANT = np.log(2 * np.pi) / 2
+
+
+def standard_draws(law: int, shape: Any, rng: np.random.Generator) -> np.ndarray:
+    if law == Law.STUDENT:
+        return rng.standard_t(4, shape)
+    if law == Law.EXPONENTIAL:
+        return np.log(rng.exponential(1, shape))
+    if law == Law.BETA_PRIME:
+        return np.log(rng.gamma(RISE_SHAPES[0], 1, shape) / rng.gamma(RISE_SHAPES[1], 1, shape))
+    return rng.standard_normal(shape)
+
+
+def _standard_logp(law: Law, t: Any) -> Any:
+    if law == Law.STUDENT:
+        return np.log(3 / 8) - 2.5 * pt.log1p(t**2 / 4)
+    if law == Law.EXPONENTIAL:
+        return t - pt.exp(t)
+    if law == Law.BETA_PRIME:
+        low, both = np.array([RISE_SHAPES[0], sum(RISE_SHAPES)])
+        return low * t - both * pt.softplus(t) - special.betaln(*RISE_SHAPES)
+    return -(t**2) / 2 - _NORMAL_CONSTANT
+
+
+class Prior:
+    """Of one free variable. A map's is given its ρ."""
+
+    def __init__(self, variable: Variable, layout: Layout, leroux: Leroux | None) -> None:
+        self._law, self._link, self._leroux = variable.block.law, variable.block.link, leroux
+        self._centre, self._width = variable.of(layout.centre), variable.of(layout.width)
+        self._used = variable.of(layout.used)
+
+    @property
+    def start(self) -> np.ndarray:
+        """Scales and rises start low, where the data are least likely to forbid them."""
+        low = {Law.EXPONENTIAL: -0.7, Law.BETA_PRIME: -np.log(3)}.get(self._law, 0)
+        return np.array(_UNLINK[self._link](self._centre + low))
+
+    def __str__(self) -> str:
+        centre, width = (
+            f"{own.flat[0]:.4g}" if np.ptp(own) == 0 else "…"
+            for own in (self._centre if self._law < Law.MAP else np.exp(self._centre), self._width)
+        )
+        return {
+            Law.NORMAL: f"{_NAMES.get((self._law, str(self._link)), 'Normal')}[{centre}, {width}]",
+            Law.STUDENT: f"StudentT[4, {centre}, {width}]",
+            Law.MAP: "Leroux",
+            Law.EXPONENTIAL: f"Exponential[mean {centre}]",
+            Law.BETA_PRIME: f"BetaPrime[{RISE_SHAPES[0]}, {RISE_SHAPES[1]}, scale {centre}]",
+        }[self._law]
+
+    def draw(self, rng: np.random.Generator, rho: np.ndarray | None = None) -> np.ndarray:
+        t = standard_draws(self._law, self._centre.shape, rng)
+        if rho is not None and self._leroux is not None:
+            logits, size = special.logit(np.ravel(rho)), self._leroux.size
+            maps = [self._leroux.draw(rng, own, t.size // size // len(logits)) for own in logits]
+            t = np.where(self._used, np.reshape(maps, t.shape), t)
+        return _UNLINK[self._link](self._centre + self._width * t)
+
+    def logp(self, value: Any, rho: Any = None) -> Any:
+        linked, jacobian = value, 0.0
+        if self._link == "log":
+            linked, jacobian = pt.log(value), -pt.log(value)
+        elif self._link == "logit":
+            linked, jacobian = pm.math.logit(value), -pt.log(value) - pt.log1p(-value)
+        t = (linked - self._centre) / self._width
+        logp = _standard_logp(self._law, t)
+        if rho is None or self._leroux is None:
+            return logp + jacobian - np.log(self._width)
+        logit = pt.shape_padright(pm.math.logit(rho), t.ndim - 1 - rho.ndim)
+        logp = pt.switch(self._used[..., 0], self._leroux.logp(t, logit), logp.sum(axis=-1))
+        return (logp - np.log(self._width).sum(axis=-1)).sum()

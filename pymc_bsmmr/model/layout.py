@@ -1,0 +1,169 @@
+"""A predictor's parameters, as named variables and as the one vector that kernels see.
+
+That vector holds each variable on the scale of its link, and ends with a 0, which stands for the
+log scale of the coefficients that have none.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logit
+
+from pymc_bsmmr.terms.base import Block, Law, Scales, Slots, Term
+
+RHO_CENTRE, RHO_SD = 2.0, 2.0  # of the logit of a map's smoothness
+
+
+class Variable(NamedTuple):
+    """One block, or the blocks of the `terms` one after another."""
+
+    block: Block  # the first
+    terms: list[Term]
+    span: slice
+    shape: tuple[int, ...]
+
+    @property
+    def suffix(self) -> str:
+        return self.block.suffix
+
+    @property
+    def free_suffix(self) -> str:
+        """That of the model's free variable, which is standardised if there is a scale."""
+        return self.suffix + "_z" * (self.block.scale is not None)
+
+    def of(self, vector: np.ndarray) -> np.ndarray:
+        return vector[self.span].reshape(self.shape)
+
+
+class Maps(NamedTuple):
+    """For each vector over the regions that is in use: where it starts, and its parameters."""
+
+    start: np.ndarray
+    scale: np.ndarray
+    rho: np.ndarray
+    width: np.ndarray
+
+
+def rho_of(block: Block) -> Block:
+    assert block.scale is not None
+    suffix = block.scale.suffix.removesuffix("_sigma") + "_rho"
+    return Block(suffix, Law.NORMAL, (), RHO_SD, RHO_CENTRE, link="logit", by_term=block.by_term)
+
+
+def _with_parents(blocks: list[Block]) -> Iterator[Block]:
+    for block in blocks:
+        if block.scale is not None:
+            yield block.scale._replace(by_term=block.by_term)
+        if block.law == Law.MAP:
+            yield rho_of(block)
+        yield block
+
+
+class Layout:
+    """`law`, `centre`, `width`, `used`, `scale` and `rho` have an entry for each of the vector's.
+
+    The last two are positions in it. `spans` has each term's parts of the vector, by suffix.
+    """
+
+    def __init__(self, terms: Sequence[Term], scales: Scales) -> None:
+        self.terms, self.n_regions = list(terms), scales.n_regions
+        self.blocks = [{b.suffix: b for b in _with_parents(term.blocks(scales))} for term in terms]
+        self.spans: list[dict[str, slice]] = [{} for _ in terms]
+        self.variables: dict[str, Variable] = {}
+        end = 0
+        for suffix in dict.fromkeys(suffix for own in self.blocks for suffix in own):
+            owners = [i for i, own in enumerate(self.blocks) if suffix in own]
+            block, first = self.blocks[owners[0]][suffix], end
+            for i in owners:
+                self.spans[i][suffix] = slice(end, end := end + math.prod(block.shape))
+            shape = (len(owners),) * block.by_term + block.shape
+            own_terms = [terms[i] for i in owners]
+            self.variables[suffix] = Variable(block, own_terms, slice(first, end), shape)
+        self.size = end + 1
+        self.law, self.used = np.zeros(self.size, int), np.zeros(self.size, bool)
+        self.centre, self.width = np.zeros(self.size), np.ones(self.size)
+        self.scale, self.rho = np.full((2, self.size), end)
+        for blocks, spans in zip(self.blocks, self.spans, strict=True):
+            for suffix, block in blocks.items():
+                self._describe(block, spans[suffix], spans)
+        self.is_hyper = np.isin(np.arange(self.size), [self.scale, self.rho]) & self.used
+
+    def _describe(self, block: Block, span: slice, spans: dict[str, slice]) -> None:
+        self.law[span], self.centre[span] = block.law, block.centre
+        self.width[span].reshape(block.shape)[...] = block.width
+        self.used[span].reshape(block.shape)[...] = block.used
+        if block.scale is not None:
+            self.scale[span] = spans[block.scale.suffix].start
+        if block.law == Law.MAP:
+            self.rho[span] = spans[rho_of(block).suffix].start
+            self.used[span] &= self.n_regions > 1
+
+    @cached_property
+    def map_entries(self) -> np.ndarray:
+        """(map, region): the positions of all vectors over the regions, in use or not."""
+        return np.flatnonzero(self.law == Law.MAP).reshape(-1, self.n_regions)
+
+    @cached_property
+    def maps(self) -> Maps:
+        start = self.map_entries[self.used[self.map_entries[:, 0]], 0]
+        return Maps(start, self.scale[start], self.rho[start], self.width[start])
+
+    @cached_property
+    def read(self) -> list[Variable]:
+        """The variables on which the predictor may depend."""
+        return [own for own in self.variables.values() if own.span.start not in self.rho]
+
+    def slots(
+        self,
+        term: int,
+        vector: np.ndarray,
+        gradient: np.ndarray,
+        eta: np.ndarray,
+        score: np.ndarray,
+    ) -> Slots:
+        blocks, spans = self.blocks[term], self.spans[term]
+        values, gradients = (
+            {suffix: whole[span].reshape(blocks[suffix].shape) for suffix, span in spans.items()}
+            for whole in (vector, gradient)
+        )
+        return Slots(values, gradients, eta, score)
+
+    @cached_property
+    def _read_at(self) -> np.ndarray:
+        return np.r_[tuple(variable.span for variable in self.read)]
+
+    @property
+    def n_read(self) -> int:
+        return len(self._read_at)
+
+    @cached_property
+    def _linked(self) -> tuple[np.ndarray, np.ndarray]:
+        links = np.full(self.size, "", object)
+        for variable in self.read:
+            links[variable.span] = variable.block.link
+        return np.flatnonzero(links == "log"), np.flatnonzero(links == "logit")
+
+    @cached_property
+    def _shifted(self) -> list[tuple[slice, int]]:
+        around = (own for own in self.read if own.block.around)
+        return [(own.span, self.variables[str(own.block.around)].span.start) for own in around]
+
+    def from_natural(self, natural: np.ndarray, vector: np.ndarray) -> None:
+        """Fill the vector from the values in the trace of the variables in `read`, end to end."""
+        (logs, logits), vector[self._read_at] = self._linked, natural
+        with np.errstate(divide="ignore"):
+            vector[logs], vector[logits] = np.log(vector[logs]), logit(vector[logits])
+        for span, centre in self._shifted:
+            vector[span] -= vector[centre]
+
+    def by_natural(self, vector: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """The gradient in those values."""
+        (logs, logits), gradient = self._linked, gradient.copy()
+        gradient[logs] *= np.exp(-vector[logs])
+        gradient[logits] *= 2 + 2 * np.cosh(vector[logits])
+        for span, centre in self._shifted:
+            gradient[centre] -= gradient[span].sum()
+        return gradient[self._read_at]

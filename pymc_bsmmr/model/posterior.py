@@ -1,0 +1,115 @@
+"""The log density of all that moves in one path: the predictors, and the model's other variables.
+
+One vector holds each predictor's vector, with a spare entry for each of its maps, and then the
+other variables θ.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_bsmmr.compiled.program import Copy, Program, Step, copy
+from pymc_bsmmr.hamiltonian.paths import Density
+from pymc_bsmmr.model.coordinates import Coordinates, Frame
+from pymc_bsmmr.model.leroux import Leroux
+from pymc_bsmmr.model.predictor import Predictor
+from pymc_bsmmr.model.prior import prior_steps
+from pymc_bsmmr.model.spec import PredictorSpec
+
+
+class Fitted(NamedTuple):
+    """A predictor and the rows at which the likelihood reads it."""
+
+    name: str
+    spec: PredictorSpec
+    leroux: Leroux | None
+    X: np.ndarray
+    region: np.ndarray
+
+
+class Member(NamedTuple):
+    fitted: Fitted
+    span: slice  # of the vector, without the spare entries
+    rows: slice  # of `eta`
+    predictor: Predictor
+    coordinates: Coordinates
+
+    @property
+    def wide(self) -> slice:
+        """With the spare entries."""
+        return slice(self.span.start, self.span.stop + len(self.coordinates.entries))
+
+
+class Posterior:
+    """`bind_rest(eta, score, theta, by_theta)` gives the step for the rest of the log density.
+
+    That step writes its derivatives to `score` and `by_theta`.
+    """
+
+    def __init__(
+        self, fields: Sequence[Fitted], n_theta: int, bind_rest: Callable[..., Step]
+    ) -> None:
+        layouts = [field.spec.layout for field in fields]
+        starts = np.cumsum([0, *(own.size + len(own.maps.start) for own in layouts)]).tolist()
+        firsts = np.cumsum([0, *(len(field.X) for field in fields)]).tolist()
+        self.size, self.theta = starts[-1] + n_theta, slice(starts[-1], starts[-1] + n_theta)
+        self.position, self.vector, self.gradient, self._zeros = np.zeros((4, self.size))
+        self.eta, self.score = np.zeros((2, firsts[-1]))
+        self.members, forward, backward = [], [], []
+        for i, (field, layout) in enumerate(zip(fields, layouts, strict=True)):
+            span, rows = slice(starts[i], starts[i] + layout.size), slice(*firsts[i : i + 2])
+            arrays = self.vector[span], self.gradient[span], self.eta[rows], self.score[rows]
+            predictor = Predictor(layout, field.X, field.region, *arrays)
+            coordinates = Coordinates(layout, field.leroux, field.spec.shares)
+            self.members.append(Member(field, span, rows, predictor, coordinates))
+            forward += predictor.forward
+            backward += [*predictor.backward, *prior_steps(layout, field.leroux, *arrays[:2])]
+        rest = bind_rest(self.eta, self.score, self.vector[self.theta], self.gradient[self.theta])
+        self.forward, self.rest = Program(forward), Program([rest])
+        self._steps = [*forward, rest, *backward]
+        self._reset = [
+            copy(Copy(self.position, self.vector)),
+            copy(Copy(self._zeros, self.gradient)),
+        ]
+
+    def _stretches(self, frames: Sequence[Frame]) -> tuple[list[Step], list[Step]]:
+        both = [
+            own.coordinates.steps(frame, self.vector[own.span], self.gradient[own.span])
+            for own, frame in zip(self.members, frames, strict=True)
+        ]
+        return [s for steps, _ in both for s in steps], [s for _, steps in both for s in steps]
+
+    def density(self, frames: Sequence[Frame]) -> Density:
+        """In these coordinates."""
+        stretch, back = self._stretches(frames)
+        program = Program([*self._reset, *stretch, *self._steps, *back])
+        return Density(program, self.position, self.gradient)
+
+    def stretcher(
+        self, frames: Sequence[Frame], factor: float = 1.0
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """From coordinates to the vector; or, with the factor -1, the reverse."""
+        program = Program(self._stretches([frame.times(factor) for frame in frames])[0])
+
+        def stretch(position: np.ndarray) -> np.ndarray:
+            self.vector[:] = position
+            program()
+            return self.vector.copy()
+
+        return stretch
+
+    def frames(self, reference: np.ndarray, share: float = 0.0) -> list[Frame]:
+        """With one share for all. At 0, the coordinates are the vector."""
+        return [own.coordinates.frame(reference[own.span].copy(), share) for own in self.members]
+
+    def eta_at(self, vector: np.ndarray) -> np.ndarray:
+        self.vector[:] = vector
+        self.forward()
+        return self.eta.copy()
+
+    def rest_at(self, eta: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rest's derivatives in these."""
+        self.eta[:], self.vector[self.theta] = eta, theta
+        self.rest()
+        return self.score.copy(), self.gradient[self.theta].copy()

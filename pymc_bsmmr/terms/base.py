@@ -1,0 +1,146 @@
+"""What a term supplies: its prior as `Block`s, and kernels for its values and their gradient.
+
+A term is frozen, and holds all that it has learned from the fitted rows. What is left out of its
+comparisons may be taken over from a fit, by a model that is rebuilt on other rows.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from pymc_bsmmr.compiled.program import Step
+from pymc_bsmmr.priors.statement import sd_rate
+from pymc_bsmmr.terms.sources import Source, columns_of, evaluate, trend
+
+EFFECT_SDS = 2.5  # the prior sd of an effect that is not penalised, in units of `sigma`
+_MIRRORED = {
+    "increasing": "decreasing",
+    "decreasing": "increasing",
+    "valley": "valley",
+    "peak": "peak",
+}
+
+
+class Law(IntEnum):
+    """Of (coefficient - centre) / width. The last two are those of a positive number's log."""
+
+    NORMAL = 0
+    STUDENT = 1  # with 4 degrees of freedom
+    MAP = 2  # a Leroux field along the last axis, which averages 0 over the fitted rows
+    EXPONENTIAL = 3
+    BETA_PRIME = 4  # with the shapes 0.7 and 2.3
+
+
+class Block(NamedTuple):
+    """Coefficients with one law, which the trace holds as `{name}_{suffix}`.
+
+    A block with a `scale` is that times standardised values. The blocks of several terms that are
+    `by_term` form one variable, whose first dimension is the term.
+    """
+
+    suffix: str
+    law: Law
+    shape: tuple[int, ...] = ()
+    width: Any = 1.0
+    centre: float = 0.0
+    scale: "Block | None" = None
+    link: str | None = None  # kernels see the "log" or the "logit" of what the trace holds
+    by_term: bool = False  # if so, its scale is too
+    labels: tuple[str, ...] | None = None  # of its one axis
+    used: Any = True  # the rest only keep its shape the same whatever the rows are
+    around: str | None = None  # the trace adds this block to it
+
+
+class Scales(NamedTuple):
+    """What a field's arguments say of the size of its terms."""
+
+    mu: float
+    sigma: float
+    U: float
+    alpha: float
+    n_regions: int
+
+    def penalised(self, suffix: str, unit: float = 1.0) -> Block:
+        """A scale with the PC prior P(σ > U × unit) = alpha."""
+        mean = unit / sd_rate(self.U, self.alpha)
+        return Block(suffix, Law.EXPONENTIAL, centre=np.log(mean), link="log")
+
+
+class Slots(NamedTuple):
+    """Where a term's kernels read and write."""
+
+    values: dict[str, np.ndarray]  # its coefficients, by suffix
+    gradients: dict[str, np.ndarray]  # to which it adds
+    eta: np.ndarray  # the predictor at the rows, to which it adds
+    score: np.ndarray  # the derivative of the log density in that
+
+    def vectors(self, suffix: str) -> tuple[np.ndarray, np.ndarray]:
+        """A block and its gradient; empty if the term has no such block."""
+        if suffix not in self.values:
+            return np.empty(0), np.empty(0)
+        return self.values[suffix].reshape(-1), self.gradients[suffix].reshape(-1)
+
+
+class Bound(NamedTuple):
+    """A term at some rows. `backward` may use what `forward` has left behind."""
+
+    forward: Sequence[Step]
+    backward: Sequence[Step]
+    # For each block of which a row reads one entry along the last axis: that entry.
+    entries: dict[str, np.ndarray] = {}  # noqa: RUF012
+    known: np.ndarray | None = None  # values that need no coefficients
+    unseen: Callable[[], None] | None = None  # adds the effects of levels that were not fitted
+
+
+@dataclass(frozen=True, kw_only=True)
+class Term(ABC):
+    kind: str  # each subclass has its own as the default
+    label: str
+    sources: tuple[Source, ...]
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return columns_of(("", *self.sources))
+
+    @property
+    def course(self) -> str:
+        """How it runs along its source, as in `Fit.course`."""
+        return "either"
+
+    def course_along(self, column: int) -> str:
+        """How it runs along one of its columns."""
+        if self.course not in _MIRRORED:
+            return self.course
+        way = trend(self.sources[0], column)
+        return {1: self.course, -1: _MIRRORED[self.course], 0: "either"}[way]
+
+    def argument(self, X: np.ndarray, which: int = 0) -> np.ndarray:
+        return np.ascontiguousarray(evaluate(self.sources[which], X), float)
+
+    def fitted_to(self, X: np.ndarray) -> Self:
+        """With what it needs to know of these rows."""
+        return self
+
+    @abstractmethod
+    def blocks(self, scales: Scales) -> list[Block]: ...
+
+    @abstractmethod
+    def bind(self, X: np.ndarray, region: np.ndarray, slots: Slots) -> Bound: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class Varying(Term):
+    """A curve or a surface. `vary` says what differs by region: "none", "strength" or "shape"."""
+
+    vary: str
+
+    def strength(self, scales: Scales) -> list[Block]:
+        """The log of a factor for each region."""
+        if self.vary == "none":
+            return []
+        scale = scales.penalised("amplitude_sigma")
+        return [Block("amplitude_log", Law.MAP, (scales.n_regions,), scale=scale, by_term=True)]

@@ -1,0 +1,266 @@
+"""Monotone curves, valleys and peaks: "A monotone curve" in docs/model.md."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pymc_bsmmr.compiled.jit import fused
+from pymc_bsmmr.compiled.program import Index, Kernel, Matrix, Vector, as_index, load
+from pymc_bsmmr.compiled.vector import add_scaled, exp, fill, plus, sum_of
+from pymc_bsmmr.terms.base import Block, Bound, Law, Scales, Slots, Varying
+from pymc_bsmmr.terms.grid import CELLS, SLOT_WIDTHS, Grid
+from pymc_bsmmr.terms.lookup import Table
+
+RISE = 3.0  # the scale of the whole rise's prior, in units of `sigma`
+VALUE_SHARE, BLEND_SD = 0.4, 0.4
+SPLIT_POWER, SPLIT_LOG_SCALE, SPLIT_LOG_SD = 0.35, -0.5, 0.9
+TILTS, TILT_DECAY, TILT_UNIT = 5, 0.75, 1.5
+TURN_SD, TURN_UNIT, TURN_WIDTH = 1.35, 0.7, 0.12
+ROUNDING = 0.25
+
+
+class Tree(NamedTuple):
+    """The shares of the cells. `mass` holds those of the splits' stretches, and then the cells'."""
+
+    blend: Vector
+    by_blend: Vector
+    splits: Vector
+    by_splits: Vector
+    slot: Index
+    left: Index
+    right: Index
+    straight: Vector  # the logits of a straight line in the usual blend of rank and value
+    lean: Vector  # those of a line in the value, less those of one in the rank
+    chance: Vector
+    mass: Vector
+    by_log_mass: Vector
+
+
+@Kernel
+def _share_out(address: int) -> float:
+    d = load(address, Tree)
+    d.mass[0] = 1.0
+    for i in range(len(d.slot)):
+        odds = exp(d.straight[i] + d.blend[0] * d.lean[i] + d.splits[d.slot[i]])
+        d.chance[i] = odds / (1.0 + odds)
+        d.mass[d.left[i]] = d.mass[i] * d.chance[i]
+        d.mass[d.right[i]] = d.mass[i] / (1.0 + odds)
+    return 0.0
+
+
+@Kernel
+def _share_back(address: int) -> float:
+    d = load(address, Tree)
+    for i in range(len(d.slot) - 1, -1, -1):
+        d.by_log_mass[i] = d.by_log_mass[d.left[i]] + d.by_log_mass[d.right[i]]
+        by_logit = d.by_log_mass[d.left[i]] - d.chance[i] * d.by_log_mass[i]
+        d.by_splits[d.slot[i]] += by_logit
+        d.by_blend[0] += by_logit * d.lean[i]
+    return 0.0
+
+
+class Rises(NamedTuple):
+    """δ_kj = gain_k × own_jk × side_jk. The matrices are (cell or knot, column)."""
+
+    rise: Vector
+    by_rise: Vector
+    strength: Vector
+    by_strength: Vector
+    turn: Vector
+    by_turn: Vector
+    turns: Vector
+    by_turns: Vector
+    tilts: Matrix
+    by_tilts: Matrix
+    sign: float
+    cosines: Matrix  # (cell, tilt)
+    odds: Vector  # exp(2 u / TURN_WIDTH) at the cells' middles
+    centre: Vector  # the mean over the fitted rows of each cell's ramp
+    share: Vector
+    by_log_share: Vector
+    table: Matrix
+    by_table: Matrix
+    own: Matrix  # the tilted shares, before they are divided by their total
+    side: Matrix
+    work: Matrix
+
+
+_TOTAL, _GAIN, _TURN, _ODDS, _A, _B, _C, _D, _WORK = range(9)
+
+
+@fused
+def _find_sides(d: Rises) -> None:
+    """tanh((u_j - turn_k) / TURN_WIDTH), from an exponential for each cell and each column."""
+    turn, odds = d.work[_TURN], d.work[_ODDS]
+    for k in range(len(turn)):
+        turn[k] = 1.0 / (1.0 + exp(-d.turn[0] - (d.turns[k] if len(d.turns) else 0.0)))
+        odds[k] = exp(2.0 / TURN_WIDTH * turn[k])
+    for j in range(len(d.side)):
+        side, own_odds = d.side[j], d.odds[j]
+        for k in range(len(turn)):
+            side[k] = (own_odds - odds[k]) / (own_odds + odds[k])
+
+
+@Kernel
+def _tabulate(address: int) -> float:
+    d = load(address, Rises)
+    total, gain, mean = d.work[_TOTAL], d.work[_GAIN], d.work[_A]
+    if len(d.turn):
+        _find_sides(d)
+    fill(total, 0.0)
+    fill(mean, 0.0)
+    for j in range(len(d.own)):
+        own, side, share, centre = d.own[j], d.side[j], d.share[j], d.centre[j]
+        fill(own, 0.0)
+        for r in range(len(d.tilts)):
+            add_scaled(own, d.cosines[j, r], d.tilts[r])
+        for k in range(len(own)):
+            own[k] = share * exp(own[k])
+        for k in range(len(own)):
+            total[k] += own[k]
+            mean[k] += centre * own[k] * side[k]
+    for k in range(len(gain)):
+        gain[k] = d.sign * exp(d.rise[0] + (d.strength[k] if len(d.strength) else 0.0)) / total[k]
+        d.table[0, k] = -gain[k] * mean[k]
+    for j in range(len(d.own)):
+        own, side, before, after = d.own[j], d.side[j], d.table[j], d.table[j + 1]
+        for k in range(len(own)):
+            after[k] = before[k] + gain[k] * own[k] * side[k]
+    return 0.0
+
+
+@Kernel
+def _pull_back(address: int) -> float:
+    d = load(address, Rises)
+    total, gain, turn = d.work[_TOTAL], d.work[_GAIN], d.work[_TURN]
+    whole, by_log_gain, by_side, by_log_own = d.work[_A], d.work[_B], d.work[_C], d.work[_D]
+    # Each knot's gradient becomes the sum over that knot and those above it.
+    for j in range(len(d.own) - 1, -1, -1):
+        add_scaled(d.by_table[j], 1.0, d.by_table[j + 1])
+    for k in range(len(whole)):
+        whole[k], by_log_gain[k], by_side[k] = d.by_table[0, k], 0.0, 0.0
+    for j in range(len(d.own)):
+        own, side, by, centre = d.own[j], d.side[j], d.by_table[j + 1], d.centre[j]
+        for k in range(len(own)):
+            by[k] = (by[k] - centre * whole[k]) * gain[k] * own[k]
+        for k in range(len(own)):
+            by_log_gain[k] += by[k] * side[k]
+            by_side[k] += by[k] * (side[k] * side[k] - 1.0)
+    for k in range(len(whole)):
+        whole[k] = by_log_gain[k] / total[k]
+    for j in range(len(d.own)):
+        own, side, by, by_log_share = d.own[j], d.side[j], d.by_table[j + 1], 0.0
+        for k in range(len(own)):
+            by_log_own[k] = by[k] * side[k] - whole[k] * own[k]
+            by_log_share = plus(by_log_share, by_log_own[k])
+        d.by_log_share[j] = by_log_share
+        for r in range(len(d.tilts)):
+            add_scaled(d.by_tilts[r], d.cosines[j, r], by_log_own)
+    d.by_rise[0] += sum_of(by_log_gain)
+    add_scaled(d.by_strength, 1.0, by_log_gain)
+    if len(d.turn):
+        for k in range(len(turn)):
+            by_side[k] *= turn[k] * (1.0 - turn[k]) / TURN_WIDTH
+        d.by_turn[0] += sum_of(by_side)
+        add_scaled(d.by_turns, 1.0, by_side)
+    return 0.0
+
+
+def _tree(grid: Grid, slots: Slots) -> Tree:
+    slot, first, middle, last = grid.halvings().T
+    place = {own: i for i, own in enumerate(slot)}
+    left, right = (
+        as_index(
+            [place.get(2 * own + half, len(slot) + j) for own, j in zip(slot, cell, strict=True)]
+        )
+        for half, cell in ((1, first), (2, middle))
+    )
+    by_rank, by_value = (
+        np.log(scale[middle] - scale[first]) - np.log(scale[last] - scale[middle])
+        for scale in (np.array(grid.ranks), np.array(grid.knots))
+    )
+    return Tree(
+        *slots.vectors("term_blend"),
+        *slots.vectors("term_splits"),
+        as_index(slot),
+        left,
+        right,
+        by_rank + VALUE_SHARE * (by_value - by_rank),
+        by_value - by_rank,
+        np.empty(len(slot)),
+        *np.empty((2, len(slot) + grid.cells)),
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gridded(Varying):
+    """A curve of one source."""
+
+    grid: Grid = field(default=Grid(), compare=False, repr=False)
+    way: int | str
+
+    def fitted_to(self, X: np.ndarray) -> Self:
+        # A turning point is free only if the slope changes all along the cells.
+        rounding = 0.5 if isinstance(self.way, str) else ROUNDING
+        return replace(self, grid=Grid.of(self.argument(X), rounding=rounding))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Curve(Gridded):
+    """`way` is 1, -1, "valley" or "peak"."""
+
+    kind: str = "curve"
+
+    @property
+    def course(self) -> str:
+        return {1: "increasing", -1: "decreasing"}.get(self.way, self.way)  # type: ignore[arg-type,return-value]
+
+    def blocks(self, scales: Scales) -> list[Block]:
+        turns, map_shape = isinstance(self.way, str), (scales.n_regions,)
+        rise = math.log(RISE * scales.sigma)
+        spread = Block("term_splits_sigma", Law.NORMAL, (), SPLIT_LOG_SD, SPLIT_LOG_SCALE, link="log")
+        widths, used = (4 * SLOT_WIDTHS) ** SPLIT_POWER, self.grid.used_slots
+        blocks = [
+            *self.strength(scales),
+            Block("term_rise", Law.BETA_PRIME, centre=rise, link="log"),
+            Block("term_blend", Law.NORMAL, width=BLEND_SD),
+            Block("term_splits", Law.STUDENT, (CELLS - 1,), widths, scale=spread, used=used),
+            *[Block("turn", Law.NORMAL, width=TURN_SD, link="logit")] * turns,
+        ]
+        if self.vary == "shape":
+            order = np.arange(1, TILTS + 1)[:, None]
+            spread, used = scales.penalised("term_tilts_sigma", TILT_UNIT), order < self.grid.cells
+            widths, shape = order**-TILT_DECAY, (TILTS, *map_shape)
+            blocks.append(Block("term_tilts", Law.MAP, shape, widths, scale=spread, used=used))
+            spread = scales.penalised("turn_regional_sigma", TURN_UNIT)
+            blocks += [Block("turn_regional", Law.MAP, map_shape, scale=spread)] * turns
+        return [block._replace(by_term=True) for block in blocks]
+
+    def bind(self, X: np.ndarray, region: np.ndarray, slots: Slots) -> Bound:
+        grid, tree, shaped = self.grid, _tree(self.grid, slots), self.vary == "shape"
+        columns = len(slots.values["amplitude_log"]) if shaped else 1
+        tilts = [own.reshape(-1, columns)[: grid.cells - 1] for own in slots.vectors("term_tilts")]
+        table, strengths = Table(grid, columns), (slots.vectors("amplitude_log"), slots.vectors(""))
+        sign = -1.0 if self.way in (-1, "peak") else 1.0
+        rises = Rises(
+            *slots.vectors("term_rise"),
+            *strengths[not shaped],
+            *slots.vectors("turn"),
+            *slots.vectors("turn_regional"),
+            *tilts,
+            sign,
+            np.cos(np.pi * np.outer(grid.middles, np.arange(1, TILTS + 1))),
+            np.exp(2 / TURN_WIDTH * grid.middles),
+            1 - np.cumsum(grid.masses)[:-1],
+            tree.mass[-grid.cells :],
+            tree.by_log_mass[-grid.cells :],
+            table.values,
+            table.gradient,
+            *np.ones((2, grid.cells, columns)),
+            np.empty((_WORK, columns)),
+        )
+        rows, opens = (self.argument(X), region, slots), sign * isinstance(self.way, str)
+        bound = table.bind(_tabulate(rises), _pull_back(rises), *rows, strengths[shaped], opens)
+        return Bound([_share_out(tree), *bound.forward], [*bound.backward, _share_back(tree)])

@@ -1,0 +1,152 @@
+"""Terms in which a row reads one coefficient: the level, slopes and offsets."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_bsmmr.compiled.program import Index, Kernel, Vector, as_index, load
+from pymc_bsmmr.compiled.vector import add_scaled, dot, sum_of
+from pymc_bsmmr.terms.base import EFFECT_SDS, Block, Bound, Law, Scales, Slots, Term
+from pymc_bsmmr.terms.sources import Source
+
+INTERCEPT_SDS = 10.0
+
+
+class Picks(NamedTuple):
+    """Row i gets values[entry[i]] × factor[i]. Without entries it is 0; without factors, 1."""
+
+    values: Vector
+    by_values: Vector
+    entry: Index
+    factor: Vector
+    eta: Vector
+    score: Vector
+
+
+@Kernel
+def _pick(address: int) -> float:
+    d = load(address, Picks)
+    if len(d.entry) and len(d.factor):
+        for i in range(len(d.eta)):
+            d.eta[i] += d.values[d.entry[i]] * d.factor[i]
+    elif len(d.entry):
+        for i in range(len(d.eta)):
+            d.eta[i] += d.values[d.entry[i]]
+    elif len(d.factor):
+        add_scaled(d.eta, d.values[0], d.factor)
+    else:
+        value = d.values[0]
+        for i in range(len(d.eta)):
+            d.eta[i] += value
+    return 0.0
+
+
+@Kernel
+def _pull_back(address: int) -> float:
+    d = load(address, Picks)
+    if len(d.entry) and len(d.factor):
+        for i in range(len(d.score)):
+            d.by_values[d.entry[i]] += d.score[i] * d.factor[i]
+    elif len(d.entry):
+        for i in range(len(d.score)):
+            d.by_values[d.entry[i]] += d.score[i]
+    else:
+        d.by_values[0] += dot(d.factor, d.score) if len(d.factor) else sum_of(d.score)
+    return 0.0
+
+
+def picked(
+    slots: Slots, suffix: str, entry: np.ndarray | None = None, factor: np.ndarray | None = None
+) -> Bound:
+    picks = Picks(
+        *slots.vectors(suffix),
+        as_index(() if entry is None else entry),
+        np.asarray(() if factor is None else factor, float),
+        slots.eta,
+        slots.score,
+    )
+    return Bound([_pick(picks)], [_pull_back(picks)], {} if entry is None else {suffix: entry})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Level(Term):
+    """The intercept and, with a graph, each region's departure from it."""
+
+    kind: str = "level"
+    label: str = "level"
+    sources: tuple[Source, ...] = ()
+    regional: bool
+
+    def blocks(self, scales: Scales) -> list[Block]:
+        overall = Block("intercept", Law.NORMAL, (), INTERCEPT_SDS * scales.sigma, scales.mu)
+        if not self.regional:
+            return [overall._replace(suffix="level")]
+        spread = Block("level_sigma", Law.EXPONENTIAL, centre=np.log(scales.sigma), link="log")
+        shape = (scales.n_regions,)
+        return [overall, Block("level", Law.MAP, shape, scale=spread, around="intercept")]
+
+    def bind(self, X: np.ndarray, region: np.ndarray, slots: Slots) -> Bound:
+        if not self.regional:
+            return picked(slots, "level")
+        overall, own = picked(slots, "intercept"), picked(slots, "level", region)
+        return Bound([*overall.forward, *own.forward], [*overall.backward, *own.backward])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Slope(Term):
+    """β (x - centre), in the user's units. `spread` is the sd of x over the fitted rows."""
+
+    kind: str = "slope"
+    suffix: str
+    centre: float
+    spread: float
+
+    def blocks(self, scales: Scales) -> list[Block]:
+        return [Block(self.suffix, Law.NORMAL, width=EFFECT_SDS * scales.sigma / self.spread)]
+
+    def bind(self, X: np.ndarray, region: np.ndarray, slots: Slots) -> Bound:
+        return picked(slots, self.suffix, factor=self.argument(X) - self.centre)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MissingRows(Slope):
+    """What the rows that lack a covariate add to a term, which reads its median there."""
+
+    kind: str = "missing"
+    centre: float = 0.0
+    spread: float = 1.0
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        # It is 0 wherever they have values, so it changes no course and makes no interaction.
+        return ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegionalSlope(Slope):
+    """Each region's departure from a `Slope`. Its σ is that of the effect of one sd of x."""
+
+    kind: str = "regional slope"
+
+    def blocks(self, scales: Scales) -> list[Block]:
+        spread = scales.penalised(f"{self.suffix}_sigma", scales.sigma)
+        return [Block(self.suffix, Law.MAP, (scales.n_regions,), 1 / self.spread, scale=spread)]
+
+    def bind(self, X: np.ndarray, region: np.ndarray, slots: Slots) -> Bound:
+        return picked(slots, self.suffix, region, self.argument(X) - self.centre)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Offset(Term):
+    kind: str = "offset"
+
+    @property
+    def course(self) -> str:
+        return "offset"
+
+    def blocks(self, scales: Scales) -> list[Block]:
+        return []
+
+    def bind(self, X: np.ndarray, region: np.ndarray, slots: Slots) -> Bound:
+        return Bound([], [], known=self.argument(X))

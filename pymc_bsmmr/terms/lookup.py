@@ -1,0 +1,134 @@
+"""From a table of a curve's values at its knots to the rows, and back for the gradient."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_bsmmr.compiled.jit import fused
+from pymc_bsmmr.compiled.program import Index, Kernel, Matrix, Step, Vector, as_index, load
+from pymc_bsmmr.compiled.vector import exp, fill
+from pymc_bsmmr.terms.base import Bound, Slots
+from pymc_bsmmr.terms.grid import Grid
+
+
+class Lookup(NamedTuple):
+    """The table has a row for each knot and for the two beyond the ends.
+
+    It has a column for each region, or else one, which each region's `gain` may multiply.
+    """
+
+    table: Matrix
+    by_table: Matrix
+    flat: Vector
+    by_flat: Vector
+    outer: int
+    opens: float  # 1 for a valley and -1 for a peak, whose ends must not turn back
+    first: Index
+    below: Vector
+    above: Vector
+    region: Index
+    strength: Vector
+    by_strength: Vector
+    gain: Vector
+    eta: Vector
+    score: Vector
+
+
+@fused
+def _value(d: Lookup, i: int) -> float:
+    at, width = np.uint64(d.first[i]), np.uint64(d.table.shape[1])
+    middle = d.flat[at + width]
+    low, high = d.flat[at] - middle, d.flat[at + width + width] - middle
+    return middle + d.below[i] * low + d.above[i] * high
+
+
+@fused
+def _spread(d: Lookup, i: int, score: float) -> None:
+    at, width = np.uint64(d.first[i]), np.uint64(d.table.shape[1])
+    low, high = score * d.below[i], score * d.above[i]
+    d.by_flat[at] += low
+    d.by_flat[at + width] += score - low - high
+    d.by_flat[at + width + width] += high
+
+
+@fused
+def _ends(d: Lookup, side: int) -> tuple[int, int, int]:
+    """The rows of the knot beyond an end, of the end, and of the knot `outer` cells in."""
+    end = len(d.table) - 2 if side else 1
+    return (end + 1, end, end - d.outer) if side else (end - 1, end, end + d.outer)
+
+
+@Kernel
+def _gather(address: int) -> float:
+    d = load(address, Lookup)
+    for side in range(2):
+        beyond, end, inside = _ends(d, side)
+        for k in range(d.table.shape[1]):
+            change = d.table[end, k] - d.table[inside, k]
+            d.table[beyond, k] = d.table[end, k] + change * (change * d.opens >= 0)
+    if len(d.strength) == 0:
+        for i in range(len(d.eta)):
+            d.eta[i] += _value(d, i)
+        return 0.0
+    for k in range(len(d.gain)):
+        d.gain[k] = exp(d.strength[k])
+    for i in range(len(d.eta)):
+        d.eta[i] += d.gain[d.region[i]] * _value(d, i)
+    return 0.0
+
+
+@Kernel
+def _scatter(address: int) -> float:
+    d = load(address, Lookup)
+    fill(d.by_flat, 0.0)
+    if len(d.strength) == 0:
+        for i in range(len(d.score)):
+            _spread(d, i, d.score[i])
+    else:
+        for i in range(len(d.score)):
+            score = d.score[i] * d.gain[d.region[i]]
+            d.by_strength[d.region[i]] += score * _value(d, i)
+            _spread(d, i, score)
+    for side in range(2):
+        beyond, end, inside = _ends(d, side)
+        for k in range(d.table.shape[1]):
+            by_change = d.by_table[beyond, k] * (d.table[beyond, k] != d.table[end, k])
+            d.by_table[end, k] += d.by_table[beyond, k] + by_change
+            d.by_table[inside, k] -= by_change
+    return 0.0
+
+
+class Table:
+    """A term's kernels fill `values` (knot, column), and read its gradient from `gradient`."""
+
+    def __init__(self, grid: Grid, columns: int) -> None:
+        self._grid, self._both = grid, np.zeros((2, grid.cells + 3, columns))
+        self.values, self.gradient = self._both[:, 1:-1]
+
+    def bind(
+        self,
+        forward: Step,
+        backward: Step,
+        x: np.ndarray,
+        region: np.ndarray,
+        slots: Slots,
+        strength: tuple[np.ndarray, np.ndarray],
+        opens: float = 0.0,
+    ) -> Bound:
+        """The term, from its two kernels and the part of its strength that they leave to this."""
+        (nearest, below, above), columns = self._grid.locate(x), self.values.shape[1]
+        lookup = Lookup(
+            *self._both,
+            *self._both.reshape(2, -1),
+            self._grid.outer,
+            opens,
+            as_index(nearest * columns + region * (columns > 1)),
+            below,
+            above,
+            as_index(region if len(strength[0]) else ()),
+            *strength,
+            np.empty(len(strength[0])),
+            slots.eta,
+            slots.score,
+        )
+        return Bound([forward, _gather(lookup)], [_scatter(lookup), backward])
