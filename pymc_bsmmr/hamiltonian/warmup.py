@@ -5,8 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from pymc_bsmmr.hamiltonian.metric import Gaussian, Root
+
 WINDOWS = (10, 15, 25, 40, 60, 100, 100)  # after each but the last, the metric is built anew
 FEWEST_PATHS = 120
+_FEWEST_DRAWS = 5
 _FIRST_SIZE, _LARGEST_SIZE = 0.1, 1.0
 
 
@@ -36,3 +39,20 @@ class StepSize:
         """End a window."""
         if self.logs:
             self.size, self.logs = math.exp(np.mean(self.logs[len(self.logs) // 3 :])), []
+
+
+def calibrated(root: Root, positions: np.ndarray, gradients: np.ndarray) -> Root:
+    """Rescale the border's whitened coordinates by (variance / their gradient's variance)^(1/4).
+
+    That is exact for a Gaussian, however few the draws, and is nutpie's rule. It mends what a
+    metric from curvature misses, as where a scale's posterior has a long tail toward 0.
+    """
+    first, gaussian = len(root.pivots), Gaussian(root, positions.shape[1])
+    if len(positions) < _FEWEST_DRAWS or first == len(root.order):
+        return root
+    forces = np.array([gaussian.whiten(gradient)[first:] for gradient in gradients])
+    moves = (positions - positions.mean(axis=0))[:, root.order[first:]] / root.unit[first:]
+    ratios = np.linalg.solve(root.border.T.astype(float), moves.T).var(axis=1) / forces.var(axis=0)
+    logs = np.nan_to_num(np.log(ratios), posinf=0, neginf=0) / 4
+    logs *= len(positions) / (len(positions) + _FEWEST_DRAWS)
+    return root._replace(border=(np.exp(logs)[:, None] * root.border).astype(np.float32))

@@ -15,7 +15,7 @@ from pymc_bsmmr.model.start import find_start
 LENGTHS = 1.5, 3.0  # of a path, in standard deviations
 _SIZES = 0.7, 1.2  # times the step size
 _TRIES_IN_WARM_UP = 2
-_KEPT_DRAWS = 40  # of a window
+_KEPT_DRAWS = 60  # of a window
 
 
 @dataclass
@@ -50,7 +50,7 @@ class Chain:
         frames, root = self.memory.geometry
         self._paths = Paths(self._posterior.density(frames), root)
         self._stretch = self._posterior.stretcher(frames)
-        self._shrink = self._posterior.stretcher(frames, -1)
+        self._shrink = self._posterior.stretcher(frames, inverse=True)
 
     @property
     def vector(self) -> np.ndarray:

@@ -1,17 +1,23 @@
 """The sampler's coordinates for one predictor: "Scales" in docs/sampler.md.
 
-A coefficient with the prior sd s is its coordinate times (s / s₀)ᵃ, where a is the share of its
-precision that comes from the prior. In a map, each of the smoothest modes has its own s and a, and
-the rest share one.
+At its prior sd s₀, let a coefficient have the posterior mean m, and the share a of its precision
+from the prior. At another s, a Gaussian posterior would be wider by the factor
+
+    r = (a (s₀ / s)² + 1 - a)^(-1/2),
+
+and have the mean r² m. So the coefficient is r (q - m) + r² m, and its coordinate q is nearly
+independent of s. In a map, each of the smoothest modes has its own s and a, and the rest share one.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from pymc_bsmmr.compiled.jit import fused
 from pymc_bsmmr.compiled.program import Index, Kernel, Matrix, Step, Vector, as_index, load
-from pymc_bsmmr.compiled.vector import add_scaled, dot, exp, log, sum_of
+from pymc_bsmmr.compiled.vector import add_scaled, dot, exp, log, plus, sum_of
 from pymc_bsmmr.model.layout import Layout
 from pymc_bsmmr.model.leroux import HIGHEST, LOWEST, Leroux, clipped, series_at
 from pymc_bsmmr.terms.base import Law
@@ -21,53 +27,70 @@ class Frame(NamedTuple):
     """At the scales of `reference`, the coordinates are the coefficients."""
 
     reference: np.ndarray
+    means: np.ndarray
     shares: np.ndarray  # a, for each entry of the vector outside the maps
     mode_shares: np.ndarray  # (map, mode), and then that of the rest
 
-    def times(self, factor: float) -> "Frame":
-        """With -1, it turns coefficients into coordinates."""
-        return Frame(self.reference, factor * self.shares, factor * self.mode_shares)
+
+@fused
+def _widening(share: float, shrink: float) -> tuple[float, float]:
+    """r, and the slope of log r in log s, from (s₀ / s)²."""
+    square = 1.0 / (share * shrink + (1.0 - share))
+    return math.sqrt(square), share * shrink * square
+
+
+@fused
+def _weights(r: float, inverse: int) -> tuple[float, float]:
+    """Of the value and of the mean."""
+    return (1.0 / r, 1.0 - r) if inverse else (r, r * r - r)
 
 
 class Stretch(NamedTuple):
     vector: Vector
     gradient: Vector
+    inverse: int  # if so, from coefficients to coordinates
     reference: Vector
     position: Index
     scale: Index
+    mean: Vector
     share: Vector
-    factor: Vector
+    r: Vector
+    slope: Vector
 
 
 @Kernel
 def _stretch(address: int) -> float:
     """Return the log of the Jacobian."""
     d = load(address, Stretch)
-    for i in range(len(d.factor)):
-        d.factor[i] = d.share[i] * (d.vector[d.scale[i]] - d.reference[d.scale[i]])
-    total = sum_of(d.factor)
-    for i in range(len(d.factor)):
-        d.factor[i] = exp(d.factor[i])
-    for i in range(len(d.factor)):
-        d.vector[d.position[i]] *= d.factor[i]
+    total = 0.0
+    for i in range(len(d.r)):
+        d.slope[i] = d.reference[d.scale[i]] - d.vector[d.scale[i]]
+    for i in range(len(d.r)):
+        r, d.slope[i] = _widening(d.share[i], exp(2.0 * d.slope[i]))
+        d.r[i], total = r, plus(total, log(r))
+    for i in range(len(d.r)):
+        own, mean = _weights(d.r[i], d.inverse)
+        d.vector[d.position[i]] = own * d.vector[d.position[i]] + mean * d.mean[i]
     return total
 
 
 @Kernel
 def _stretch_back(address: int) -> float:
     d = load(address, Stretch)
-    for i in range(len(d.factor)):
-        at = d.position[i]
-        d.gradient[d.scale[i]] += d.share[i] * (d.gradient[at] * d.vector[at] + 1.0)
-        d.gradient[at] *= d.factor[i]
+    for i in range(len(d.r)):
+        at, r = d.position[i], d.r[i]
+        by_log_r = d.gradient[at] * (d.vector[at] + r * r * d.mean[i]) + 1.0
+        d.gradient[d.scale[i]] += d.slope[i] * by_log_r
+        d.gradient[at] *= r
     return 0.0
 
 
 class Modes(NamedTuple):
-    """The matrices but `modes` are (map, mode), with a last column for the rest."""
+    """The last seven are (map, mode), with a last column for the rest."""
 
     vector: Vector
     gradient: Vector
+    inverse: int
     start: Index
     scale: Index
     rho: Index
@@ -75,10 +98,13 @@ class Modes(NamedTuple):
     modes: Matrix
     counts: Vector
     log_g: Vector
+    mean: Matrix  # (map, region)
+    mean_amount: Matrix
     eigenvalue: Matrix
-    log_sd: Matrix  # at the reference
+    variance: Matrix  # s₀²
     share: Matrix
-    factor: Matrix
+    r: Matrix
+    slope: Matrix
     amount: Matrix
 
 
@@ -87,24 +113,27 @@ def _stretch_modes(address: int) -> float:
     d = load(address, Modes)
     total, rest = 0.0, len(d.modes)
     for i in range(len(d.start)):
-        values, factor = d.vector[d.start[i] : d.start[i] + len(d.rows)], d.factor[i]
-        t = clipped(d.vector[d.rho[i]])[0]
-        common, kappa = d.vector[d.scale[i]] - 0.5 * series_at(d.log_g, t)[0], exp(-t)
-        share, eigenvalue, log_sd = d.share[i], d.eigenvalue[i], d.log_sd[i]
-        for j in range(len(factor)):
-            factor[j] = share[j] * (common - 0.5 * log(eigenvalue[j] + kappa) - log_sd[j])
-        total += dot(factor, d.counts)
-        for j in range(len(factor)):
-            factor[j] = exp(factor[j])
+        values, amount = d.vector[d.start[i] : d.start[i] + len(d.rows)], d.amount[i]
+        t, r, slope = clipped(d.vector[d.rho[i]])[0], d.r[i], d.slope[i]
+        precision, kappa = exp(series_at(d.log_g, t)[0] - 2.0 * d.vector[d.scale[i]]), exp(-t)
+        share, eigenvalue, variance = d.share[i], d.eigenvalue[i], d.variance[i]
+        for j in range(len(r)):
+            r[j], slope[j] = _widening(share[j], variance[j] * precision * (eigenvalue[j] + kappa))
+        for j in range(len(r)):
+            total = plus(total, d.counts[j] * log(r[j]))
         for j in range(rest):
-            d.amount[i, j] = dot(d.modes[j], values)
+            amount[j] = dot(d.modes[j], values)
+        (common, of_mean), mean = _weights(r[rest], d.inverse), d.mean[i]
         for k in range(len(values)):
-            values[k] *= factor[rest]
+            values[k] = common * values[k] + of_mean * mean[k]
         for j in range(rest):
-            add_scaled(values, (factor[j] - factor[rest]) * d.amount[i, j], d.modes[j])
-        mean = dot(d.rows, values)
+            own, own_mean = _weights(r[j], d.inverse)
+            before = common * amount[j] + of_mean * d.mean_amount[i, j]
+            amount[j] = own * amount[j] + own_mean * d.mean_amount[i, j]
+            add_scaled(values, amount[j] - before, d.modes[j])
+        level = dot(d.rows, values)
         for k in range(len(values)):
-            values[k] -= mean
+            values[k] -= level
     return total
 
 
@@ -114,26 +143,29 @@ def _stretch_modes_back(address: int) -> float:
     rest = len(d.modes)
     for i in range(len(d.start)):
         span = slice(d.start[i], d.start[i] + len(d.rows))
-        gradient, factor, amount = d.gradient[span], d.factor[i], d.amount[i]
+        gradient, r, amount = d.gradient[span], d.r[i], d.amount[i]
         t, by_t = clipped(d.vector[d.rho[i]])
         common, kappa = -0.5 * series_at(d.log_g, t)[1], exp(-t)
         add_scaled(gradient, -sum_of(gradient), d.rows)
-        left, by_scale, by_rho = dot(gradient, d.vector[span]), 0.0, 0.0
+        # The gradient times the coefficients and times their mean, less the modes' parts so far.
+        left, left_mean = dot(gradient, d.vector[span]), dot(gradient, d.mean[i])
+        by_scale = by_rho = 0.0
         for j in range(rest + 1):
-            by_log = left
+            own, own_mean = left, left_mean
             if j < rest:
                 by_amount = dot(d.modes[j], gradient)
-                by_log, amount[j] = by_amount * factor[j] * amount[j], by_amount
-            left -= by_log
-            by_log_sd = d.share[i, j] * (by_log + d.counts[j])
+                own, own_mean = by_amount * amount[j], by_amount * d.mean_amount[i, j]
+                amount[j] = by_amount
+            left, left_mean = left - own, left_mean - own_mean
+            by_log_sd = d.slope[i, j] * (own + r[j] * r[j] * own_mean + d.counts[j])
             by_scale += by_log_sd
             by_rho += by_log_sd * (common + 0.5 * kappa / (d.eigenvalue[i, j] + kappa))
         d.gradient[d.scale[i]] += by_scale
         d.gradient[d.rho[i]] += by_t * by_rho
         for k in range(len(gradient)):
-            gradient[k] *= factor[rest]
+            gradient[k] *= r[rest]
         for j in range(rest):
-            add_scaled(gradient, (factor[j] - factor[rest]) * amount[j], d.modes[j])
+            add_scaled(gradient, (r[j] - r[rest]) * amount[j], d.modes[j])
     return 0.0
 
 
@@ -150,10 +182,10 @@ class Coordinates:
 
     def frame(self, reference: np.ndarray, share: float = 0.0) -> Frame:
         modes = np.full((len(self.entries), len(self._counts)), share)
-        return Frame(reference, np.full(self.layout.size, share), modes)
+        return Frame(reference, np.zeros(len(reference)), np.full(self.layout.size, share), modes)
 
     def _spectrum(self, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """By map and mode: the eigenvalue, the log prior sd, and the slope of that in logit ρ.
+        """By map and mode: the eigenvalue, the prior variance, and the slope of its log sd in logit ρ.
 
         The rest get the eigenvalue that gives their mean variance.
         """
@@ -164,31 +196,31 @@ class Coordinates:
         left = len(self.rows) * np.exp(log_g) - (1 / (values + kappa)).sum(axis=1, keepdims=True)
         rest = np.maximum(self._counts[-1] / left.clip(1e-12) - kappa, values[-1])
         values = np.c_[np.tile(values, (len(t), 1)), rest]
-        log_sd = reference[maps.scale, None] - (log_g + np.log(values + kappa)) / 2
-        return values, log_sd, (kappa / (values + kappa) - self._leroux.log_g(t, 1)) / 2
+        variance = np.exp(2 * reference[maps.scale, None] - log_g) / (values + kappa)
+        return values, variance, (kappa / (values + kappa) - self._leroux.log_g(t, 1)) / 2
 
     def steps(
-        self, frame: Frame, vector: np.ndarray, gradient: np.ndarray
+        self, frame: Frame, vector: np.ndarray, gradient: np.ndarray, inverse: bool = False
     ) -> tuple[list[Step], list[Step]]:
         """Those that turn coordinates into coefficients in place, and those for the gradient."""
         at, maps = self._scaled, self.layout.maps
         places = as_index(at), as_index(self.layout.scale[at])
-        own = Stretch(
-            vector, gradient, frame.reference, *places, frame.shares[at], np.ones(len(at))
-        )
+        arrays, settings = (vector, gradient, int(inverse)), (frame.means[at], frame.shares[at])
+        own = Stretch(*arrays, frame.reference, *places, *settings, *np.ones((2, len(at))))
         if self._leroux is None or not len(maps.start):
             return [_stretch(own)], [_stretch_back(own)]
         modes = Modes(
-            vector,
-            gradient,
+            *arrays,
             *map(as_index, maps[:3]),
             self.rows,
             self._modes,
             self._counts,
             self._leroux.series[0],
+            frame.means[self.entries],
+            frame.means[self.entries] @ self._modes.T,
             *self._spectrum(frame.reference)[:2],
             frame.mode_shares,
-            *np.empty((2, *frame.mode_shares.shape)),
+            *np.empty((3, *frame.mode_shares.shape)),
         )
         return [_stretch(own), _stretch_modes(modes)], [
             _stretch_back(own),
@@ -218,7 +250,7 @@ class Coordinates:
         if not len(self.entries):
             return frame
         directions = self._modes - (self._modes @ self.rows)[:, None]
-        squares = np.exp(-2 * self._spectrum(reference)[1]) / self.layout.maps.width[:, None] ** 2
+        squares = 1 / (self._spectrum(reference)[1] * self.layout.maps.width[:, None] ** 2)
         for i, entries in enumerate(self.entries):
             span = slice(entries[0], entries[-1] + 1)
             precision = np.einsum("mk,km->m", directions, posterior[span, span] @ directions.T)
@@ -231,6 +263,18 @@ class Coordinates:
             )
             frame.mode_shares[i] = np.clip(np.r_[own * squares[i, :-1], rest], 0, 1)
         return frame
+
+    def with_means(self, frame: Frame, means: np.ndarray, count: int) -> Frame:
+        """`means` are of so many draws. Where the prior prevails they are mostly noise."""
+
+        def trust(share: np.ndarray) -> np.ndarray:
+            return (1 - share) / (1 - share + share / count)
+
+        maps, trusted = means[self.entries], trust(frame.mode_shares)
+        smooth = (maps @ self._modes.T * (trusted[:, :-1] - trusted[:, -1:])) @ self._modes
+        maps, means = trusted[:, -1:] * maps + smooth, trust(frame.shares) * means
+        means[self.entries] = maps - (maps @ self.rows)[:, None]
+        return frame._replace(means=means)
 
     def leftover(self, frame: Frame) -> sparse.csr_array:
         """The curvature that the log scales and the logits of ρ get from the priors' constants."""

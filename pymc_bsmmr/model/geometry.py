@@ -6,14 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from pymc_bsmmr.hamiltonian.metric import Gaussian, Metric, Root
+from pymc_bsmmr.hamiltonian.warmup import calibrated
 from pymc_bsmmr.model.coordinates import Frame
 from pymc_bsmmr.model.information import Information, information
 from pymc_bsmmr.model.posterior import Posterior
 from pymc_bsmmr.model.prior import prior_precision
 
-_SHARE_DRAWS, _SCALE_DRAWS, _GRADIENT_DRAWS = 48, 12, 40
+_SHARE_DRAWS, _SCALE_DRAWS, _GRADIENT_DRAWS = 48, 6, 80
 _BUDGET, _FEWEST_MAPS = 250_000, 8  # regions × maps², for the maps that are factored together
-_UNDERSTATED = 1.5
 _NUDGE = 1e-6
 
 
@@ -147,16 +147,19 @@ def geometry(posterior: Posterior, draws: np.ndarray, rng: np.random.Generator) 
     precision = Precision(posterior, draws)
     metric = precision.metric(precision.moves)
     frames = _fitted_frames(posterior, precision, metric, rng)
-    shrink, density = posterior.stretcher(frames, -1), posterior.density(frames)
-    positions, gradients = np.array([shrink(draw) for draw in _spaced(draws, _GRADIENT_DRAWS)]), []
-    for position in positions:
+    count, draws = len(draws), _spaced(draws, _GRADIENT_DRAWS)
+    means = np.mean(list(map(posterior.stretcher(frames, inverse=True), draws)), axis=0)
+    frames = [
+        own.coordinates.with_means(frame, means[own.span], min(count / 2, len(draws)))
+        for own, frame in zip(posterior.members, frames, strict=True)
+    ]
+    shrink, density = posterior.stretcher(frames, inverse=True), posterior.density(frames)
+    positions, gradients = np.array([shrink(draw) for draw in draws]), np.empty(draws.shape)
+    for position, gradient in zip(positions, gradients, strict=True):
         density.position[:] = position
         density.program()
-        gradients.append(density.gradient[precision.is_hyper])
+        gradient[:] = density.gradient
     if precision.is_hyper.any():
         rows, corner = _scale_rows(posterior, precision, frames, _spaced(positions, _SCALE_DRAWS))
-        # The variance of a gradient is the mean curvature, which the rows above can understate.
-        seen = np.nan_to_num(np.var(gradients, axis=0), posinf=0) / _UNDERSTATED
-        corner[np.diag_indices_from(corner)] = np.maximum(corner.diagonal(), seen)
         metric.extend(np.flatnonzero(precision.is_hyper), rows, corner)
-    return Geometry(frames, metric.root(rng))
+    return Geometry(frames, calibrated(metric.root(rng), positions, gradients))

@@ -12,6 +12,7 @@ from pymc_bsmmr.model.predictor import Predictor
 
 _CHUNK, _ROWS_FOR_A_REGION = 20_000, 10
 _MOST_DRAWS, _MOST_ELEMENTS = 4, 1000  # draws, times rows in chunks or elements of θ
+_DRAWS_FOR_ONE = 20  # a short window is not worth more than one
 _DENSE_SHARE = 0.1  # an element of θ that moves this share of the rows or of θ joins the border
 _ADDS = 0.95
 
@@ -69,7 +70,9 @@ def information(posterior: Posterior, draws: np.ndarray) -> Information:
     most = max((len(own.fitted.X) for own in posterior.members), default=0)
     regions = max((own.fitted.spec.n_regions for own in posterior.members), default=0)
     n_chunks = -(-most // max(_CHUNK, _ROWS_FOR_A_REGION * regions)) or 1
-    count = min(len(draws), _MOST_DRAWS, _MOST_ELEMENTS // max(len(theta), 1) + 1)
+    count = min(
+        len(draws) // _DRAWS_FOR_ONE + 1, _MOST_DRAWS, _MOST_ELEMENTS // max(len(theta), 1) + 1
+    )
     draws = draws[:: -(len(draws) // count)][:count]
     passes = max(n_chunks, count) // n_chunks * n_chunks
     count, share = min(count, passes), n_chunks / passes

@@ -73,9 +73,11 @@ class Posterior:
             copy(Copy(self._zeros, self.gradient)),
         ]
 
-    def _stretches(self, frames: Sequence[Frame]) -> tuple[list[Step], list[Step]]:
+    def _stretches(
+        self, frames: Sequence[Frame], inverse: bool = False
+    ) -> tuple[list[Step], list[Step]]:
         both = [
-            own.coordinates.steps(frame, self.vector[own.span], self.gradient[own.span])
+            own.coordinates.steps(frame, self.vector[own.span], self.gradient[own.span], inverse)
             for own, frame in zip(self.members, frames, strict=True)
         ]
         return [s for steps, _ in both for s in steps], [s for _, steps in both for s in steps]
@@ -87,10 +89,10 @@ class Posterior:
         return Density(program, self.position, self.gradient)
 
     def stretcher(
-        self, frames: Sequence[Frame], factor: float = 1.0
+        self, frames: Sequence[Frame], inverse: bool = False
     ) -> Callable[[np.ndarray], np.ndarray]:
-        """From coordinates to the vector; or, with the factor -1, the reverse."""
-        program = Program(self._stretches([frame.times(factor) for frame in frames])[0])
+        """From coordinates to the vector, or the reverse."""
+        program = Program(self._stretches(frames, inverse)[0])
 
         def stretch(position: np.ndarray) -> np.ndarray:
             self.vector[:] = position

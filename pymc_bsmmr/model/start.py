@@ -9,7 +9,8 @@ from pymc_bsmmr.model.geometry import Precision
 from pymc_bsmmr.model.posterior import Posterior
 from pymc_bsmmr.terms.base import Law
 
-_MOST_STEPS, _LEAST_GAIN, _HALVINGS = 40, 2.0, 40
+_MOST_METRICS, _STEPS_FOR_A_METRIC, _HALVINGS = 20, 4, 40
+_LEAST_GAIN, _SHARE_OF_A_DRAW = 2.0, 0.2  # a draw lies a half below the top for each coordinate
 _JITTER = 0.3  # of the log scales
 
 
@@ -47,20 +48,22 @@ def find_start(posterior: Posterior, vector: np.ndarray, rng: np.random.Generato
             "model.debug(). Use a link, such as pm.math.exp, under which every value of the "
             "predictor gives a valid parameter; or pass a `mu` at which it does."
         )
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MOST_METRICS):
         precision, before = Precision(posterior, vector[None]), height(vector)
-        gradient, moves = density.gradient.copy(), precision.moves.copy()
+        moves, curvature = precision.moves.copy(), np.abs(precision.whole.diagonal())
         # A variable that only priors read would go to the tip of its funnel.
         moves[posterior.theta] = precision.data.is_read
         gaussian = Gaussian(precision.metric(moves).root(rng), posterior.size)
-        move = gaussian.colour(gaussian.whiten(gradient))
-        vector = _climb(height, vector, move / max(1, np.abs(move[is_log]).max(initial=0)))
-        # A noise's scale may be far off, where its curvature says little.
-        height(vector)
-        move = density.gradient / np.abs(precision.whole.diagonal()) * (is_theta & moves)
-        if np.isfinite(move := np.where(is_theta & moves, move, 0)).all() and move.any():
-            vector = _climb(height, vector, move / max(1, np.abs(move).max()))
-        if height(vector) < before + _LEAST_GAIN:
+        for _ in range(_STEPS_FOR_A_METRIC):
+            height(vector)
+            move = gaussian.colour(gaussian.whiten(density.gradient))
+            vector = _climb(height, vector, move / max(1, np.abs(move[is_log]).max(initial=0)))
+            # A noise's scale may be far off, where its curvature says little.
+            height(vector)
+            move = np.where(is_theta & moves, density.gradient / curvature, 0)
+            if np.isfinite(move).all() and move.any():
+                vector = _climb(height, vector, move / max(1, np.abs(move).max()))
+        if height(vector) < before + _LEAST_GAIN + _SHARE_OF_A_DRAW * moves.sum():
             break
     lowest, noise = height(vector) - moves.sum(), gaussian.draw(rng)
     tries = (vector + noise * 0.7**i for i in range(_HALVINGS))

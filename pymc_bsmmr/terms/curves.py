@@ -220,7 +220,9 @@ class Curve(Gridded):
     def blocks(self, scales: Scales) -> list[Block]:
         turns, map_shape = isinstance(self.way, str), (scales.n_regions,)
         rise = math.log(RISE * scales.sigma)
-        spread = Block("term_splits_sigma", Law.NORMAL, (), SPLIT_LOG_SD, SPLIT_LOG_SCALE, link="log")
+        spread = Block(
+            "term_splits_sigma", Law.NORMAL, (), SPLIT_LOG_SD, SPLIT_LOG_SCALE, link="log"
+        )
         widths, used = (4 * SLOT_WIDTHS) ** SPLIT_POWER, self.grid.used_slots
         blocks = [
             *self.strength(scales),

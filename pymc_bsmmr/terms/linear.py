@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_bsmmr.compiled.program import Index, Kernel, Vector, as_index, load
-from pymc_bsmmr.compiled.vector import add_scaled, dot, sum_of
+from pymc_bsmmr.compiled.vector import add_scaled, dot, fill, sum_of
 from pymc_bsmmr.terms.base import EFFECT_SDS, Block, Bound, Law, Scales, Slots, Term
 from pymc_bsmmr.terms.sources import Source
 
 INTERCEPT_SDS = 10.0
+_SUMS = 4
 
 
 class Picks(NamedTuple):
@@ -20,6 +21,7 @@ class Picks(NamedTuple):
     by_values: Vector
     entry: Index
     factor: Vector
+    sums: Vector
     eta: Vector
     score: Vector
 
@@ -45,14 +47,17 @@ def _pick(address: int) -> float:
 @Kernel
 def _pull_back(address: int) -> float:
     d = load(address, Picks)
-    if len(d.entry) and len(d.factor):
-        for i in range(len(d.score)):
-            d.by_values[d.entry[i]] += d.score[i] * d.factor[i]
-    elif len(d.entry):
-        for i in range(len(d.score)):
-            d.by_values[d.entry[i]] += d.score[i]
-    else:
+    if len(d.entry) == 0:
         d.by_values[0] += dot(d.factor, d.score) if len(d.factor) else sum_of(d.score)
+        return 0.0
+    # Sorted rows would each wait for the sum of the row before, so they take turns at four sums.
+    fill(d.sums, 0.0)
+    for i in range(len(d.score)):
+        d.sums[_SUMS * d.entry[i] + (i & (_SUMS - 1))] += d.score[i] * (
+            d.factor[i] if len(d.factor) else 1.0
+        )
+    for j in range(len(d.sums)):
+        d.by_values[j // _SUMS] += d.sums[j]
     return 0.0
 
 
@@ -63,6 +68,7 @@ def picked(
         *slots.vectors(suffix),
         as_index(() if entry is None else entry),
         np.asarray(() if factor is None else factor, float),
+        np.empty(_SUMS * slots.values[suffix].size),
         slots.eta,
         slots.score,
     )

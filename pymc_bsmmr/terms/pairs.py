@@ -160,7 +160,10 @@ class Pair(Varying):
         return [*self.strength(scales), mixed._replace(by_term=True)]
 
     def bind(self, X: np.ndarray, region: np.ndarray, slots: Slots) -> Bound:
-        (n_a, n_b), strength = (grid.cells + 1 for grid in self.grids), slots.vectors("amplitude_log")
+        (n_a, n_b), strength = (
+            (grid.cells + 1 for grid in self.grids),
+            slots.vectors("amplitude_log"),
+        )
         corner, *parts = self._locate(X)
         surface = Surface(
             *slots.vectors("term_mixed"),

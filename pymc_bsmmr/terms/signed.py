@@ -112,7 +112,12 @@ class Free(Gridded):
         for slot, *knots in grid.halvings():
             tents[:, slot] = np.interp(places, places[knots], [0, 1, 0])
         bases = places, tents, _cosines(grid, min(TILTS + 1, grid.cells))
-        return _bind(grid, ("term_change", "term_bends", "term_waves"), bases, (self.argument(X), region, slots))
+        return _bind(
+            grid,
+            ("term_change", "term_bends", "term_waves"),
+            bases,
+            (self.argument(X), region, slots),
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
