@@ -1,5 +1,6 @@
 """Pieces of error messages."""
 
+import difflib
 from collections.abc import Iterable
 from typing import Any
 
@@ -19,3 +20,18 @@ def listing(items: Iterable[Any], limit: int = 8) -> str:
     items = list(items)
     shown = ", ".join(repr(_plain(item)) for item in items[:limit])
     return shown if len(items) <= limit else f"{shown} and {len(items) - limit} more"
+
+
+def in_rows(chosen: np.ndarray) -> str:
+    rows = np.flatnonzero(chosen)
+    return f"in {len(rows):,} row(s): {listing(rows)} (counting from 0)"
+
+
+def nearest(name: str, known: Iterable[str], what: str) -> str:
+    """A sentence that offers the names most like this one, or else lists them."""
+    names = list(known)
+    lower = {other.lower(): other for other in names}
+    close = difflib.get_close_matches(name.lower()[:100], lower, 3)
+    if close:
+        return f"Did you mean {' or '.join(repr(lower[other]) for other in close)}?"
+    return f"The {what} are {listing(names, 20)}."

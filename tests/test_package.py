@@ -18,8 +18,8 @@ from pymc_bsmmr import demo
 
 # Each may import only from those before it.
 LAYERS = (
-    "_messages _internals compiled graph priors effects terms field likelihood sampler analysis plots "
-    "kinds.paper kinds.pooled kinds.ramp formula crossval hooks"
+    "_messages _internals compiled tables graph priors effects terms field likelihood sampler "
+    "analysis plots kinds.paper kinds.pooled kinds.ramp formula crossval hooks"
 )
 BUILDS_ON = {
     "formula": {"kinds.ramp"},
@@ -61,6 +61,8 @@ def test_imports_run_one_way_and_shared_code_knows_no_kind():
                 assert layers.index(used) <= layers.index(own), path
                 if used.startswith("kinds") and used != own:
                     assert used in BUILDS_ON.get(own, ()), path
+                if own == "tables":
+                    assert used in ("_messages", "tables"), path
                 if ".kernel." in module:
                     assert used == "compiled" or name.startswith(f"{own}.kernel"), path
 

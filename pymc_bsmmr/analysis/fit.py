@@ -263,12 +263,14 @@ class Fit:
         high = -low
         np.fmin.at(low, region, X)
         np.fmax.at(high, region, X)
-        # A column in single precision also covers the decimals that it was rounded from.
+        # A bound also covers what single precision rounds it to, or has rounded it from.
+        numbers = np.array([coding.kind == "number" for coding in self.spec.codings], bool)
         with np.errstate(over="ignore"):
             single = ((X.astype(np.float32) == X) | np.isnan(X)).all(axis=0)
-        for corner, wider in ((low, np.minimum), (high, np.maximum)):
-            decimals = corner[:, single].astype(np.float32).astype(str).astype(float)
-            corner[:, single] = wider(corner[:, single], decimals)
+            for corner, wider in ((low, np.minimum), (high, np.maximum)):
+                rounded = corner.astype(np.float32)
+                other = np.where(single, rounded.astype(str).astype(float), rounded)
+                wider(corner, other, out=corner, where=(single | numbers) & np.isfinite(other))
         free = [j for j in range(X.shape[1]) if self.course(j) in ("factor", "offset")]
         cells = np.ix_(np.unique(region), np.array(free, int))
         low[cells], high[cells] = -np.inf, np.inf

@@ -1,5 +1,6 @@
 """Read the covariates and regions at which a fit is asked for."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,12 @@ import pandas as pd
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.analysis.fit import Fit
-from pymc_bsmmr.field.matching import read_covariates
+from pymc_bsmmr.field.op import check_lengths
 from pymc_bsmmr.graph.labels import positions_of
 from pymc_bsmmr.graph.positions import labels_behind
-
-__all__ = ["read_covariates", "read_regions", "select_regions"]
+from pymc_bsmmr.tables.columns import check_present
+from pymc_bsmmr.tables.matching import read_new_table
+from pymc_bsmmr.tables.table import Table, check_alignment
 
 
 def read_regions(region: Any, fit: Fit) -> np.ndarray:
@@ -35,4 +37,25 @@ def select_regions(region: Any, fit: Fit) -> np.ndarray:
     positions = pd.unique(read_regions(region, fit))
     if len(positions) == 0:
         raise ValueError("`region` is empty. Pass one label or more, or None for all regions.")
+    return positions
+
+
+def column_of(table: Table, name: str) -> pd.Series:
+    check_present(table, name, "X")
+    return table.frame[name]
+
+
+def open_rows(X: Any, region: Any, fit: Fit, also: Collection[str] = ()) -> tuple[Table, Any]:
+    """X as a table, and the regions as given, or else from the column that the fit had them in."""
+    check_alignment({"X": X, "region": region})
+    name = fit.region_column if region is None and fit.regions is not None else None
+    table = read_new_table(X, fit.spec, [*also, *filter(None, [name])])
+    return table, column_of(table, name) if name and table.has(name) else region
+
+
+def regions_of_rows(matrix: np.ndarray, region: Any, fit: Fit) -> np.ndarray:
+    """A position for each row. One label stands for all."""
+    positions = read_regions(region, fit)
+    positions = np.repeat(positions, len(matrix)) if len(positions) == 1 else positions
+    check_lengths(matrix, positions)
     return positions

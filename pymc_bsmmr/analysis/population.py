@@ -3,16 +3,15 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.analysis import averages
 from pymc_bsmmr.analysis.fit import Fit, group
-from pymc_bsmmr.analysis.new_rows import read_covariates, read_regions, select_regions
+from pymc_bsmmr.analysis.new_rows import column_of, open_rows, regions_of_rows, select_regions
 from pymc_bsmmr.analysis.response import InverseLink, Response
-from pymc_bsmmr.field.labelled import check_alignment
-from pymc_bsmmr.field.op import check_lengths
-from pymc_bsmmr.graph.tables import read_table
+from pymc_bsmmr.tables.coding import Coding
+from pymc_bsmmr.tables.matching import read_covariates
+from pymc_bsmmr.tables.table import Table, check_alignment, read_table
 
 
 class Population(NamedTuple):
@@ -34,22 +33,7 @@ class Population(NamedTuple):
         return response
 
 
-def _column(X: Any, name: str | None) -> Any:
-    """A column of the user's rows, or None if they have none of that name."""
-    if X is None or name is None:
-        return None
-    if isinstance(X, dict | pd.Series):  # which may give one value for all rows
-        return X.get(name)
-    table = read_table(X, "X", [name])
-    return table.column(name, "X") if name in (table.labels or ()) else None
-
-
-def region_of(X: Any, region: Any, fit: Fit) -> Any:
-    """The regions as given, or else from the column that the fit took them from."""
-    return _column(X, fit.region_column) if region is None and fit.regions is not None else region
-
-
-def _given_rows(X: Any, fit: Fit, axes: list[int]) -> np.ndarray:
+def _given_rows(X: Table, fit: Fit, axes: list[int]) -> np.ndarray:
     """The user's rows, which need no column for the covariates that are set."""
     matrix = read_covariates(X, fit.spec, [fit.spec.covariates[axis] for axis in axes])
     if len(matrix) == 0:
@@ -57,11 +41,9 @@ def _given_rows(X: Any, fit: Fit, axes: list[int]) -> np.ndarray:
     return matrix
 
 
-def _named_weights(name: str, X: Any, fit: Fit) -> Any:
+def _named_weights(name: str, X: Table | None, fit: Fit) -> Any:
     if X is not None:
-        if (column := _column(X, name)) is None:
-            raise ValueError(f"X has no column {name!r} to use as `weights`. Pass the numbers.")
-        return column
+        return column_of(X, name)
     if name in fit.spec.covariates:
         return fit.rows[0][:, fit.spec.covariates.index(name)]
     constants = group(fit.idata, "constant_data")
@@ -76,11 +58,9 @@ def _named_weights(name: str, X: Any, fit: Fit) -> Any:
 def _read_weights(weights: Any, X: Any, fit: Fit, size: int) -> np.ndarray:
     if weights is None:
         return np.ones(size)
-    if isinstance(weights, str):
-        weights = _named_weights(weights, X, fit)
-    check_alignment({"X": X, "weights": weights})
     try:
-        numbers = np.atleast_1d(np.asarray(weights, dtype=float))
+        table = read_table(weights, "`weights`")
+        numbers = Coding().numbers(table.frame.iloc[:, 0]) if table.flat else table.frame.to_numpy()
     except (TypeError, ValueError):
         raise TypeError(
             "`weights` must be numbers, one for each row, or a column's name."
@@ -111,20 +91,22 @@ def read_population(
         )
     if by is not None and fit.regions is None:
         raise ValueError(f"{fit.name!r} has no graph, so no regions. Leave out `by`.")
-    region = region_of(X, region, fit)
-    check_alignment({"X": X, "region": region})
+    given, named = None, [weights] if isinstance(weights, str) else []
+    if X is not None:
+        given, region = open_rows(X, region, fit, named)
     everywhere = X is not None and by is not None and region is None
-    if X is None:
+    if given is None:
         fit.require_rows()
         (matrix, positions), regions = fit.rows, select_regions(region, fit)
     elif everywhere:
-        matrix, regions = _given_rows(X, fit, axes), select_regions(None, fit)
+        matrix, regions = _given_rows(given, fit, axes), select_regions(None, fit)
         positions = np.full(len(matrix), -1)
     else:
-        matrix, positions = _given_rows(X, fit, axes), read_regions(region, fit)
-        positions = np.repeat(positions, len(matrix)) if len(positions) == 1 else positions
-        check_lengths(matrix, positions)
+        matrix = _given_rows(given, fit, axes)
+        positions = regions_of_rows(matrix, region, fit)
         regions = np.unique(positions)
+    check_alignment({"X": X, "weights": weights})
+    weights = _named_weights(weights, given, fit) if named else weights
     weight = _read_weights(weights, X, fit, len(matrix))
     table = averages.together(matrix, positions)._replace(weight=weight).take(weight > 0)
     rows = table.take(np.isin(table.region, regions))

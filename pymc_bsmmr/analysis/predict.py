@@ -6,11 +6,10 @@ import numpy as np
 import xarray as xr
 
 from pymc_bsmmr.analysis.fit import Fit
-from pymc_bsmmr.analysis.new_rows import read_covariates, read_regions
-from pymc_bsmmr.analysis.population import region_of
+from pymc_bsmmr.analysis.new_rows import open_rows, regions_of_rows
 from pymc_bsmmr.analysis.response import InverseLink, Response
-from pymc_bsmmr.field.labelled import check_alignment
-from pymc_bsmmr.field.op import check_lengths
+from pymc_bsmmr.tables.matching import read_covariates
+from pymc_bsmmr.tables.table import check_alignment
 
 
 def predict(
@@ -53,12 +52,9 @@ def predict(
     fitted value, a field with bounds may fall to the lower one.
     """
     fit = Fit(idata, name, group)
-    region = region_of(X, region, fit)
-    check_alignment({"X": X, "region": region})
-    matrix, positions = read_covariates(X, fit.spec), read_regions(region, fit)
-    if len(positions) == 1:
-        positions = np.repeat(positions, len(matrix))
-    check_lengths(matrix, positions)
+    table, region = open_rows(X, region, fit)
+    matrix = read_covariates(table, fit.spec)
+    positions = regions_of_rows(matrix, region, fit)
     response = Response(fit, intercept, inverse_link, n_rows=len(matrix))
     if response.by_row is not None:
         check_alignment({"X": X, "intercept": intercept})

@@ -9,15 +9,18 @@ import xarray as xr
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.analysis.fit import Fit
+from pymc_bsmmr.field.labelled import axis_named
+from pymc_bsmmr.tables.libraries import is_foreign, read_column
+from pymc_bsmmr.tables.table import read_table
 
 
 def axis_of(covariate: Any, fit: Fit, argument: str) -> int:
-    if not isinstance(covariate, str) or covariate not in fit.spec.covariates:
+    if (axis := axis_named(covariate, fit.spec.namings)) is None:
         raise ValueError(
             f"`{argument}` names {covariate!r}, but the covariates of {fit.name!r} are "
             f"{listing(fit.spec.covariates)}."
         )
-    return fit.spec.covariates.index(covariate)
+    return axis
 
 
 def axes_of(covariate: Any, fit: Fit, argument: str = "covariate") -> list[int]:
@@ -65,11 +68,13 @@ def encode(values: Any, fit: Fit, axis: int, argument: str, count: int | None = 
     error = f"`{argument}` must give {fit.spec.covariates[axis]!r} {wanted}, not {values!r}."
     if isinstance(values, xr.DataArray | np.ndarray):
         values = np.atleast_1d(values)
+    elif is_foreign(values):
+        values = read_column(values)
     listed = values if pd.api.types.is_list_like(values) else [values]
     if isinstance(listed, Mapping | set) or np.ndim(listed) != 1 or pd.isna(list(listed)).any():
         raise ValueError(error)
     try:
-        numbers = np.asarray(coding.encode(pd.Series(list(listed))), dtype=float)
+        numbers = coding.encode(list(listed))
     except (TypeError, ValueError) as cause:
         raise ValueError(f"{error} {cause}") from None
     if len(numbers) != (count or max(len(numbers), 1)) or not np.isfinite(numbers).all():
@@ -90,6 +95,8 @@ def by_name(given: Any, fit: Fit, argument: str, example: str) -> dict[int, Any]
     """What a dict, a Series, a labelled DataArray or one row of a frame gives each covariate."""
     if isinstance(given, xr.DataArray) and given.ndim == 1:
         given = given.to_series()
+    elif is_foreign(given):
+        given = read_table(given, argument).frame
     if isinstance(given, pd.DataFrame) and len(given) == 1:
         given = given.astype(object).iloc[0]
     if not isinstance(given, Mapping | pd.Series):

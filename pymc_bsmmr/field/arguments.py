@@ -16,15 +16,16 @@ from pytensor.graph.traversal import ancestors
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field import covariates as checks
-from pymc_bsmmr.field.coding import Coding
 from pymc_bsmmr.field.data_labels import DataLabels
-from pymc_bsmmr.field.matching import columns_of, read_covariates
 from pymc_bsmmr.field.op import check_lengths
 from pymc_bsmmr.field.spec import Spec
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.graph.labels import positions_of
 from pymc_bsmmr.graph.positions import Issued, labels_behind, resolve
-from pymc_bsmmr.graph.tables import Table, check_alignment, read_table
+from pymc_bsmmr.tables.coding import Coding
+from pymc_bsmmr.tables.columns import Columns
+from pymc_bsmmr.tables.matching import columns_of, read_covariates
+from pymc_bsmmr.tables.table import Table, check_alignment, read_table
 
 # For graphs that run only a few times: it compiles nothing.
 PYTHON_MODE = Mode(linker="py", optimizer=None)
@@ -134,21 +135,25 @@ def _read_X(X: Any, covariates: Any, model: pm.Model) -> tuple[Table, tuple[str,
     return table, names
 
 
-def _read_region(region: Any, graph: RegionGraph | None, X: Any, model: pm.Model) -> Any:
-    if graph is None:
-        if region is not None:
-            raise ValueError(
-                "`region` is given without `graph`. Pass a RegionGraph too, or leave out "
-                "`region` to fit one function."
-            )
-        return pt.zeros((X.shape[0],), "int64")
-    if not isinstance(graph, RegionGraph):
+def check_graph(region: Any, graph: Any, otherwise: str = "to fit one function") -> None:
+    if graph is None and region is not None:
+        raise ValueError(
+            "`region` is given without `graph`. Pass a RegionGraph too, or leave out `region` "
+            f"{otherwise}."
+        )
+    if graph is not None and not isinstance(graph, RegionGraph):
         raise TypeError(
             f"`graph` must be a RegionGraph, not {type(graph).__name__}. Build one with "
             "RegionGraph.from_adjacency(W) or RegionGraph.from_contiguity(frame, ids=...)."
         )
-    if region is None:
-        raise ValueError("`graph` is given without `region`. Pass the region of each row of X.")
+    if graph is not None and region is None:
+        raise ValueError("`graph` is given without `region`. Say which region each row is in.")
+
+
+def _read_region(region: Any, graph: RegionGraph | None, X: Any, model: pm.Model) -> Any:
+    check_graph(region, graph)
+    if graph is None:
+        return pt.zeros((X.shape[0],), "int64")
     if not isinstance(region, Variable):
         return pt.as_tensor(np.array(graph._positions(region), dtype=np.int64))
     value = _data_value(plain_tensor(region), "region", model)
@@ -213,7 +218,7 @@ def _X_like(X: Any, covariates: Any, model: pm.Model, like: Spec) -> tuple[Any, 
         checks.check_names(names, table.frame.shape[1], table.frame.shape[1])
         table = table._replace(labels=names, named=True)
     table = table._replace(flat=False)
-    X_value, columns = read_covariates(table, like), columns_of(table, like)
+    X_value, columns = read_covariates(table, like), list(columns_of(table, like).values())
     tensor = _as_tensor(X, X_value, like.labels if like.has_labels and table.by_position else names)
     in_order = not isinstance(X, Variable) or columns == list(range(table.frame.shape[1]))
     return tensor if in_order else tensor[:, columns], X_value
@@ -251,8 +256,9 @@ def read_rows(
     table, names = _read_X(X, covariates, model)
     named, labels = names is not None, names or checks.default_names(table.frame.shape[1])
     checks.check_names(labels, table.frame.shape[1], most_covariates)
-    codings = [Coding.of(table.frame.iloc[:, j], name) for j, name in enumerate(labels)]
-    X_value = checks.as_matrix(table.frame, codings)
+    given = Columns.of(table.frame, labels)
+    codings = [Coding.of(given.column(name), name) for name in labels]
+    X_value = given.matrix(codings)
     tensor = _as_tensor(X, X_value, names)
     rows = _rows(tensor, _read_region(region, graph, tensor, model), X_value)
     distinct = table.labels != labels and len(set(table.labels or ())) == len(labels)

@@ -7,35 +7,14 @@ import numpy as np
 import pandas as pd
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.field.coding import Coding
 from pymc_bsmmr.field.labelled import by_covariate, ranges
+from pymc_bsmmr.tables.coding import Coding
 
 _TURNS = ("valley", "peak")
 
 
 def default_names(n_covariates: int) -> tuple[str, ...]:
     return tuple(f"x{j}" for j in range(n_covariates))
-
-
-def as_matrix(frame: pd.DataFrame, codings: Sequence[Coding]) -> np.ndarray:
-    """The columns as float64 (row, covariate): finite, but for the gaps that a coding takes."""
-    matrix = np.column_stack([c.numbers(frame.iloc[:, j]) for j, c in enumerate(codings)])
-    gaps = [j for j, coding in enumerate(codings) if coding.takes_missing]
-    return check_finite(matrix, [coding.name for coding in codings], gaps)
-
-
-def check_finite(matrix: np.ndarray, names: Sequence[str], gaps: Sequence[int] = ()) -> np.ndarray:
-    """The columns at the positions `gaps` may hold NaN."""
-    bad = ~np.isfinite(matrix)
-    bad[:, list(gaps)] = np.isinf(matrix[:, list(gaps)])
-    if bad.any():
-        rows = np.flatnonzero(bad.any(axis=1))
-        raise ValueError(
-            f"X has a missing value, NaN or inf in {len(rows)} row(s): {listing(rows)} (counting "
-            f"from 0), in covariate {listing(np.array(names)[bad.any(axis=0)])}. Drop or fill in "
-            "those rows."
-        )
-    return matrix
 
 
 def check_names(names: Sequence[str], n_covariates: int, most: int) -> None:
@@ -81,7 +60,7 @@ def _box(pairs: Sequence[Any], codings: Sequence[Coding]) -> np.ndarray:
     for pair, coding in zip(pairs, codings, strict=True):
         coding = Coding(name=coding.name) if coding.takes_numbers else coding
         try:
-            box.append(coding.numbers(pd.Series(list(pair))))
+            box.append(coding.encode(list(pair)))
         except (TypeError, ValueError) as error:
             raise ValueError(f"`domain` must be in the covariates' own labels. {error}") from None
     return np.array(box)

@@ -8,7 +8,7 @@ import pandas as pd
 from pytensor.graph.basic import Variable
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.field.coding import Coding
+from pymc_bsmmr.tables.coding import Coding
 
 
 class DataLabels(NamedTuple):

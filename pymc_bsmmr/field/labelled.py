@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.graph.tables import check_alignment, holds, is_foreign, read_column, read_table
-
-__all__ = ["by_covariate", "check_alignment", "ends", "ranges"]
+from pymc_bsmmr.tables.libraries import is_foreign, read_column
+from pymc_bsmmr.tables.matching import counts
+from pymc_bsmmr.tables.table import holds, read_table
 
 _ENDS = (("min", "max"), ("low", "high"), ("lower", "upper"))
 
@@ -29,6 +29,12 @@ def _as_pandas(values: Any, argument: str) -> Any:
 
 def _naming(labels: Any, namings: Sequence[Sequence[str]]) -> Sequence[str] | None:
     return next((names for names in namings if holds(labels, names)), None)
+
+
+def axis_named(covariate: Any, namings: Sequence[Sequence[str]]) -> int | None:
+    """The position of the covariate that has this name, which may be an integer."""
+    found = (names.index(str(covariate)) for names in namings if str(covariate) in names)
+    return next(found, None)
 
 
 def by_covariate(values: Any, namings: Sequence[Sequence[str]], named: bool, argument: str) -> Any:
@@ -70,8 +76,7 @@ def ends(pair: Any) -> Any:
 
 def _names(labels: pd.Index, namings: Sequence[Sequence[str]]) -> bool:
     """Whether this side of a table is the covariates'. Rows and columns may both count 0, 1."""
-    counting = isinstance(labels, pd.RangeIndex) and labels.equals(pd.RangeIndex(len(labels)))
-    return not counting and _naming(labels, namings) is not None
+    return not counts(labels) and _naming(labels, namings) is not None
 
 
 def ranges(domain: Any, namings: Sequence[Sequence[str]], named: bool) -> Any:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.field.coding import Coding
+from pymc_bsmmr.tables.coding import Coding
 
 FORMAT_VERSION = 4
 _SIGNATURE = np.frombuffer(b'{"format": ', np.uint8)
@@ -99,6 +99,10 @@ class Spec:
         name = self.covariates[axis]
         stored = next((entry[1:] for entry in self.ordered if entry[0] == name), ())
         return replace(Coding(*stored), name=name)
+
+    @property
+    def codings(self) -> list[Coding]:
+        return [self.coding(axis) for axis in range(len(self.covariates))]
 
     def shared_fields(self) -> dict[str, Any]:
         """The fields that every kind has, from which to build the spec of one."""

@@ -9,13 +9,15 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from pymc_bsmmr._messages import listing
+from pymc_bsmmr.field import arguments
 from pymc_bsmmr.field.arguments import Rows
-from pymc_bsmmr.field.coding import Coding, kind_of
 from pymc_bsmmr.formula.calls import LEVELS, RAMPS, Call
-from pymc_bsmmr.formula.columns import Columns, at, covariates_of
+from pymc_bsmmr.formula.columns import covariates_of
 from pymc_bsmmr.formula.parse import Formula
-from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.graph.labels import positions_of
+from pymc_bsmmr.tables.coding import TO_ORDER, Coding, kind_of
+from pymc_bsmmr.tables.columns import Columns, at
+from pymc_bsmmr.tables.levels import check_is_labels, strays_hint
 
 
 def _holds_labels(column: pd.Series) -> bool:
@@ -27,7 +29,12 @@ def resolved(formula: Formula, columns: Columns) -> Formula:
     """With each bare column as the factor or the slope that its type makes it."""
 
     def function(call: Call) -> str:
-        return "C" if _holds_labels(columns.column(call.argument.label)) else "linear"
+        column = columns.column(call.argument.label)
+        if not _holds_labels(column):
+            return "linear"
+        with at(call.place):
+            check_is_labels(column, call.argument.label)
+        return "C"
 
     calls = [call._replace(function=call.function or function(call)) for call in formula.calls]
     return formula._replace(calls=calls)
@@ -49,11 +56,11 @@ def _coding(name: str, column: pd.Series, calls: Sequence[Call]) -> Coding:
     if coding.kind in ("category", "factor") and not coding.takes_numbers:
         for call in as_number:
             if coding.kind == "factor" or call.function not in RAMPS or not call.argument.column:
-                raise call.argument.columns[name].error(_not_numbers(coding))
+                raise call.argument.columns[name].error(_not_numbers(coding, column))
     return coding
 
 
-def _not_numbers(coding: Coding) -> str:
+def _not_numbers(coding: Coding, column: pd.Series) -> str:
     name, held = coding.name, listing(coding.labels, 3)
     if coding.kind == "category":
         return (
@@ -61,9 +68,8 @@ def _not_numbers(coding: Coding) -> str:
             f"rising({name}), falling({name}) or C({name})."
         )
     return (
-        f"Column {name!r} holds labels that have no order ({held}). Write C({name}) alone, convert "
-        "text with pd.to_numeric or pd.to_datetime, or declare an order with "
-        "pd.Categorical(values, categories=[lowest, ..., highest], ordered=True)."
+        f"Column {name!r} holds labels that have no order ({held}).{strays_hint(column)} Write "
+        f"C({name}) alone if they are labels. {TO_ORDER}"
     )
 
 
@@ -72,32 +78,13 @@ def codings_for(formula: Formula, columns: Columns) -> list[Coding]:
     for name in covariates_of(formula):
         column = columns.column(name)
         calls = [call for call in formula.calls if name in call.argument.columns]
-        lacks = bool(column.isna().to_numpy()[columns.kept].any())
+        lacks = bool(columns.lacking(name).any())
         codings.append(replace(_coding(name, column, calls), takes_missing=lacks))
     return codings
 
 
-def coded(formula: Formula, columns: Columns, codings: Sequence[Coding]) -> np.ndarray:
-    """X, with NaN in the rows that are dropped."""
-    places, X = covariates_of(formula), np.empty((len(columns.kept), len(codings)))
-    for axis, coding in enumerate(codings):
-        X[:, axis] = columns.numbers(coding, places[coding.name])
-    return X
-
-
 def check_graph(region: str | None, graph: Any) -> None:
-    if graph is None and region is not None:
-        raise ValueError(
-            "`region` is given without `graph`. Pass a RegionGraph too, or leave out `region` and "
-            f"write group({region}) for regions that have no neighbours."
-        )
-    if graph is not None and not isinstance(graph, RegionGraph):
-        raise TypeError(
-            f"`graph` must be a RegionGraph, not {type(graph).__name__}. Build one with "
-            "RegionGraph.from_adjacency(W) or RegionGraph.from_contiguity(frame, ids=...)."
-        )
-    if graph is not None and region is None:
-        raise ValueError("`graph` is given without `region`. Name the column of the regions.")
+    arguments.check_graph(region, graph, f"and write group({region}) if they have no neighbours")
 
 
 def rows_of(X: np.ndarray, columns: Columns, region: str | None, graph: Any) -> Rows:
@@ -105,7 +92,7 @@ def rows_of(X: np.ndarray, columns: Columns, region: str | None, graph: Any) -> 
     kept, positions = columns.kept, np.zeros(len(X), np.int64)
     if region is not None:
         # A dropped row stands in as a copy of a kept one, so that errors count the user's rows.
-        labels = columns.table.column(region).iloc[np.where(kept, np.arange(len(X)), kept.argmax())]
+        labels = columns.frame[region].iloc[np.where(kept, np.arange(len(X)), kept.argmax())]
         positions = positions_of(graph.ids, labels)
     X, positions = np.ascontiguousarray(X[kept]), positions[kept]
     return Rows(pt.as_tensor(X), pt.as_tensor(positions), X, positions)

@@ -7,12 +7,12 @@ import numpy as np
 from pymc_bsmmr.field.arguments import Rows
 from pymc_bsmmr.field.spec import Spec
 from pymc_bsmmr.formula import covariates
-from pymc_bsmmr.formula.columns import Columns, at
 from pymc_bsmmr.formula.mistakes import check_terms
 from pymc_bsmmr.formula.parse import Formula
 from pymc_bsmmr.formula.terms import build_terms, directions_of
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.kinds.ramp.terms.base import KnownTerm, Term
+from pymc_bsmmr.tables.columns import Columns, at
 from pymc_bsmmr.terms.sources import evaluate
 
 
@@ -40,7 +40,7 @@ def new_design(
 ) -> Design:
     formula = covariates.resolved(formula, columns)
     codings = covariates.codings_for(formula, columns)
-    names, X = [coding.name for coding in codings], covariates.coded(formula, columns, codings)
+    names, X = [coding.name for coding in codings], columns.matrix(codings)
     rows = covariates.rows_of(X, columns, region, graph)
     values = [argument[columns.kept] for argument in _arguments(formula, names, X)]
     check_terms(formula, values, rows.region_value if level and graph is not None else None)
@@ -59,6 +59,6 @@ def rows_like(
     spec: Spec, formula: Formula, columns: Columns, region: str | None, graph: RegionGraph | None
 ) -> Rows:
     """New rows, coded as those of a fit were."""
-    X = covariates.coded(formula, columns, [spec.coding(j) for j in range(len(spec.covariates))])
+    X = columns.matrix(spec.codings)
     _arguments(formula, list(spec.covariates), X)
     return covariates.rows_of(X, columns, region, graph)

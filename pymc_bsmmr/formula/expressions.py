@@ -6,8 +6,9 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+from pymc_bsmmr._messages import nearest
 from pymc_bsmmr.formula.spellings import BASES, SPELLINGS
-from pymc_bsmmr.formula.text import MOST_OPERATIONS, Place, nearest
+from pymc_bsmmr.formula.text import MOST_OPERATIONS, Place
 from pymc_bsmmr.terms.sources import FUNCTIONS, Source
 
 # A source, with a column's name in place of its position.

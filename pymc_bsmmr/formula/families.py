@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.special import expit, logit, logsumexp
 
-from pymc_bsmmr.formula.text import nearest
+from pymc_bsmmr._messages import nearest
 
 _MAD_TO_SD, _FARTHEST = 1.4826, 5.0
 _ROOM = 5.0

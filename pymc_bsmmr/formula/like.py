@@ -10,6 +10,7 @@ from pymc_bsmmr.formula.parse import Formula, parse
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.kinds.ramp.field import fitted_spec
 from pymc_bsmmr.kinds.ramp.spec import RampSpec
+from pymc_bsmmr.tables.coding import Coding
 
 
 class Fitted(NamedTuple):
@@ -17,10 +18,8 @@ class Fitted(NamedTuple):
     region: str | None  # the column of the new rows
 
     @property
-    def learned(self) -> list[str]:
-        """The columns for whose missing values it has a level."""
-        codings = map(self.spec.coding, range(len(self.spec.covariates)))
-        return [coding.name for coding in codings if coding.takes_missing]
+    def learned(self) -> list[Coding]:
+        return self.spec.codings
 
 
 def read_fit(like: Any, name: str, formula: Formula, region: str | None, graph: Any) -> Fitted:
@@ -32,6 +31,11 @@ def read_fit(like: Any, name: str, formula: Formula, region: str | None, graph: 
     if parse(spec.formula).terms != formula.terms:
         raise ValueError(
             f"The formula's terms are not those of the fit in `like`. Pass {spec.formula!r}."
+        )
+    response = parse(spec.formula).response
+    if response and formula.response and response.tree != formula.response.tree:
+        raise ValueError(
+            f"The fit in `like` has the response {response.label!r}. Pass {spec.formula!r}."
         )
     if spec.regions is None:
         if region is not None or graph is not None:
@@ -51,10 +55,6 @@ def check_family(like: Any, spec: RampSpec, family: str, response: str, name: st
         raise ValueError(
             f"In `like`, {name!r} has a likelihood of your own. Rebuild that model with "
             "predictor(..., like=...)."
-        )
-    if spec.response != response:
-        raise ValueError(
-            f"The fit in `like` has the response {spec.response!r}. Pass {spec.formula!r}."
         )
     draws = group(like, "posterior")
     candidates = [key for key, other in FAMILIES.items() if other.link == spec.link]

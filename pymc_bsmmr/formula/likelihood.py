@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 
-from pymc_bsmmr._messages import listing
-from pymc_bsmmr.formula.columns import Columns, Origin, error_at, in_rows
+from pymc_bsmmr._messages import in_rows, listing
+from pymc_bsmmr.formula.columns import evaluated
 from pymc_bsmmr.formula.expressions import Expression
 from pymc_bsmmr.formula.families import COUNTS, FAMILIES, Outcome, add_parameter
+from pymc_bsmmr.tables.columns import Columns, Origin, error_at
 
 
 def _require(
@@ -31,19 +33,19 @@ def read_outcome(
     trials: str | None,
     weights: str | None,
 ) -> Outcome:
-    """Without a response, a placeholder that the family can have stands for it."""
+    """The response is NaN where it is not known, as new rows allow."""
     support, ones = FAMILIES[family].support, np.ones(len(columns.kept))
-    n, w, y = ones, ones, ones * (family == "gamma")
+    n, w, y = ones, ones, ones * np.nan
     if trials is not None:
-        n = columns.quantity(trials, "trials")
+        n = columns.quantity(trials)
         _require(COUNTS.holds(n), n, "trials", f"Column {trials!r} must be {COUNTS.words}")
     if weights is not None:
-        w = columns.quantity(weights, "weights")
+        w = columns.quantity(weights)
         _require(w >= 0, w, "weights", f"Column {weights!r} must be 0 or more")
         if not w[columns.kept].any():
             raise error_at("weights", f"Column {weights!r} is 0 in every row. Give a row weight.")
     if response is not None:
-        y, rule = columns.evaluated(response), f"With family={family!r} the response must be"
+        y, rule = evaluated(response, columns), f"With family={family!r} the response must be"
         _require(support.holds(y), y, response.place, f"{rule} {support.words}", support.fix)
         if trials is not None:
             _require(y <= n, y, response.place, f"{rule} at most {trials!r}")
@@ -53,7 +55,8 @@ def read_outcome(
 def variable_name(response: Expression) -> str:
     """Its text, less what PyMC and netCDF do not allow in a name."""
     name = re.sub(r"\s*/\s*", " per ", response.label).replace("::", ":")
-    return re.sub(r"^\W+|[\s:]+$|(?<=_)_+$", "", name) or "response"
+    name = re.sub(r"^(?=\W)", "response ", re.sub(r"^[-−]\s*", "minus ", name))
+    return re.sub(r"[\s:]+$|(?<=_)_+$", "", name)
 
 
 def parameter_names(family: str, *taken: str) -> dict[str, str]:
@@ -70,6 +73,13 @@ def _weighted_logp(family: str, y: Any, eta: Any, trials: Any, weights: Any, *re
     return weights * pm.logp(_weighted_law(family, eta, trials, weights, *rest, None), y)
 
 
+def _refuse_to_score(name: str, rows: str, *_: Any) -> Any:
+    raise ValueError(
+        f"The response {name!r} is not known {rows}, so this model can predict it, but cannot be "
+        "scored or fitted. Check the column's name, and drop the rows that lack it."
+    )
+
+
 def add_likelihood(
     name: str, family: str, eta: Any, outcome: Outcome, sigma: float, dims: str, field: str
 ) -> None:
@@ -78,8 +88,11 @@ def add_likelihood(
     trials = outcome.trials.astype(np.int64)
     law, arguments = FAMILIES[family].law(eta, trials, *parameters)
     discrete = issubclass(law, pm.Discrete)
-    y = outcome.y.astype(np.int64) if discrete else outcome.y
-    if (outcome.weights == 1).all():
+    y, logp, unknown = outcome.y, partial(_weighted_logp, family), np.isnan(outcome.y)
+    y = np.nan_to_num(y, nan=-1).astype(np.int64) if discrete else y
+    if unknown.any():  # as a constant, or PyMC would impute it
+        y, logp = pt.constant(y), partial(_refuse_to_score, name, in_rows(unknown))
+    elif (outcome.weights == 1).all():
         law(name, **arguments, observed=y, dims=dims)
         return
     # Not a Potential, which az.loo would not see.
@@ -90,7 +103,7 @@ def add_likelihood(
         outcome.weights,
         *parameters,
         dist=partial(_weighted_law, family),
-        logp=partial(_weighted_logp, family),
+        logp=logp,
         class_name=f"Weighted{law.__name__}",
         observed=y,
         dims=dims,

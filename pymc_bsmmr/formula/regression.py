@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from pymc_bsmmr._messages import listing
-from pymc_bsmmr.formula.columns import Origin, covariates_of, named_by, read_data, select_rows
+from pymc_bsmmr._messages import listing, nearest
+from pymc_bsmmr.formula.columns import covariates_of, named_by, read_data, select_rows
 from pymc_bsmmr.formula.covariates import check_graph
 from pymc_bsmmr.formula.design import new_design, rows_like
 from pymc_bsmmr.formula.expressions import Expression
@@ -15,11 +15,11 @@ from pymc_bsmmr.formula.like import check_family, read_fit
 from pymc_bsmmr.formula.likelihood import add_likelihood, read_outcome, variable_name
 from pymc_bsmmr.formula.parse import Formula, parse
 from pymc_bsmmr.formula.predictor import add_predictor, new_spec
-from pymc_bsmmr.formula.text import nearest
 from pymc_bsmmr.graph import RegionGraph
-from pymc_bsmmr.graph.tables import Table
 from pymc_bsmmr.kinds.ramp.arguments import check_switch
 from pymc_bsmmr.sampler.announce import announce
+from pymc_bsmmr.tables.columns import Origin
+from pymc_bsmmr.tables.table import Table
 
 _PRIOR_OPTIONS = ("mu", "sigma", "level", "U", "alpha")
 _OPTIONS = (*_PRIOR_OPTIONS, "dims", "store_rows")
@@ -83,7 +83,7 @@ def regression(
     like
         A fit of the same formula and family. The model is built on these rows with that fit's
         levels, knots and scales, for ``pm.sample_posterior_predictive``. The response may be
-        absent.
+        absent, in some rows or in all; the model then predicts, but cannot be scored.
     name
         Name of the predictor in the model and the trace.
     **options
@@ -97,22 +97,29 @@ def regression(
     with pm.Model(model=None) as model:  # never a part of one that is open
         fit = None if like is None else read_fit(like, name, parsed, region, graph)
     if fit:
+        observed = fit.spec.response or observed
         check_family(like, fit.spec, family, observed, name)
         region = fit.region
     check_graph(region, graph)
     others: dict[str, Origin] = {
-        **named_by({"region": region, "trials": trials, "weights": weights})
+        **named_by({"weights": weights, "region": region, "trials": trials})
     }
     table = read_data(data, [*covariates_of(parsed), *others, *response.columns])
     known = not (fit and _is_absent(response, table))
     if known:
         others |= response.columns
-    else:
-        announce(f"The data lack {response.label!r}, so this model is only for predicting it.")
-        if weights is not None and weights not in (table.labels or ()):  # draws do not need them
+    if fit and not (known and (missing == "drop" or _is_complete(response, table))):
+        announce(f"Rows lack {response.label!r}, so this model is only for predicting it.")
+        if weights is not None and others[weights] == "weights":  # draws do not need them
             del others[weights]
-            weights = None
-    columns = select_rows(table, parsed, others, missing, fit.learned if fit else None)
+        weights = None
+    if not fit and set(response.columns) <= set(table.repeated):
+        raise response.place.error(
+            "The response has fewer values than the other columns, so each would count several "
+            "times. Select or average over the dimensions that it lacks."
+        )
+    learned, may_lack = (fit.learned, response.columns) if fit else (None, ())
+    columns = select_rows(table, parsed, others, missing, learned, may_lack)
     outcome = read_outcome(family, columns, response if known else None, trials, weights)
     if fit:
         spec, rows = fit.spec, rows_like(fit.spec, parsed, columns, region, graph)
@@ -133,7 +140,7 @@ def regression(
     with model:
         model.add_coord(dim, np.flatnonzero(columns.kept))
         eta = add_predictor(name, spec, rows, graph, dim, options.get("store_rows"))
-        if observed in (name, *model.named_vars, *model.coords):
+        if observed in (name, "chain", "draw", *model.named_vars, *model.coords):
             raise response.place.error(
                 f"The model uses the name {observed!r} for something else. Rename the column, or "
                 "give the predictor another `name`."
@@ -176,8 +183,11 @@ def _check_arguments(family: str, trials: Any, options: dict[str, Any], like: An
 
 
 def _is_absent(response: Expression, table: Table) -> bool:
-    labels = table.labels or ()
-    return any(name not in labels or table.column(name).isna().all() for name in response.columns)
+    return any(not table.has(k) or table.frame[k].isna().all(axis=None) for k in response.columns)
+
+
+def _is_complete(response: Expression, table: Table) -> bool:
+    return table.frame[list(response.columns)].notna().all(axis=None)
 
 
 def _row_dim(dims: Any, *taken: str) -> str:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from pymc_bsmmr.field.coding import Coding
 from pymc_bsmmr.formula.calls import LEVELS, RAMPS, WAYS, Call
 from pymc_bsmmr.formula.parse import Formula
 from pymc_bsmmr.kinds.ramp.terms.base import RampTerm, Term
@@ -15,6 +14,7 @@ from pymc_bsmmr.kinds.ramp.terms.offsets import Offset
 from pymc_bsmmr.kinds.ramp.terms.ramps import Pair, Ramps, Valley
 from pymc_bsmmr.kinds.ramp.terms.slopes import MissingRows, RegionalSlope, Slope
 from pymc_bsmmr.kinds.ramp.terms.smooths import Cyclic, Smooth
+from pymc_bsmmr.tables.coding import Coding
 from pymc_bsmmr.terms.sources import Source, columns_of, evaluate
 
 MISSING_LEVEL = "(missing)"
@@ -37,6 +37,7 @@ class _Builder:
 
     def _suffix(self, text: str, kind: str) -> str:
         """A name for the trace, from which no other name there is made."""
+        text = re.sub(r"(?<![^\s(])-(?=\S)", "minus ", text)  # or -x would be called x
         slug = re.sub(r"[\W_]+", "_", text).strip("_")
         own = f"{kind}_{slug}".strip("_") if not slug or _RESERVED.match(slug) else slug
         suffix, count = own, 1

@@ -1,12 +1,8 @@
 """A formula as text: its limits, its names, and errors that point at a place in it."""
 
-import difflib
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
-
-from pymc_bsmmr._messages import listing
 
 MOST_CHARACTERS, MOST_NESTING, MOST_TERMS, MOST_OPERATIONS = 10_000, 20, 200, 100
 _CONTEXT = 40  # characters shown on each side of a mistake
@@ -98,13 +94,3 @@ def masked(formula: Any) -> str:
     if opened:
         raise opened[-1].error("This bracket is not closed. Add a ')'.")
     return "".join(pieces)
-
-
-def nearest(name: str, known: Iterable[str], what: str) -> str:
-    """A sentence that offers the names most like this one, or else lists them."""
-    names = list(known)
-    lower = {other.lower(): other for other in names}
-    close = difflib.get_close_matches(name.lower()[:100], lower, 3)
-    if close:
-        return f"Did you mean {' or '.join(repr(lower[other]) for other in close)}?"
-    return f"The {what} are {listing(names, 20)}."

@@ -9,8 +9,9 @@ from scipy import sparse
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.graph.labels import as_ids
-from pymc_bsmmr.graph.spelling import match, reordering, spelling_hint
-from pymc_bsmmr.graph.tables import is_foreign, read_table
+from pymc_bsmmr.tables.libraries import is_arrow, is_foreign
+from pymc_bsmmr.tables.spelling import match, reordering, spelling_hint
+from pymc_bsmmr.tables.table import read_table
 
 
 def from_pairs(first: Any, second: Any, n: int) -> sparse.csr_array:
@@ -56,7 +57,7 @@ def _unpack(W: Any) -> tuple[Any, Any]:
     if isinstance(W, xr.DataArray) and W.ndim == 2:
         W = W.to_pandas()
     elif is_foreign(W):
-        W = read_table(W, "W").frame
+        W = read_table(W.to_pandas() if is_arrow(W) else W, "W").frame  # with its index, if any
         if all(name == f"column_{j}" for j, name in enumerate(W.columns)):  # Polars made them up
             W = W.to_numpy()
         elif all(name.isdigit() and name == str(int(name)) for name in W.columns):

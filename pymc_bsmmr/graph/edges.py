@@ -1,6 +1,6 @@
 """Tables of pairs of neighbours."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -10,55 +10,52 @@ from scipy import sparse
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.graph.labels import as_column, as_ids
-from pymc_bsmmr.graph.roles import find_roles, names_both_ends
-from pymc_bsmmr.graph.spelling import match, spelling_hint, twins_hint
-from pymc_bsmmr.graph.tables import Table, is_foreign, read_column, read_table
+from pymc_bsmmr.graph.roles import named_roles, names_both_ends, unnamed_roles
+from pymc_bsmmr.tables.columns import check_present
+from pymc_bsmmr.tables.libraries import is_foreign, read_column
+from pymc_bsmmr.tables.spelling import match, spelling_hint, twins_hint
+from pymc_bsmmr.tables.table import read_table
 
 
-def _as_table(edges: Any, columns: Any) -> Table:
+def _as_table(edges: Any, columns: Any) -> Any:
+    """Return the pairs in a form that `read_table` takes."""
     if isinstance(edges, pd.Series) and edges.index.nlevels == 2:
-        ends = [
-            f"{end} {name or ''}".strip()
-            for end, name in zip(("from", "to"), edges.index.names, strict=True)
-        ]
         values = edges.rename("weight") if edges.name is None else edges
-        edges = (values if columns is not None else values.rename_axis(ends)).reset_index()
+        return (values if columns is not None else values.rename_axis(["from", "to"])).reset_index()
     # A dict may as well give each region its neighbours.
     of_columns = isinstance(edges, Mapping) and (columns is not None or names_both_ends(edges))
     tables = (pd.DataFrame, pd.MultiIndex, xr.Dataset, xr.DataArray)
     if of_columns or isinstance(edges, tables) or is_foreign(edges):
-        return read_table(edges, "edges")
+        return edges
     if isinstance(edges, Mapping) or not pd.api.types.is_list_like(edges):
         raise TypeError(
             f"edges must be a data frame or a list of pairs, not {type(edges).__name__}. "
             "Name a dict's two columns of labels with columns=, and read a file with from_file."
         )
-    if isinstance(edges, np.ndarray) and edges.dtype.names:
-        return read_table(edges, "edges")
-    edges = list(edges)
-    if edges and all(isinstance(row, Mapping) for row in edges):
-        return read_table(edges, "edges")
-    fields = {getattr(row, "_fields", None) for row in edges}
-    rows = [tuple(row) if pd.api.types.is_list_like(row) else (row,) for row in edges]
-    width = len(rows[0]) if rows else 2
-    if odd := [i for i, row in enumerate(rows) if len(row) != width]:
-        raise ValueError(
-            f"The first row of edges has {width} entries, but not row(s) {listing(odd)}. "
-            "Give every row two labels, and either all or none a weight."
-        )
-    names = fields.pop() if len(fields) == 1 else None
-    return read_table(pd.DataFrame(rows, columns=names or range(width), dtype=object), "edges")
+    if isinstance(edges, np.ndarray) and edges.size:
+        return edges
+    rows = [tuple(row) if isinstance(row, Set | Iterator) else row for row in edges]
+    return rows or np.empty((0, 2))
 
 
-def _split(table: Table, columns: Any, weights: Any) -> tuple[pd.DataFrame, Any]:
+def _split(edges: Any, columns: Any, weights: Any) -> tuple[pd.DataFrame, Any]:
     """Return the two columns of labels, and the weights."""
     if is_foreign(weights):
         weights = read_column(weights).to_numpy()
     apart = pd.api.types.is_list_like(weights)
-    ends, place = find_roles(table, columns, None if apart else weights, apart)
+    weight = None if apart or weights is None else str(weights)
+    if columns is None:
+        table = read_table(edges, "edges")
+        names = unnamed_roles(table, weight, apart)
+    else:
+        table = read_table(edges, "edges", named_roles([], columns, weight, apart))
+        names = named_roles([*table.frame, *table.unread], columns, weight, apart)
+        table = read_table(edges, "edges", names)
+    for name in names:
+        check_present(table._replace(labels=tuple(table.frame)), name, "edges")
     if not apart:
-        weights = np.ones(len(table.frame)) if place is None else table.frame.iloc[:, place]
-    return table.frame.iloc[:, ends], weights
+        weights = table.frame[names[2]] if names[2:] else np.ones(len(table.frame))
+    return table.frame[names[:2]], weights
 
 
 def _as_weights(weights: Any, rows: pd.Index) -> np.ndarray:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.graph.labels import as_ids
-from pymc_bsmmr.graph.spelling import match, spelling_hint
+from pymc_bsmmr.tables.spelling import match, spelling_hint
 
 # Stands for the frame's index where a column's name is expected.
 INDEX = "<index>"

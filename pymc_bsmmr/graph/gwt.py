@@ -18,7 +18,7 @@ from pymc_bsmmr.graph.records import (
     whole_number,
     words_of,
 )
-from pymc_bsmmr.graph.spelling import match, spelling_hint, twins_hint
+from pymc_bsmmr.tables.spelling import match, spelling_hint, twins_hint
 
 # Islands have no line, so only this keeps a damaged header from filling the memory with them.
 _MOST_UNLISTED = 10_000

@@ -6,18 +6,17 @@ import numpy as np
 import pandas as pd
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.graph.spelling import spelling_hint
-from pymc_bsmmr.graph.tables import is_foreign, read_table
+from pymc_bsmmr.tables.libraries import is_foreign
+from pymc_bsmmr.tables.spelling import spelling_hint
+from pymc_bsmmr.tables.table import read_table
 
 
 def as_column(values: Any, what: str) -> np.ndarray:
     """Return one value per row with none missing: int64 if all are whole numbers, else objects."""
     if isinstance(values, set | frozenset):
         raise TypeError(f"{what} is a set, which has no order. Pass a list, such as sorted(...).")
-    if is_foreign(values):
+    if is_foreign(values) or isinstance(values, np.ma.MaskedArray):
         values = read_table(values, what).frame
-    if isinstance(values, np.ma.MaskedArray):
-        values = np.where(np.ma.getmaskarray(values), np.array(None), values.data)
     if pd.api.types.is_list_like(values) and not hasattr(values, "__array__"):
         # Left to itself, NumPy would turn [1, "a"] and ["a", nan] into text.
         values = np.array(list(values), dtype=object)

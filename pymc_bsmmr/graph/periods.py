@@ -10,7 +10,8 @@ from scipy import sparse
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.graph.labels import as_column
-from pymc_bsmmr.graph.tables import in_number_order, read_table, sorted_as_text
+from pymc_bsmmr.tables.spelling import in_number_order, sorted_as_text
+from pymc_bsmmr.tables.table import read_table
 
 
 def pair_labels(regions: Any, periods: Any) -> np.ndarray:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.graph.labels import as_column, lookup, positions_of
-from pymc_bsmmr.graph.spelling import loose, spelling_hint
+from pymc_bsmmr.tables.spelling import loose, spelling_hint
 
 _REMEMBERED = 1024
 _FIX = (

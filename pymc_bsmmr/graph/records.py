@@ -9,7 +9,9 @@ from scipy import sparse
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.graph.adjacency import from_pairs
-from pymc_bsmmr.graph.spelling import spelling_hint
+from pymc_bsmmr.tables.spelling import spelling_hint
+
+_UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
 
 class Text(NamedTuple):
@@ -36,20 +38,13 @@ class Malformed(Exception):
 
 def lines_of(data: bytes) -> list[Text]:
     """Return the lines that are not blank."""
-    encoding = "utf-8-sig"
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
+    encoding = "utf-16" if data[:2] in _UTF16_MARKS else "utf-8-sig"
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise Malformed(line, "this is not UTF-8 text. Save the file as UTF-8.") from None
-    if "\0" in text:
-        raise Malformed(1, "this is a binary file, or UTF-16 without a BOM. Save it as UTF-8.")
-    # DOS editors end a file with Ctrl-Z.
-    lines = enumerate(re.split(r"\r*\n|\r", text.rstrip("\x1a")), start=1)
+    lines = enumerate(text.splitlines(), start=1)
     return [Text(number, line.strip()) for number, line in lines if line.strip()]
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -14,11 +15,13 @@ from pytensor.graph.traversal import ancestors
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field.data_labels import DataLabels
-from pymc_bsmmr.field.matching import find_columns
 from pymc_bsmmr.field.op import FieldOp
 from pymc_bsmmr.field.records import outputs_of
 from pymc_bsmmr.graph.positions import Positions
-from pymc_bsmmr.graph.tables import Table, is_foreign, read_table
+from pymc_bsmmr.tables.coding import Coding
+from pymc_bsmmr.tables.libraries import is_foreign
+from pymc_bsmmr.tables.matching import find_columns, telling
+from pymc_bsmmr.tables.table import Table, read_table
 
 _LABELLED = (pd.DataFrame, pd.Series, pd.Index, pd.Categorical, xr.DataArray)
 
@@ -68,23 +71,24 @@ def _feeds_a_field(data: Variable, model: pm.Model, argument: int) -> bool:
 def _order(table: Table, namings: list[tuple[str, ...]], name: str) -> list[Any]:
     """Where the known columns are among those given."""
     found = find_columns(table, namings)
-    # Numbers that pandas handed out say nothing against a new table's names.
-    numbered = "".join(table.labels or ()).isdigit()
-    known = [names for names in namings if numbered or not "".join(names).isdigit()]
+    known = telling(namings, table)
     if found is None and known and not table.by_position:
         raise ValueError(
-            f"The new {name!r} has the columns {listing(table.labels or ())}, but a monotone field "
-            f"reads them as {listing(known[0])}. Give it those, or pass an array."
+            f"The new {name!r} has the columns {listing((*table.frame, *table.unread))}, but a "
+            f"monotone field reads them as {listing(known[0])}. Give it those, or pass an array."
         )
-    return found or list(range(table.frame.shape[1]))
+    return list(found.values() if found else range(table.frame.shape[1]))
 
 
 def _in_types(frame: pd.DataFrame, types: tuple[Any, ...]) -> pd.DataFrame:
-    """Dates and durations in the unit of the first ones, since PyMC keeps only their counts."""
+    """Numbers, or times in the unit of the first ones, since PyMC keeps only their counts."""
     frame = frame.copy()
-    for j, dtype in enumerate(types if len(types) == frame.shape[1] else ()):
-        if dtype.kind in "mM" and frame.dtypes.iloc[j].kind == dtype.kind:
-            frame.isetitem(j, frame.iloc[:, j].astype(dtype))
+    for j, (name, column) in enumerate(frame.items()):
+        first = types[j] if len(types) == frame.shape[1] else np.dtype(float)
+        if first.kind in "mM" and column.dtype.kind == first.kind:
+            frame.isetitem(j, column.astype(first))
+        elif np.asarray(column).dtype.kind not in "biuf":
+            frame.isetitem(j, Coding(name=name).numbers(column))
     return frame
 
 
@@ -99,7 +103,7 @@ def _matched(values: Any, table: Table, known: DataLabels, name: str) -> Any:
                 f"{name!r} holds times as {known.library} counts them. Give it a table of that "
                 "library, with the same types as the first."
             )
-        return values if table.flat else np.asarray(values)[:, order]
+        return values if table.flat else np.asarray(nw.from_native(values).select(*frame))
     frame = _in_types(frame, known.types)
     return frame.iloc[:, 0] if table.flat else frame
 
@@ -117,7 +121,8 @@ def match_columns(original: Callable[[], None], call: dict[str, Any]) -> None:
     elif (known.types or known.namings) and data.ndim in (1, 2) and _feeds_a_field(data, model, -2):
         dim = (*model.named_vars_to_dims.get(data.name, ()), None, None)[1]
         coords = dict(call["coords"] or {})
-        table = read_table(values, f"The new {name!r}", known.columns or (*known.namings, ())[0])
+        wanted = set(known.columns or ()).union(*known.namings)
+        table = read_table(values, f"The new {name!r}", wanted)
         if table.by_position and coords.get(dim) is not None:
             table = read_table(table.frame.set_axis(list(coords[dim]), axis=1))
         if not table.by_position or not isinstance(values, np.ndarray | list | tuple | float | int):

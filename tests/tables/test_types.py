@@ -11,10 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.analysis.new_rows import read_covariates
 from pymc_bsmmr.field.spec import Spec
 from pymc_bsmmr.field.variables import priors_in
 from pymc_bsmmr.kinds.ramp.scales import to_scales
+from pymc_bsmmr.tables.matching import read_covariates
 
 PATH = np.eye(3, k=1) + np.eye(3, k=-1)
 GRAPH = bs.RegionGraph.from_adjacency(PATH, ids=["b", "a", "c"])

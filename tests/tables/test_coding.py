@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pymc_bsmmr.field.coding import Coding
-from pymc_bsmmr.field.covariates import as_matrix
+from pymc_bsmmr.tables.coding import Coding
+from pymc_bsmmr.tables.columns import Columns
 
 
 @pytest.mark.parametrize(
@@ -39,7 +39,7 @@ def test_a_new_label_always_gets_the_same_number():
 def test_only_a_column_that_takes_gaps_may_have_them():
     frame, plain = pd.DataFrame({"x": [1, np.nan]}), Coding()
     gappy = replace(plain, takes_missing=True)
-    assert np.isnan(as_matrix(frame, [gappy])[1, 0])
+    assert np.isnan(Columns.of(frame, ["x"]).matrix([gappy])[1, 0])
     for table, coding in ((frame, plain), (frame.fillna(np.inf), gappy)):
         with pytest.raises(ValueError, match=r"1 row\(s\): 1 "):
-            as_matrix(table, [coding])
+            Columns.of(table, ["x"]).matrix([coding])

@@ -16,8 +16,8 @@ from scipy import sparse
 
 import pymc_bsmmr as bs
 from pymc_bsmmr.field.arguments import read_rows, value_of
-from pymc_bsmmr.field.matching import read_covariates
-from pymc_bsmmr.graph.tables import read_table
+from pymc_bsmmr.tables.matching import read_covariates
+from pymc_bsmmr.tables.table import read_table
 
 GRAPH = bs.RegionGraph.from_edges([("a", "b"), ("b", "c")])
 X = pd.DataFrame({"rain": [0.0, 5, 1, 2], "wind": [1.0, 0, 4, 3]})
@@ -105,9 +105,7 @@ def test_other_forms_of_rows():
 
 def test_the_door_gives_columns_by_name():
     table = read_table(pa.table({"7": [1, None], "b": ["x", "y"]}), "data")
-    assert table.column(7).isna().tolist() == [False, True]
-    with pytest.raises(ValueError, match=r"data needs exactly one column named 'c'.*'7', 'b'"):
-        table.column("c", "data")
+    assert table.frame["7"].isna().tolist() == [False, True]
     for bad, message in [({1, 2}, "is a set"), ([[1], [1, 2]], "differ in length")]:
         with pytest.raises((TypeError, ValueError), match=message):
             read_table(bad)
@@ -126,7 +124,7 @@ def test_integer_names_are_names(fitted, covariates):
     assert spec.covariates == tuple(covariates or ["x0", "x1"])
     for new in (table, table.iloc[:, ::-1], table[fitted[::-1]], rows.to_numpy()):
         assert np.array_equal(read_covariates(new, spec), rows)
-    with pytest.raises(ValueError, match="one column named"):
+    with pytest.raises(ValueError, match="no column"):
         read_covariates(rows.set_axis([5, 3], axis=1), spec)
 
 
@@ -138,7 +136,7 @@ def test_a_single_column_of_another_name_is_refused(form):
     spec = spec_of(X["rain"])
     for name in ("rain", None):
         assert read_covariates(column(name), spec).tolist() == [[1], [2]]
-    with pytest.raises(ValueError, match=r"named 'rain', but has 'wind'"):
+    with pytest.raises(ValueError, match=r"no column 'rain'.*'wind'"):
         read_covariates(column("wind"), spec)
 
 
@@ -147,7 +145,7 @@ def test_optional_covariates_may_be_absent_or_missing(library):
     spec, convert = spec_of(X), LIBRARIES[library]
     for rows in (X[["wind"]], X.assign(rain=np.nan)):
         assert np.array_equal(read_covariates(convert(rows), spec, ["rain"])[:, 1], X["wind"])
-    with pytest.raises(ValueError, match="named 'wind'"):
+    with pytest.raises(ValueError, match="no column 'wind'"):
         read_covariates(convert(X[["rain"]]), spec, ["rain"])
 
 

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -14,19 +14,33 @@ from pymc_bsmmr._messages import listing
 # Spreadsheets write 6001 as 6001.0, and R writes 100000 as 1e+05.
 _NUMBER = re.compile(r"[0-9]{1,99}(\.0*|(\.[0-9]{1,20})?e\+[0-9]{2})?")
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
+# Accents, and marks that only part words. Those in "A-", "1.5" and "C++" mean something.
+_ORNAMENT = re.compile(
+    r"""[\u0300-\u036f'’"]|(?<=\D)[\s.,;_]|[\s.,;_](?!\d)|(?<=.)-(?=\s*[^\W\d])"""
+)
+
+
+def tidy(label: Any) -> str:
+    """Return a label without what cannot be seen: type, spare spaces and Unicode form."""
+    return " ".join(unicodedata.normalize("NFC", str(label)).translate(_INVISIBLE).split())
 
 
 def loose(label: Any) -> str:
-    """Return a label without what files change: type, case, spaces, zeros and Unicode form."""
-    text = unicodedata.normalize("NFKC", str(label)).translate(_INVISIBLE)
-    text = " ".join(text.casefold().split())
+    """Also drop what else files change: case and leading zeros."""
+    text = unicodedata.normalize("NFKC", tidy(label)).casefold()
     if _NUMBER.fullmatch(text) and (number := Decimal(text)) == int(number):
         return str(int(number))
     return text
 
 
+def bare(label: Any) -> str:
+    """Also drop what people vary, as in "St. Gallen" or "Zürich". Such labels may be two things."""
+    text = _ORNAMENT.sub("", unicodedata.normalize("NFKD", loose(label)))
+    return re.sub(r"(?<=[^\W\d])0+(?=\d)", "", text) or loose(label)
+
+
 def _skeleton(label: Any) -> str:
-    """Also drop accents, punctuation and inner zeros: enough for a hint, but not for a match."""
+    """Keep only letters and digits, without leading zeros: enough for a hint, and no more."""
     text = ":".join(map(loose, str(label).split(":")))
     text = re.sub(r"(?<![0-9])0+(?=[0-9])", "", unicodedata.normalize("NFKD", text))
     return "".join(filter(str.isalnum, text)) or text
@@ -47,7 +61,7 @@ def _advice(label: Any, twin: Any) -> str:
     composed = {unicodedata.normalize("NFC", str(text)) for text in (label, twin)}
     if len(composed) == 1 and str(label) != str(twin):
         return "their accents are encoded differently, which .str.normalize('NFC') mends"
-    return "check the type (text or integer), leading zeros, case, accents and spaces"
+    return "check the type (text or integer), leading zeros, case, accents, punctuation and spaces"
 
 
 def match(ids: Iterable[Any], labels: Iterable[Any]) -> np.ndarray:
@@ -72,11 +86,28 @@ def reordering(ids: Any, labels: Any) -> np.ndarray | None:
     return order if np.array_equal(np.sort(order), np.arange(len(ids))) else None
 
 
-def twins_hint(labels: Iterable[Any]) -> str:
+def twins_hint(labels: Iterable[Any], key: Callable[[Any], str] = bare) -> str:
     """Return a sentence on two of these distinct labels that differ only in spelling, if any do."""
     seen: dict[str, Any] = {}
     for label in labels:
-        if (text := loose(label)) in seen:
+        if (text := key(label)) in seen:
             return spelling_hint([seen[text]], [label])
         seen[text] = label
     return ""
+
+
+def in_number_order(labels: Sequence[str]) -> list[str]:
+    """Text sorted by the numbers in it, so that "week 9" comes before "week 10"."""
+
+    def key(label: str) -> list[Any]:
+        parts = re.split(r"((?:^-)?[0-9]+(?:\.[0-9]+)?)", label)
+        return [float(part) if i % 2 else part for i, part in enumerate(parts)]
+
+    return sorted(labels, key=key)
+
+
+def sorted_as_text(labels: Sequence[Any]) -> bool:
+    """Whether the labels are in the order of the alphabet, against the numbers in them."""
+    labels = list(labels)
+    text = all(isinstance(label, str) for label in labels)
+    return text and labels == sorted(labels) != in_number_order(labels)

@@ -1,0 +1,1 @@
+"""Any table to named, typed, coded columns, and new rows matched to a fit."""
