@@ -9,9 +9,8 @@ import xarray as xr
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.analysis.fit import Fit
-from pymc_bsmmr.field.labelled import axis_named
+from pymc_bsmmr.field.labelled import as_row, axis_named
 from pymc_bsmmr.tables.libraries import is_foreign, read_column
-from pymc_bsmmr.tables.table import read_table
 
 
 def axis_of(covariate: Any, fit: Fit, argument: str) -> int:
@@ -93,12 +92,7 @@ def decode(numbers: np.ndarray, fit: Fit, axis: int) -> pd.Series:
 
 def by_name(given: Any, fit: Fit, argument: str, example: str) -> dict[int, Any]:
     """What a dict, a Series, a labelled DataArray or one row of a frame gives each covariate."""
-    if isinstance(given, xr.DataArray) and given.ndim == 1:
-        given = given.to_series()
-    elif is_foreign(given):
-        given = read_table(given, argument).frame
-    if isinstance(given, pd.DataFrame) and len(given) == 1:
-        given = given.astype(object).iloc[0]
+    given = as_row(given, argument)
     if not isinstance(given, Mapping | pd.Series):
         raise TypeError(
             f"`{argument}` must give values by covariate, such as "

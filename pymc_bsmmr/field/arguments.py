@@ -5,7 +5,6 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
@@ -20,8 +19,6 @@ from pymc_bsmmr.field.data_labels import DataLabels
 from pymc_bsmmr.field.op import check_lengths
 from pymc_bsmmr.field.spec import Spec
 from pymc_bsmmr.graph import RegionGraph
-from pymc_bsmmr.graph.labels import positions_of
-from pymc_bsmmr.graph.positions import Issued, labels_behind, resolve
 from pymc_bsmmr.tables.coding import Coding
 from pymc_bsmmr.tables.columns import Columns
 from pymc_bsmmr.tables.matching import columns_of, read_covariates
@@ -135,11 +132,12 @@ def _read_X(X: Any, covariates: Any, model: pm.Model) -> tuple[Table, tuple[str,
     return table, names
 
 
-def check_graph(region: Any, graph: Any, otherwise: str = "to fit one function") -> None:
+def check_graph(region: Any, graph: Any) -> None:
     if graph is None and region is not None:
+        instead = f" and write group({region}) in a formula" if isinstance(region, str) else ""
         raise ValueError(
-            "`region` is given without `graph`. Pass a RegionGraph too, or leave out `region` "
-            f"{otherwise}."
+            "`region` is given without `graph`. Pass a RegionGraph too, or leave out "
+            f"`region`{instead}."
         )
     if graph is not None and not isinstance(graph, RegionGraph):
         raise TypeError(
@@ -147,7 +145,7 @@ def check_graph(region: Any, graph: Any, otherwise: str = "to fit one function")
             "RegionGraph.from_adjacency(W) or RegionGraph.from_contiguity(frame, ids=...)."
         )
     if graph is not None and region is None:
-        raise ValueError("`graph` is given without `region`. Say which region each row is in.")
+        raise ValueError("`graph` is given without `region`. Pass `region`, for each row.")
 
 
 def _read_region(region: Any, graph: RegionGraph | None, X: Any, model: pm.Model) -> Any:
@@ -159,37 +157,19 @@ def _read_region(region: Any, graph: RegionGraph | None, X: Any, model: pm.Model
     value = _data_value(plain_tensor(region), "region", model)
     DataLabels.of(region).check_positions(value, graph.ids)
     graph._positions(value, labels_allowed=False)
-    return _region_data(region, graph.ids)
-
-
-def _region_data(region: Variable, ids: Any) -> pt.TensorVariable:
-    DataLabels.of(region)._replace(regions=tuple(ids)).attach(region)  # for pm.set_data to check
+    DataLabels.of(region)._replace(regions=tuple(graph.ids)).attach(region)  # for pm.set_data
     return pt.as_tensor(plain_tensor(region)).ravel()
 
 
-def _region_like(region: Any, graph: Any, X: Any, model: pm.Model, like: Spec) -> Any:
-    if like.regions is None:
-        if region is not None or graph is not None:
-            raise ValueError("The fit has no regions. Leave out `region` and `graph`.")
-    elif region is None:
-        raise ValueError(f"The fit differs by region. Pass `region`: {listing(like.regions, 4)}.")
-    elif isinstance(graph, RegionGraph) and tuple(graph.ids) != like.regions:
+def check_graph_like(like: Spec, region: Any, graph: Any) -> None:
+    """The draws of a fit mean something only on its own graph."""
+    if like.regions is None and (region is not None or graph is not None):
+        raise ValueError("The fit in `like` has no regions. Leave out `region` and `graph`.")
+    if like.regions and not (isinstance(graph, RegionGraph) and tuple(graph.ids) == like.regions):
         raise ValueError(
-            f"`graph` has the regions {listing(graph.ids, 4)}, but the fit has "
-            f"{listing(like.regions, 4)}, in that order. Pass the fit's graph, or leave it out."
+            f"The fit in `like` has the regions {listing(like.regions, 4)}, in that order. Pass "
+            "the `graph` that it was fitted with."
         )
-    elif graph is None and isinstance(region, Variable):
-        value = _data_value(plain_tensor(region), "region", model)
-        DataLabels.of(region).check_positions(value, like.regions)
-        issued = Issued()
-        if DataLabels.of(region).regions is not None:  # they came from graph.index
-            issued.add(value.astype(np.int64))
-        resolve(pd.Index(like.regions), value, issued, labels_allowed=False)
-        return _region_data(region, like.regions)
-    elif graph is None:
-        ids = pd.Index(like.regions)
-        return pt.as_tensor(positions_of(ids, labels_behind(region, ids)))
-    return _read_region(region, graph, X, model)
 
 
 def _as_tensor(X: Any, X_value: np.ndarray, names: tuple[str, ...] | None) -> pt.TensorVariable:
@@ -251,7 +231,8 @@ def read_rows(
                 "Leave it out."
             )
         tensor, X_value = _X_like(X, covariates, model, like)
-        positions = _region_like(region, graph, tensor, model, like)
+        check_graph_like(like, region, graph)
+        positions = _read_region(region, graph, tensor, model)
         return _rows(tensor, positions, X_value), Spec(**like.shared_fields())
     table, names = _read_X(X, covariates, model)
     named, labels = names is not None, names or checks.default_names(table.frame.shape[1])

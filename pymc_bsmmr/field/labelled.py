@@ -27,6 +27,13 @@ def _as_pandas(values: Any, argument: str) -> Any:
     return table.frame.set_index("statistic") if "statistic" in table.frame else table.frame
 
 
+def as_row(values: Any, argument: str) -> Any:
+    """A table of one row, of any library, as a series."""
+    values = _as_pandas(values, argument)
+    one_row = isinstance(values, pd.DataFrame) and len(values) == 1
+    return values.astype(object).iloc[0] if one_row else values
+
+
 def _naming(labels: Any, namings: Sequence[Sequence[str]]) -> Sequence[str] | None:
     return next((names for names in namings if holds(labels, names)), None)
 
@@ -42,9 +49,7 @@ def by_covariate(values: Any, namings: Sequence[Sequence[str]], named: bool, arg
 
     `namings` holds the covariates' names, and then any others that they go by.
     """
-    values = _as_pandas(values, argument)
-    if isinstance(values, pd.DataFrame) and len(values) == 1:
-        values = values.astype(object).iloc[0]
+    values = as_row(values, argument)
     if hasattr(values, "_asdict") and _naming(values._fields, namings):
         values = values._asdict()
     if isinstance(values, pd.Series):

@@ -14,6 +14,8 @@ def add_output(
     name: str, lam: pt.TensorVariable, rows: Rows, dims: Any, store_rows: bool
 ) -> pt.TensorVariable:
     """Name λ, and record the rows of the fit for plots and for marking extrapolation."""
+    if name in ("chain", "draw"):
+        raise ValueError(f"A trace uses the name {name!r} for a dimension. Choose another `name`.")
     model = pm.modelcontext(None)
     for dim in (dims,) if isinstance(dims, str) else dims or ():
         labels = model.coords.get(dim)

@@ -9,7 +9,6 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.field import arguments
 from pymc_bsmmr.field.arguments import Rows
 from pymc_bsmmr.formula.calls import LEVELS, RAMPS, Call
 from pymc_bsmmr.formula.columns import covariates_of
@@ -81,10 +80,6 @@ def codings_for(formula: Formula, columns: Columns) -> list[Coding]:
         lacks = bool(columns.lacking(name).any())
         codings.append(replace(_coding(name, column, calls), takes_missing=lacks))
     return codings
-
-
-def check_graph(region: str | None, graph: Any) -> None:
-    arguments.check_graph(region, graph, f"and write group({region}) if they have no neighbours")
 
 
 def rows_of(X: np.ndarray, columns: Columns, region: str | None, graph: Any) -> Rows:

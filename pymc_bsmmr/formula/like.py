@@ -2,24 +2,18 @@
 
 from typing import Any, NamedTuple
 
-from pymc_bsmmr._messages import listing
 from pymc_bsmmr.analysis.fit import group
+from pymc_bsmmr.field.arguments import check_graph_like
 from pymc_bsmmr.formula.families import FAMILIES
 from pymc_bsmmr.formula.likelihood import parameter_names
 from pymc_bsmmr.formula.parse import Formula, parse
-from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.kinds.ramp.field import fitted_spec
 from pymc_bsmmr.kinds.ramp.spec import RampSpec
-from pymc_bsmmr.tables.coding import Coding
 
 
 class Fitted(NamedTuple):
     spec: RampSpec
     region: str | None  # the column of the new rows
-
-    @property
-    def learned(self) -> list[Coding]:
-        return self.spec.codings
 
 
 def read_fit(like: Any, name: str, formula: Formula, region: str | None, graph: Any) -> Fitted:
@@ -37,15 +31,7 @@ def read_fit(like: Any, name: str, formula: Formula, region: str | None, graph: 
         raise ValueError(
             f"The fit in `like` has the response {response.label!r}. Pass {spec.formula!r}."
         )
-    if spec.regions is None:
-        if region is not None or graph is not None:
-            raise ValueError("The fit in `like` has no regions. Leave out `region` and `graph`.")
-        return Fitted(spec, None)
-    if not isinstance(graph, RegionGraph) or tuple(graph.ids.tolist()) != spec.regions:
-        raise ValueError(
-            f"The fit in `like` has the regions {listing(spec.regions, 4)}. Pass the `graph` that "
-            "it was fitted with."
-        )
+    check_graph_like(spec, region, graph)
     return Fitted(spec, region or spec.region_column)
 
 

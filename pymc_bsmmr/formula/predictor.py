@@ -7,11 +7,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_bsmmr.field.arguments import Rows, check_number
+from pymc_bsmmr.field.arguments import Rows, check_graph, check_number
 from pymc_bsmmr.field.op import FieldOp
 from pymc_bsmmr.field.records import outputs_of
 from pymc_bsmmr.formula.columns import covariates_of, named_by, read_data, select_rows
-from pymc_bsmmr.formula.covariates import check_graph
 from pymc_bsmmr.formula.design import Design, new_design, rows_like
 from pymc_bsmmr.formula.like import read_fit
 from pymc_bsmmr.formula.parse import Formula, parse
@@ -89,7 +88,7 @@ def predictor(
     check_graph(region, graph)
     others = named_by({"region": region})
     table = read_data(data, [*covariates_of(parsed), *others])
-    columns = select_rows(table, parsed, others, missing, fit.learned if fit else None)
+    columns = select_rows(table, parsed, others, missing, fit.spec.codings if fit else None)
     if fit:
         spec, rows = fit.spec, rows_like(fit.spec, parsed, columns, region, graph)
     else:

@@ -6,8 +6,8 @@ import numpy as np
 import pymc as pm
 
 from pymc_bsmmr._messages import listing, nearest
+from pymc_bsmmr.field.arguments import check_graph
 from pymc_bsmmr.formula.columns import covariates_of, named_by, read_data, select_rows
-from pymc_bsmmr.formula.covariates import check_graph
 from pymc_bsmmr.formula.design import new_design, rows_like
 from pymc_bsmmr.formula.expressions import Expression
 from pymc_bsmmr.formula.families import family_named, rough_scales
@@ -118,7 +118,7 @@ def regression(
             "The response has fewer values than the other columns, so each would count several "
             "times. Select or average over the dimensions that it lacks."
         )
-    learned, may_lack = (fit.learned, response.columns) if fit else (None, ())
+    learned, may_lack = (fit.spec.codings, response.columns) if fit else (None, ())
     columns = select_rows(table, parsed, others, missing, learned, may_lack)
     outcome = read_outcome(family, columns, response if known else None, trials, weights)
     if fit:

@@ -15,19 +15,15 @@ def as_column(values: Any, what: str) -> np.ndarray:
     """Return one value per row with none missing: int64 if all are whole numbers, else objects."""
     if isinstance(values, set | frozenset):
         raise TypeError(f"{what} is a set, which has no order. Pass a list, such as sorted(...).")
-    if is_foreign(values) or isinstance(values, np.ma.MaskedArray):
-        values = read_table(values, what).frame
-    if pd.api.types.is_list_like(values) and not hasattr(values, "__array__"):
-        # Left to itself, NumPy would turn [1, "a"] and ["a", nan] into text.
-        values = np.array(list(values), dtype=object)
-    column = np.atleast_1d(np.asarray(values))
-    if column.ndim == 2 and column.shape[1] == 1:
-        column = column[:, 0]
-    if column.ndim != 1:
+    is_array = hasattr(values, "__array__") or is_foreign(values)
+    listed = pd.api.types.is_list_like(values) and not is_array
+    frame = read_table(list(values) if listed else values, what).frame
+    if frame.shape[1] != 1:
         raise ValueError(
-            f"{what} must have one value per row, but has shape {column.shape}. "
+            f"{what} must have one value per row, but has shape {frame.shape}. "
             "Pass a single column."
         )
+    column = frame.iloc[:, 0].to_numpy()
     missing = np.flatnonzero(pd.isna(column))
     if missing.size:
         raise ValueError(

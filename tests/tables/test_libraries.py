@@ -235,25 +235,26 @@ def test_positions_keep_the_labels_of_their_own_graph(prior):
 def test_rows_like_a_fit():
     fitted, spec = read(TYPED, REGION, GRAPH, directions=[1, -1, 0, 1, 1, "valley", 1])
     one = polars(TYPED[2:3][list(TYPED)[::-1]].assign(y=1))
-    for region, graph in [(["b"], None), ("b", GRAPH), (GRAPH.index("b"), None)]:
-        rows, same = read(one, region, graph, like=spec)
+    for region in (["b"], "b", GRAPH.index("b")):
+        rows, same = read(one, region, GRAPH, like=spec)
         assert same == spec
         assert np.array_equal(rows.X_value, fitted.X_value[2:3])
         assert rows.region_value.tolist() == [1]
     for change, message in [
-        ({"graph": GRAPH.subset(list("cba"))}, "fit's graph"),
+        ({"graph": GRAPH.subset(list("cba"))}, "Pass the `graph`"),
+        ({"graph": None}, "Pass the `graph`"),
         ({"region": "z"}, "'z'"),
         ({"region": None}, "Pass `region`"),
         ({"directions": [1] * 7}, "but the fit has"),
     ]:
         with pytest.raises(ValueError, match=message):
-            read(one, **({"region": "b", "like": spec} | change))
+            read(one, **({"region": "b", "graph": GRAPH, "like": spec} | change))
 
 
 def test_data_like_a_fit():
     spec = spec_of(X, region=REGION, graph=GRAPH)
     with pm.Model():
         data = pm.Data("X", X[["wind", "rain"]][1:2])
-        rows, _ = read(data, pm.Data("r", GRAPH.index("b")), like=spec)
+        rows, _ = read(data, pm.Data("r", GRAPH.index("b")), GRAPH, like=spec)
     assert rows.X_value.tolist() == value_of(rows.X).tolist() == [[5, 0]]
     assert rows.region_value.tolist() == [1]
