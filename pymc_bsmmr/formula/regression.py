@@ -106,6 +106,7 @@ def regression(
     }
     table = read_data(data, [*covariates_of(parsed), *others, *response.columns])
     known = not (fit and _is_absent(response, table))
+    may_lack = response.columns.keys() - others.keys() if fit else set()
     if known:
         others |= response.columns
     if fit and not (known and (missing == "drop" or _is_complete(response, table))):
@@ -118,7 +119,7 @@ def regression(
             "The response has fewer values than the other columns, so each would count several "
             "times. Select or average over the dimensions that it lacks."
         )
-    learned, may_lack = (fit.spec.codings, response.columns) if fit else (None, ())
+    learned = fit.spec.codings if fit else None
     columns = select_rows(table, parsed, others, missing, learned, may_lack)
     outcome = read_outcome(family, columns, response if known else None, trials, weights)
     if fit:

@@ -36,7 +36,8 @@ def loose(label: Any) -> str:
 
 def bare(label: Any) -> str:
     """Also drop what people vary, as in "St. Gallen" or "Zürich". Such labels may be two things."""
-    text = _ORNAMENT.sub("", unicodedata.normalize("NFKD", loose(label)))
+    text = loose(re.sub(r"^b'(.*)'$", r"\1", str(label)))  # netCDF gives text back as bytes
+    text = _ORNAMENT.sub("", unicodedata.normalize("NFKD", text))
     return re.sub(r"(?<=[^\W\d])0+(?=\d)", "", text) or loose(label)
 
 

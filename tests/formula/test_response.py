@@ -43,7 +43,7 @@ def case(request, data):
 
 
 def scores(fit, model):
-    options = {"extend_inferencedata": False, "progressbar": False} | UNCOMPILED
+    options = {"extend_inferencedata": False, "progressbar": False}
     return pm.compute_log_likelihood(fit, model=model, **options)["count"]
 
 
@@ -78,3 +78,11 @@ def test_the_rows_that_have_a_response_are_scored_once_the_others_are_dropped(ca
 def test_another_response_than_the_fits_is_refused(case, data):
     with pytest.raises(ValueError, match="has the response 'count'"):
         bs.regression(data=data, **case[1] | {"formula": "-count ~ x"})
+
+
+def test_trials_must_be_known_even_where_the_response_reads_them(data):
+    options = {"formula": "size - count ~ x", "family": "binomial", "trials": "size"}
+    model = bs.regression(data=data, **options)
+    fit = pm.sample_prior_predictive(1, model, random_seed=0, **UNCOMPILED)
+    with pytest.raises(ValueError, match="'size' is missing in 2 row"):
+        bs.regression(data=data[:5].assign(size=data["size"][:3]), like=fit, **options)

@@ -130,3 +130,8 @@ def test_a_file_that_was_read_wrongly_is_refused(text, options, message):
 def test_a_first_pair_that_became_the_header_is_announced():
     with pytest.warns(UserWarning, match="header=None"):
         RegionGraph.from_edges(pd.read_csv(io.StringIO("1,2\n2,3\n")))
+
+
+def test_named_columns_may_be_the_index_of_an_arrow_table():
+    table = pa.table(TABLE.set_index(["from", "to"]))
+    assert RegionGraph.from_edges(table, columns=("from", "to")).adjacency.toarray().tolist() == W

@@ -47,6 +47,11 @@ def test_another_spelling_is_neither_a_new_group_nor_a_new_region(known, other):
         bs.RegionGraph.from_edges([(known, "p"), (other, "q")])
 
 
+def test_text_is_no_new_group_beside_its_bytes():
+    with pytest.raises(ValueError, match="unknown categories"):
+        factor([b"Bern"], takes_new=True).encode(["Bern"])
+
+
 def test_signs_that_mean_something_keep_labels_apart():
     assert sorted(factor(DISTINCT).categories) == sorted(DISTINCT)
     assert len(set(factor(["A", "15"], takes_new=True).encode(DISTINCT))) == len(DISTINCT)

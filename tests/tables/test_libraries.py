@@ -193,7 +193,7 @@ def test_directions_from_any_table_and_with_turns():
     assert spec_of(X, domain=polars(X).describe()).domain == ((0, 5), (0, 4))
 
 
-@pytest.mark.parametrize("zone", ["dateutil/Asia/Tokyo", timezone(timedelta(hours=9), "local")])
+@pytest.mark.parametrize("zone", ["dateutil/Etc/GMT-9", timezone(timedelta(hours=9), "local")])
 def test_local_text_is_read_in_the_zone_of_the_fit(zone):
     coding = spec_of(pd.date_range("2020", periods=3, tz=zone)).coding(0)
     assert coding.encode("2020-01-01 09:00") == 18262
