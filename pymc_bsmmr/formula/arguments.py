@@ -8,6 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pymc_bsmmr._messages import listing
+from pymc_bsmmr.field.labelled import axis_named
+
+Namings = Sequence[Sequence[str]]  # the covariates' names, and then any others that they go by
 
 
 def check_switch(value: Any, argument: str) -> bool:
@@ -16,18 +19,19 @@ def check_switch(value: Any, argument: str) -> bool:
     return bool(value)
 
 
-def _position(covariate: Any, names: Sequence[str], argument: str) -> int:
+def _position(covariate: Any, namings: Namings, argument: str) -> int:
+    names, named = namings[0], axis_named(covariate, namings)
     if isinstance(covariate, Integral) and not isinstance(covariate, bool):
         position = int(covariate)
-        if str(position) in names and names.index(str(position)) != position:
+        if named not in (None, position):
             raise ValueError(
                 f"In `{argument}`, {position} could be a covariate's name or a position. Give the "
                 f"name as text: {str(position)!r}."
             )
         if 0 <= position < len(names):
             return position
-    elif isinstance(covariate, str) and covariate in names:
-        return names.index(covariate)
+    elif isinstance(covariate, str) and named is not None:
+        return named
     raise ValueError(
         f"`{argument}` holds {covariate!r}, but the covariates are {listing(names)}. Give their "
         f"names, or positions from 0 to {len(names) - 1}."
@@ -35,11 +39,11 @@ def _position(covariate: Any, names: Sequence[str], argument: str) -> int:
 
 
 def check_interactions(
-    interactions: Any, names: Sequence[str], turns: Sequence[bool]
+    interactions: Any, namings: Namings, turns: Sequence[bool]
 ) -> tuple[tuple[int, int], ...]:
     """`turns` marks the valleys and peaks."""
     if interactions is None:
-        return ((0, 1),) * (len(names) == 2 and not any(turns))
+        return ((0, 1),) * (len(turns) == 2 and not any(turns))
     if interactions is False:
         return ()
     listed = np.iterable(interactions) and not isinstance(interactions, str | Mapping)
@@ -53,7 +57,7 @@ def check_interactions(
                 "`interactions` must be pairs of covariates, such as [('a', 'b')], or [] for none, "
                 f"but is {interactions!r}."
             )
-        a, b = sorted(_position(covariate, names, "interactions") for covariate in pair)
+        a, b = sorted(_position(covariate, namings, "interactions") for covariate in pair)
         if a == b or (a, b) in found:
             fault = "pairs a covariate with itself" if a == b else "is given twice"
             raise ValueError(f"In `interactions`, {tuple(pair)!r} {fault}. Leave it out.")
@@ -66,16 +70,16 @@ def check_interactions(
     return tuple(found)
 
 
-def _chosen(value: Any, names: Sequence[str], n_regions: int, argument: str) -> set[int]:
+def _chosen(value: Any, namings: Namings, n_regions: int, argument: str) -> set[int]:
     """The covariates that a switch or a list names. Without a graph, True names none."""
     if isinstance(value, bool | np.bool_):
-        return set(range(len(names) * bool(value) * (n_regions > 1)))
+        return set(range(len(namings[0]) * bool(value) * (n_regions > 1)))
     if isinstance(value, Mapping) or (isinstance(value, pd.Series) and value.dtype == bool):
         for covariate, _ in value.items():
-            _position(covariate, names, argument)
+            _position(covariate, namings, argument)
         value = [key for key, switch in value.items() if check_switch(switch, argument)]
     listed = value if np.iterable(value) and not isinstance(value, str) else [value]
-    chosen = {_position(covariate, names, argument) for covariate in listed}
+    chosen = {_position(covariate, namings, argument) for covariate in listed}
     if chosen and n_regions == 1:
         raise ValueError(
             f"`{argument}` names covariates, but there is only one region. Pass `region` and "
@@ -84,10 +88,11 @@ def _chosen(value: Any, names: Sequence[str], n_regions: int, argument: str) -> 
     return chosen
 
 
-def check_varying(varying: Any, shapes: Any, names: Sequence[str], n_regions: int) -> list[str]:
+def check_varying(varying: Any, shapes: Any, namings: Namings, n_regions: int) -> list[str]:
     """What differs by region, for each covariate: "none", "strength" or "shape"."""
-    strong = _chosen(varying, names, n_regions, "varying")
-    shaped = _chosen(shapes, names, n_regions, "shapes")
+    names = namings[0]
+    strong = _chosen(varying, namings, n_regions, "varying")
+    shaped = _chosen(shapes, namings, n_regions, "shapes")
     if isinstance(shapes, bool | np.bool_) and strong:
         shaped &= strong
     if shaped - strong:

@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.special import expit, logit, logsumexp
 
-from pymc_bsmmr.formula.text import nearest
+from pymc_bsmmr._messages import nearest
 from pymc_bsmmr.model.families import LARGEST_LOG_COUNT, NOISE_NU, NU_RATE, NU_SHAPE
 
 _MAD_TO_SD, _FARTHEST = 1.4826, 5.0

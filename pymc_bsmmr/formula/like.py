@@ -6,10 +6,10 @@ import pymc as pm
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.analysis.fit import field_names, group, spec_of
+from pymc_bsmmr.field.arguments import check_graph_like
 from pymc_bsmmr.formula.families import FAMILIES
 from pymc_bsmmr.formula.likelihood import parameter_names
 from pymc_bsmmr.formula.parse import Formula, parse
-from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.model.spec import PredictorSpec
 from pymc_bsmmr.saved.ramps import RampSpec
 
@@ -31,12 +31,6 @@ class Fitted(NamedTuple):
     spec: FittedSpec
     region: str | None  # the column of the new rows
 
-    @property
-    def learned(self) -> list[str]:
-        """The columns for whose missing values it has a level."""
-        codings = map(self.spec.coding, range(len(self.spec.covariates)))
-        return [coding.name for coding in codings if coding.takes_missing]
-
 
 def read_fit(like: Any, name: str, formula: Formula, region: str | None, graph: Any) -> Fitted:
     spec = fitted_spec(like, name)
@@ -48,15 +42,12 @@ def read_fit(like: Any, name: str, formula: Formula, region: str | None, graph: 
         raise ValueError(
             f"The formula's terms are not those of the fit in `like`. Pass {spec.formula!r}."
         )
-    if spec.regions is None:
-        if region is not None or graph is not None:
-            raise ValueError("The fit in `like` has no regions. Leave out `region` and `graph`.")
-        return Fitted(spec, None)
-    if not isinstance(graph, RegionGraph) or tuple(graph.ids.tolist()) != spec.regions:
+    response = parse(spec.formula).response
+    if response and formula.response and response.tree != formula.response.tree:
         raise ValueError(
-            f"The fit in `like` has the regions {listing(spec.regions, 4)}. Pass the `graph` that "
-            "it was fitted with."
+            f"The fit in `like` has the response {response.label!r}. Pass {spec.formula!r}."
         )
+    check_graph_like(spec, region, graph)
     return Fitted(spec, region or spec.region_column)
 
 
@@ -66,10 +57,6 @@ def check_family(like: Any, spec: FittedSpec, family: str, response: str, name: 
         raise ValueError(
             f"In `like`, {name!r} has a likelihood of your own. Rebuild that model with "
             "predictor(..., like=...)."
-        )
-    if spec.response != response:
-        raise ValueError(
-            f"The fit in `like` has the response {spec.response!r}. Pass {spec.formula!r}."
         )
     draws = group(like, "posterior")
     candidates = [key for key, other in FAMILIES.items() if other.link == spec.link]

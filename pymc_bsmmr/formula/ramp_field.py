@@ -113,8 +113,8 @@ def ramp_field(
         like=fitted and replace(fitted, directions=fitted.ways),
     )
     names, ways = shared.covariates, shared.directions
-    vary = check_varying(varying, shapes, names, shared.n_regions)
-    pairs = check_interactions(interactions, names, [isinstance(way, str) for way in ways])
+    vary = check_varying(varying, shapes, shared.namings, shared.n_regions)
+    pairs = check_interactions(interactions, shared.namings, [isinstance(way, str) for way in ways])
     plain = tuple(0 if isinstance(way, str) else way for way in ways)
     spec = PredictorSpec(
         **replace(shared, directions=plain).shared_fields(),
