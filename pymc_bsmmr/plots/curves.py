@@ -5,16 +5,14 @@ from typing import Any
 import numpy as np
 
 from pymc_bsmmr.analysis.fit import Fit
-from pymc_bsmmr.analysis.labels import curve_label
 from pymc_bsmmr.analysis.new_rows import select_regions
 from pymc_bsmmr.analysis.options import MOST_DRAWS, interval_ends
 from pymc_bsmmr.analysis.references import link_of
 from pymc_bsmmr.analysis.response import InverseLink, Response
-from pymc_bsmmr.analysis.values import axis_of, held_values
 from pymc_bsmmr.plots import layout, lines
-from pymc_bsmmr.plots.arguments import free_axes, held_row, one_region
+from pymc_bsmmr.plots.arguments import one_region
 from pymc_bsmmr.plots.lines import COLOURS, DASHES, TURN
-from pymc_bsmmr.plots.scales import scales_of
+from pymc_bsmmr.plots.sections import Section
 
 _STEPS, _STEPS_OF_MANY = 200, 80
 _MEANS, _FEWEST_DRAWS = 100_000, 100  # draws times regions, for the means of many
@@ -107,18 +105,19 @@ def plot_curves(
     other = None if minus is None else one_region(minus, fit, "minus")
     if region is None and len(regions) > 1:
         regions = regions[regions != other]
-    held, many = held_values(at, fit), len(regions) > len(COLOURS)
+    many = len(regions) > len(COLOURS)
     n_draws = int(np.clip(_MEANS // len(regions), _FEWEST_DRAWS, MOST_DRAWS))
-    axis = free_axes(held, fit)[0] if covariate is None else axis_of(covariate, fit, "covariate")
-    against = lines.read_reference(reference, ratio, fit, axis)
+    section = Section(
+        fit, covariate, at, reference, ratio, scale, _STEPS_OF_MANY if many else _STEPS
+    )
     response = Response(fit, intercept, link_of(ratio, inverse_link, fit), n_draws)
-    row, (along,) = held_row(held, fit, [axis]), scales_of(scale, fit, [axis])
-    x = lines.places(fit, axis, along, _STEPS_OF_MANY if many else _STEPS, against)
-    line = lines.regional_lines(response, row, regions, axis, along.values(x), against, ends, other)
-    X = np.where(np.arange(len(row)) == axis, along.values(x)[:, None], row)
-    beyond = np.array([response.extrapolated(X, k, other) for k in regions])
-    values, positions = fit.rows[0][:, axis], fit.rows[1]
-    average, is_factor = "median" if ratio else "mean", fit.course(axis) == "factor"
+    (line, beyond), along, x = (
+        section.curves(response, regions, ends, other),
+        section.along,
+        section.x,
+    )
+    values, positions = fit.rows[0][:, section.axis], fit.rows[1]
+    average, is_factor = "median" if ratio else "mean", section.is_factor
     texts = [average] if fit.regions is None else list(map(str, fit.labels[regions]))
     together = f"{average}s of {len(regions):,} regions"
 
@@ -138,7 +137,7 @@ def plot_curves(
         for i, text in enumerate(texts):
             lines.draw_band(ax, x, line.of(i), beyond[i], color=COLOURS[i], lw=1.6, label=text)
         strip = layout.draw_rugs(ax, [values[positions == k] for k in regions], COLOURS)
-    if other is not None or against.place is not None:
+    if other is not None or section.against.place is not None:
         lines.mark_no_effect(ax, ratio and other is None)
 
     keys = ax.get_legend_handles_labels()[0]
@@ -150,11 +149,11 @@ def plot_curves(
     if not np.isnan(line.turn).all():
         keys.append(Line2D([], [], color="0.2", ls="none", label="turning point", **TURN))
     if label is None:
-        label = curve_label(response, against, axis, response.label)
+        label = section.label(response)
         label += "" if other is None else f", minus region {fit.labels[other]}"
         label = layout.fitted_label(ax, label)
     along.apply(ax, "x")
     ax.set_ylabel(label)
-    layout.set_title(ax, layout.describe_curve(row, response, axis, held, against))
+    layout.set_title(ax, section.title(response))
     layout.make_room(ax, strip, layout.draw_legend(ax, keys))
     return ax

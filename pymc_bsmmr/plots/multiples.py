@@ -5,15 +5,12 @@ from typing import Any
 import numpy as np
 
 from pymc_bsmmr.analysis.fit import Fit
-from pymc_bsmmr.analysis.labels import curve_label
 from pymc_bsmmr.analysis.new_rows import select_regions
 from pymc_bsmmr.analysis.options import interval_ends
 from pymc_bsmmr.analysis.references import link_of
 from pymc_bsmmr.analysis.response import InverseLink, Response
-from pymc_bsmmr.analysis.values import axis_of, held_values
 from pymc_bsmmr.plots import layout, lines
-from pymc_bsmmr.plots.arguments import free_axes, held_row
-from pymc_bsmmr.plots.scales import scales_of
+from pymc_bsmmr.plots.sections import Section
 
 _STEPS, _DRAWS, _MOST_PANELS = 80, 500, 150
 _PANEL_INCHES, _WIDEST_INCHES = (2.2, 1.7), 15
@@ -83,7 +80,7 @@ def plot_regions(
     if fit.regions is None:
         raise ValueError(f"{name!r} has no graph, so no regions to compare. Use plot_curves.")
     fit.require_rows()
-    regions, ends, held = select_regions(region, fit), interval_ends(interval), held_values(at, fit)
+    regions, ends = select_regions(region, fit), interval_ends(interval)
     if len(regions) > _MOST_PANELS:
         raise ValueError(
             f"{len(regions):,} regions are too many for a panel each. Choose up to {_MOST_PANELS} "
@@ -93,38 +90,32 @@ def plot_regions(
         raise ValueError(
             f"`axs` has {np.size(axs)} Axes for {len(regions)} region(s). Pass one for each."
         )
-    axis = free_axes(held, fit)[0] if covariate is None else axis_of(covariate, fit, "covariate")
-    against = lines.read_reference(reference, ratio, fit, axis)
+    section = Section(fit, covariate, at, reference, ratio, scale, _STEPS)
     response = Response(fit, intercept, link_of(ratio, inverse_link, fit), _DRAWS)
-    row, (along,) = held_row(held, fit, [axis]), scales_of(scale, fit, [axis])
-    x = lines.places(fit, axis, along, _STEPS, against)
-    line = lines.regional_lines(response, row, regions, axis, along.values(x), against, ends)
-    X = np.where(np.arange(len(row)) == axis, along.values(x)[:, None], row)
-    beyond = np.array([response.extrapolated(X, k, None) for k in regions])
+    (line, beyond), x = section.curves(response, regions, ends), section.x
     typical, limits = np.median(line.middle, axis=0), _limits(line, beyond, ratio)
 
     own_figure = axs is None
     axs = _new_axes(len(regions)) if own_figure else np.ravel(axs)
     for i, (ax, region_label) in enumerate(zip(axs, fit.labels[regions], strict=True)):
-        if fit.course(axis) == "factor":
+        if section.is_factor:
             lines.draw_points(ax, x, line.of(i), color=lines.COLOURS[0])
             ax.plot(x, typical, color="0.55", ls="none", marker="_", ms=12, zorder=1)
         else:
             lines.draw_band(ax, x, line.of(i), beyond[i], color=lines.COLOURS[0], lw=1.3)
             ax.plot(x, typical, color="0.55", lw=0.8, zorder=1)
-        if against.place is not None:
+        if section.against.place is not None:
             lines.mark_no_effect(ax, ratio)
-        along.apply(ax, "x")
+        section.along.apply(ax, "x")
         ax.set_ylim(limits)
         ax.set_title(str(region_label), fontsize="small", pad=3)
     if own_figure:
         figure, columns = axs[0].figure, axs[0].get_gridspec().ncols
         figure.supxlabel(axs[0].get_xlabel(), fontsize="medium")
-        label = curve_label(response, against, axis, response.label) if label is None else label
+        label = section.label(response) if label is None else label
         figure.supylabel(layout.wrapped(label, figure.get_figheight()), fontsize="medium")
         key = f"{100 * interval:g}% intervals; in grey, the median of these regions"
-        fixed = layout.describe_curve(row, response, axis, held, against)
-        title = "; ".join(filter(None, [fixed, key]))
+        title = "; ".join(filter(None, [section.title(response), key]))
         figure.suptitle(layout.wrapped(title, figure.get_figwidth()), fontsize="medium")
         for i, ax in enumerate(axs):
             ax.set_xlabel("")
