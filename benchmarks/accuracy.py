@@ -9,39 +9,36 @@ from benchmarks import scenarios, simulated
 from pymc_bsmmr.analysis.fit import Fit
 from pymc_bsmmr.kinds.paper.diagnosis import disagreement
 
-FIELDS = {"field": bs.MonotoneSpatialField, "pooled": bs.pooled_field}
 TARGETS = {
-    "smooth": {"field": 0.020, "pooled": 0.020},
-    "steps": {"field": 0.016, "pooled": 0.010},
-    "mixed": {"field": 0.024, "pooled": 0.019},
-    "unlike": {"field": 0.030, "pooled": 0.040},
-    "binomial": {"field": 0.055, "pooled": 0.045},
-    "lattice": {"field": 0.110, "pooled": 0.060},
+    "smooth": 0.020,
+    "steps": 0.016,
+    "mixed": 0.024,
+    "unlike": 0.030,
+    "binomial": 0.055,
+    "lattice": 0.110,
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(TARGETS))
-    parser.add_argument("--kind", choices=FIELDS, nargs="+", default=list(FIELDS))
     options, run = simulated.parse_run(parser, chains=2)
-    print("kind    scenario   error  target  coverage  R-hat 95%  median ESS  apart  seconds")
-    for kind in options.kind:
-        for name in options.names:
-            scenario = scenarios.make(name, options.seed)
-            model = simulated.build(scenario, FIELDS[kind])
-            idata = simulated.sample(model, **run)
-            error, coverage = simulated.error_and_coverage(idata, scenario)
-            probes = simulated.at_probes(idata, len(scenario.W))
-            rhat = np.nanquantile(simulated.rhat(probes), 0.95) if run["chains"] > 1 else np.nan
-            print(
-                f"{kind:<8}{name:<9}{error:7.4f}{TARGETS[name][kind]:8.3f}{coverage:10.3f}"
-                f"{rhat:11.3f}"
-                f"{np.median(simulated.ess(probes)):12.0f}"
-                f"{disagreement(Fit(idata, 'lam'), probes.to_numpy()):7.2f}"
-                f"{idata.sample_stats.attrs['sampling_time']:9.0f}",
-                flush=True,
-            )
+    print("scenario   error  target  coverage  R-hat 95%  median ESS  apart  seconds")
+    for name in options.names:
+        scenario = scenarios.make(name, options.seed)
+        model = simulated.build(scenario, bs.MonotoneSpatialField)
+        idata = simulated.sample(model, **run)
+        error, coverage = simulated.error_and_coverage(idata, scenario)
+        probes = simulated.at_probes(idata, len(scenario.W))
+        rhat = np.nanquantile(simulated.rhat(probes), 0.95) if run["chains"] > 1 else np.nan
+        print(
+            f"{name:<9}{error:7.4f}{TARGETS[name]:8.3f}{coverage:10.3f}"
+            f"{rhat:11.3f}"
+            f"{np.median(simulated.ess(probes)):12.0f}"
+            f"{disagreement(Fit(idata, 'lam'), probes.to_numpy()):7.2f}"
+            f"{idata.sample_stats.attrs['sampling_time']:9.0f}",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

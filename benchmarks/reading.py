@@ -38,13 +38,13 @@ LATTICE_DRAWS = 4000
 def fit(problem: scenarios.Scenario, key: str, seed: int, options: argparse.Namespace) -> Any:
     """One chain, or the saved one."""
     fixed = {} if options.omega is None else {"omega": options.omega}
-    kind = "pooled" if options.pooled else f"omega{options.omega:g}" if fixed else "field"
+    kind = f"omega{options.omega:g}" if fixed else "field"
     path = options.keep and options.keep / f"{key}-{seed}-{kind}-{options.draws}.nc"
     if path and path.exists():
         return az.from_netcdf(path)
-    m, field = problem.X.shape[1], bs.pooled_field if options.pooled else bs.MonotoneSpatialField
+    m = problem.X.shape[1]
     with pm.Model():
-        lam = field(
+        lam = bs.MonotoneSpatialField(
             "lam",
             pd.DataFrame(problem.X, columns=list("abc"[:m])),
             problem.region,
@@ -176,9 +176,7 @@ def main() -> None:
     parser.add_argument("study", choices=studies)
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--draws", type=int, default=500, help="and as many tuning steps")
-    model = parser.add_mutually_exclusive_group()
-    model.add_argument("--pooled", action="store_true", help="fit pooled_field")
-    model.add_argument("--omega", type=float, help="fix it; by default it is learned")
+    parser.add_argument("--omega", type=float, help="fix it; by default it is learned")
     parser.add_argument("--keep", type=Path, help="a folder in which to save and reuse the fits")
     parser.add_argument("--fit", type=Path, help="the saved fit whose summary to time")
     options = parser.parse_args()

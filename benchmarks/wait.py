@@ -18,13 +18,13 @@ def _first_draw(kind: str, case: str) -> None:
     began = time.monotonic()
     import numpy as np
     import pymc as pm
+    from numba.core import event
 
     import pymc_bsmmr as bs
     from benchmarks.scenarios import rook
-    from pymc_bsmmr.compiled.jit import on_compiling
 
-    imported, compiled, drawn = time.monotonic(), [], []
-    on_compiling.append(compiled.append)
+    imported, recorder, drawn = time.monotonic(), event.RecordingListener(), []
+    event.register("numba:compile", recorder)
     first, rng = case == MODELS[0], np.random.default_rng(0)
     n_rows, m, side = (1000, 2, 3) if first else (3000, 3, 4)
     graph = bs.RegionGraph.from_adjacency(rook(side, side))
@@ -51,6 +51,8 @@ def _first_draw(kind: str, case: str) -> None:
             random_seed=0,
             callback=lambda **_: drawn.append(time.monotonic()),
         )
+    functions = (one.data["dispatcher"].py_func for _, one in recorder.buffer if one.is_start)
+    compiled = [own for own in functions if str(own.__module__).startswith("pymc_bsmmr.")]
     print(f"{kind:<7}{case:<16}{imported - began:8.1f}{drawn[0] - imported:12.1f}{len(compiled):9}")
 
 
@@ -62,7 +64,7 @@ def main() -> None:
     if options.case:
         _first_draw(options.kind, options.case)
         return
-    print("field  model            imports  first draw  kernel functions compiled", flush=True)
+    print("field  model            imports  first draw  our functions compiled", flush=True)
     with tempfile.TemporaryDirectory() as folder:
         caches = {"NUMBA_CACHE_DIR": folder, "PYTENSOR_FLAGS": f"base_compiledir={folder}"}
         for case in MODELS:

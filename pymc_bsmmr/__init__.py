@@ -2,6 +2,7 @@
 
 from importlib.metadata import version
 
+from pymc_bsmmr import saved  # noqa: F401  (registers the readers of earlier formats)
 from pymc_bsmmr.analysis.attribution import attributable
 from pymc_bsmmr.analysis.comparisons import contrast, partial_dependence
 from pymc_bsmmr.analysis.detection import thresholds
@@ -16,7 +17,6 @@ from pymc_bsmmr.formula.regression import regression
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.hooks.install import install as _install
 from pymc_bsmmr.kinds.paper.distribution import MonotoneSpatialField
-from pymc_bsmmr.kinds.pooled.field import pooled_field
 from pymc_bsmmr.plots.curves import plot_curves
 from pymc_bsmmr.plots.field_maps import plot_field_map
 from pymc_bsmmr.plots.maps import plot_map
@@ -63,7 +63,6 @@ __all__ = [
     "plot_map",
     "plot_regions",
     "plot_surface",
-    "pooled_field",
     "predict",
     "predictor",
     "probe_values",

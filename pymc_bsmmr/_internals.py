@@ -3,21 +3,17 @@
 A later version may move any of them. That must cost the features that use it, and not the import.
 """
 
-import importlib
-import sys
 from contextlib import suppress
+from pkgutil import resolve_name
 from typing import Any
 
 lost: list[str] = []  # what each missing name is needed for
 
 
 def _find(home: str, name: str, purpose: str) -> Any:
-    """In its home, or wherever its package has it now; or else a stand-in that refuses all use."""
+    """The object, or else a stand-in that refuses all use."""
     with suppress(ImportError, AttributeError):
-        return getattr(importlib.import_module(home), name)
-    for key, module in list(sys.modules.items()):
-        if key.split(".")[0] == home.split(".")[0] and name in vars(module):
-            return vars(module)[name]
+        return resolve_name(f"{home}:{name}")
     lost.append(purpose)
 
     class Missing:

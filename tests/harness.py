@@ -9,6 +9,7 @@ from pymc_bsmmr.kinds.paper.op import RowEvaluator
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "cores": 1, "random_seed": 1}
 # Units of the user's own, with a decreasing covariate.
 ORIGIN, SPAN = np.array([10.0, 4.0, -1.0]), np.array([24.0, -3.0, 1.5])
+_SETTINGS = ("bounds", "intensity", "omega", "p", "q", "support")
 
 
 def in_units(unit):
@@ -16,23 +17,17 @@ def in_units(unit):
     return ORIGIN[:m] + SPAN[:m] * unit
 
 
-def arguments(problem):
-    """Those that both kinds of field take."""
-    return {
-        "X": in_units(problem.X),
-        "region": problem.region,
-        "graph": bs.RegionGraph.from_adjacency(problem.W),
-        "bounds": problem.bounds,
-        "directions": np.sign(SPAN[: problem.m]),
-        "domain": np.sort(in_units(np.outer([0, 1], np.ones(problem.m))).T),
-        "intensity": problem.intensity,
-        "max_points": 16,
-    }
-
-
 def add_field(problem, name="lam"):
-    options = {key: getattr(problem, key) for key in ("omega", "p", "q", "support")}
-    return bs.MonotoneSpatialField(name, **arguments(problem), **options)
+    return bs.MonotoneSpatialField(
+        name,
+        in_units(problem.X),
+        problem.region,
+        bs.RegionGraph.from_adjacency(problem.W),
+        directions=np.sign(SPAN[: problem.m]),
+        domain=np.sort(in_units(np.outer([0, 1], np.ones(problem.m))).T),
+        max_points=16,
+        **{key: getattr(problem, key) for key in _SETTINGS},
+    )
 
 
 def statistics(problem, pools):

@@ -18,11 +18,11 @@ from pymc_bsmmr import demo
 
 # Each may import only from those before it.
 LAYERS = (
-    "_messages _internals compiled graph priors effects terms field likelihood sampler analysis plots "
-    "kinds.paper kinds.pooled saved formula crossval hooks"
+    "_messages _internals compiled graph priors effects terms field likelihood sampler analysis "
+    "plots kinds.paper saved formula crossval hooks"
 )
 BUILDS_ON = {
-    "kinds.pooled": {"kinds.paper"},
+    "saved": {"kinds.paper"},
     "crossval": {"kinds.paper"},
 }
 
@@ -72,9 +72,9 @@ def test_private_names_of_pymc_come_in_only_where_their_loss_is_contained():
             assert not re.search(r"^from py(mc|tensor)\.\S+ import .*\b_\w", text, re.M), path
 
 
-def test_only_its_own_folder_knows_the_parts_of_the_pooled_field():
+def test_only_its_reader_knows_the_parts_of_the_pooled_field():
     root = Path(bs.__file__).parent
-    for path in set(root.rglob("*.py")) - set(root.glob("kinds/pooled/*.py")):
+    for path in set(root.rglob("*.py")) - set(root.glob("saved/*.py")):
         text = path.read_text(encoding="utf-8")
         assert not re.search(r"departure_|shared_weight|_shared\b|spec\.parts", text), path
 

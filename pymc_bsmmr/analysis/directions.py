@@ -16,9 +16,8 @@ _MOST_SPELT_OUT = 8
 
 
 def _recorded(fit: Fit) -> np.ndarray | None:
-    """The sampler's z-scores. A field that is built from others has those of its first."""
-    source = fit.member(fit.spec.members[0]) if fit.spec.members else fit
-    scores = [source.stat(f"trend_{axis}") for axis in range(len(fit.spec.covariates))]
+    """The sampler's z-scores."""
+    scores = [fit.stat(f"trend_{axis}") for axis in range(len(fit.spec.covariates))]
     known = [values.mean() for values in scores if values is not None]
     return np.array(known) if len(known) == len(scores) else None
 

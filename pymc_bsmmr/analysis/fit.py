@@ -58,9 +58,7 @@ def field_name(idata: Any, name: str | None) -> str:
     """The name given, or else that of the trace's one field."""
     if name is not None:
         return name
-    names = field_names(idata)
-    members = {f"{one}_{member}" for one in names for member in spec_of(idata, one).members}
-    names = [one for one in names if one not in members]
+    names = [one for one in field_names(idata) if f"{one}_rows" in idata["constant_data"]]
     if len(names) > 1:
         raise ValueError(f"The trace has the fields {listing(names)}. Pass one of them as `name`.")
     if not names:
@@ -93,10 +91,15 @@ class Fit:
     link: str | None = None
     response_name: str | None = None
     region_column: str | None = None
-    _readers: ClassVar[dict[type[Spec], type["Fit"]]] = {}
+    _readers: ClassVar[dict[type[Spec], list[type["Fit"]]]] = {}
 
     def __init_subclass__(cls, reads: type[Spec]) -> None:
-        Fit._readers[reads] = cls
+        Fit._readers.setdefault(reads, []).insert(0, cls)  # it is asked before its base
+
+    @classmethod
+    def suits(cls, idata: Any, name: str) -> bool:
+        """Whether it reads this field, where several subclasses read one kind of spec."""
+        return True
 
     def __new__(cls, idata: Any, name: str, draws: str = "posterior") -> "Fit":
         samples, fields = group(idata, draws), field_names(idata)
@@ -116,7 +119,8 @@ class Fit:
                 "The trace has lost its chain or draw dimension. Select with a list or a slice, "
                 "such as idata.sel(chain=[0])."
             )
-        return super().__new__(Fit._readers[type(spec_of(idata, name))])
+        readers = Fit._readers[type(spec_of(idata, name))]
+        return super().__new__(next(own for own in readers if own.suits(idata, name)))
 
     def __init__(self, idata: Any, name: str, draws: str = "posterior") -> None:
         samples, constants = group(idata, draws), group(idata, "constant_data")
@@ -185,10 +189,6 @@ class Fit:
         sets = [chosen for chosen in self.interacting() if not set(axes).isdisjoint(chosen)]
         return sorted(set().union(*sets) - set(axes))
 
-    def member(self, suffix: str) -> "Fit":
-        """One of the fields that this one is built from."""
-        return Fit(self.idata, f"{self.name}_{suffix}", self._group)
-
     def where(self, regions: np.ndarray, severity: Any = None) -> str:
         """Such as " in 2 of 9 regions ('a', 'b')", for a message. Of many it names the worst."""
         if self.regions is None:
@@ -216,16 +216,8 @@ class Fit:
     @cached_property
     def rows(self) -> tuple[np.ndarray, np.ndarray]:
         """The X and the region positions that were fitted."""
-        for name in field_names(self.idata):
-            if self.name in (f"{name}_{member}" for member in spec_of(self.idata, name).members):
-                owner = Fit(self.idata, name, self._group)
-                X, region = owner.rows
-                return X[:, owner.axes_of(self)], np.zeros_like(region)
         record = self._constants[f"{self.name}_rows"].to_numpy()
         return record[:, 1:], record[:, 0].astype(np.int64)
-
-    def axes_of(self, member: "Fit") -> list[int]:
-        return [self.spec.covariates.index(covariate) for covariate in member.spec.covariates]
 
     def require_rows(self) -> None:
         if len(self.rows[0]) == 0:

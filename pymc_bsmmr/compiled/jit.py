@@ -4,14 +4,13 @@ import hashlib
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numba
 
-CACHE_ERRORS = (OSError, EOFError, pickle.UnpicklingError)
-on_compiling: list[Callable[[str], None]] = []  # each gets the name of the function's module
+_CACHE_ERRORS = (OSError, EOFError, pickle.UnpicklingError)
 
 
 @cache
@@ -21,30 +20,9 @@ def _source_digest(folder: Path) -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:12]
 
 
-def _watched(dispatcher: Any) -> Any:
-    """Tell `on_compiling` when the function is in no cache. Numba asks its cache just before.
-
-    A cache that cannot be read or written, as on a full disk, counts as an empty one.
-    """
-    cache = getattr(dispatcher, "_cache", None)
-    if cache is not None:
-        load, save = cache.load_overload, cache.save_overload
-
-        def load_or_tell(*args: Any) -> Any:
-            found = None
-            with suppress(*CACHE_ERRORS):
-                found = load(*args)
-            if found is None:
-                for listener in on_compiling:
-                    listener(dispatcher.py_func.__module__)
-            return found
-
-        def save_if_possible(*args: Any) -> None:
-            with suppress(*CACHE_ERRORS):
-                save(*args)
-
-        cache.load_overload, cache.save_overload = load_or_tell, save_if_possible
-    return dispatcher
+def _forgiving(method: Callable[..., Any], *args: Any) -> Any:
+    with suppress(*_CACHE_ERRORS):
+        return method(*args)
 
 
 def entry(function: Callable[..., Any], **options: Any) -> Any:
@@ -53,9 +31,14 @@ def entry(function: Callable[..., Any], **options: Any) -> Any:
     function.__qualname__ += f"_{_source_digest(Path(function.__code__.co_filename).parent)}"
     options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return _watched(numba.njit(cache=True, **options)(function))
+        kernel = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no writable cache folder
-        return _watched(numba.njit(**options)(function))
+        return numba.njit(**options)(function)
+    # Numba has no option for this: a full disk or a damaged file would end the user's fit.
+    with suppress(AttributeError):
+        for name in ("load_overload", "save_overload"):
+            setattr(kernel._cache, name, partial(_forgiving, getattr(kernel._cache, name)))
+    return kernel
 
 
 # Inner functions allocate nothing, so they can do without reference counting.

@@ -1,10 +1,8 @@
 """xoshiro256+ (Blackman and Vigna, 2021), which inlines where a NumPy generator cannot."""
 
-import math
-
 import numpy as np
 
-from pymc_bsmmr.compiled.jit import inline, inner
+from pymc_bsmmr.compiled.jit import inline
 
 
 def seed_stream(rng: np.random.Generator) -> np.ndarray:
@@ -28,20 +26,3 @@ def uniform(stream: np.ndarray) -> float:
 @inline
 def choose(stream: np.ndarray, n: int) -> int:
     return int(uniform(stream) * n)
-
-
-@inner
-def normal(stream: np.ndarray) -> float:
-    """A standard Normal draw, by Marsaglia's polar method."""
-    for _ in range(100):  # each try succeeds with probability π / 4
-        a, b = 2.0 * uniform(stream) - 1.0, 2.0 * uniform(stream) - 1.0
-        square = a * a + b * b
-        if square < 1.0:
-            return a * math.sqrt(-2.0 * math.log(square) / square)
-    return 0.0
-
-
-@inner
-def accepts(stream: np.ndarray, log_ratio: float) -> bool:
-    """A Metropolis-Hastings decision. A ratio that is NaN or infinite is a rejection."""
-    return 0.0 <= log_ratio < np.inf or math.log(uniform(stream)) < log_ratio < 0.0

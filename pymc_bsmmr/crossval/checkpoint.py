@@ -19,9 +19,8 @@ from pymc_bsmmr.crossval.fitting import Outcome
 from pymc_bsmmr.field.records import untied
 from pymc_bsmmr.field.variables import prior_of
 from pymc_bsmmr.kinds.paper.prior import Prior
+from pymc_bsmmr.saved.checkpoints import OP_NAMES, spec_text
 
-# Released checkpoints hold a digest of these names of our Ops.
-_RELEASED_NAMES = {"FieldRV": "PointsRV", "PaperOp": "Levels", "RampOp": "RampLevels"}
 _FORMAT = "pymc_bsmmr.ego_cv 1"
 SETTINGS, DENSITY = "the scale, domain or categories of a field", "the likelihood or priors"
 
@@ -56,7 +55,7 @@ def model_digest(model: pm.Model, name: str) -> str:
     for variable in variables:
         if variable.owner is not None:
             op = getattr(variable.owner.op, "scalar_op", variable.owner.op)
-            kind = _RELEASED_NAMES.get(type(op).__name__, type(op).__name__)
+            kind = OP_NAMES.get(type(op).__name__, type(op).__name__)
             items += [kind, [number[source] for source in variable.owner.inputs]]
         elif isinstance(variable, Constant | SharedVariable):
             value = variable.data if isinstance(variable, Constant) else variable.get_value()
@@ -67,11 +66,11 @@ def model_digest(model: pm.Model, name: str) -> str:
         prior = prior_of(variable) if variable in model.free_RVs else None
         if isinstance(prior, Prior):
             omega = None if variable.name == f"{name}_points" else prior.omega
-            items += [_Text(prior.spec.checkpoint_text()), omega, prior.intensity, prior.p, prior.q]
+            items += [_Text(spec_text(prior.spec)), omega, prior.intensity, prior.p, prior.q]
             items += sparse.find(prior.adjacency)
             items += [prior.spec.scale] * (prior.ranks is not None)
         elif prior is not None:
-            items.append(_Text(prior.spec.checkpoint_text()))
+            items.append(prior.spec)
     return digest(*items)
 
 

@@ -121,7 +121,7 @@ def doubts(search: Search, result: EgoCVResult, score: str) -> Iterator[str]:
     if at_top and not search.bounded:
         yield (
             f"The best omega, {result.omega:.3g}, is the largest that was tried. Raise `max_omega` "
-            "(and `max_candidates`), or let the regions share a function with pooled_field."
+            "(and `max_candidates`), or let the regions share a function with ramp_field."
         )
     if search.best.crowded:
         yield (

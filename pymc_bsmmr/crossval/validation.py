@@ -2,7 +2,6 @@
 
 import uuid
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +12,7 @@ from pymc_bsmmr.crossval.fitting import Budget, Candidate, Outcome, Problem, Tas
 from pymc_bsmmr.crossval.folds import Fold
 from pymc_bsmmr.crossval.responses import find_layout, unsum_potentials
 from pymc_bsmmr.crossval.workers import Runner
-from pymc_bsmmr.field.variables import prior_of
-from pymc_bsmmr.kinds.paper.prior import Prior
+from pymc_bsmmr.saved.checkpoints import remove_margins
 
 
 class Evaluation(NamedTuple):
@@ -37,11 +35,8 @@ def make_problem(
     Without `margins` the fields are as in the first release, whose searches must go on as begun.
     """
     model = thaw(freeze(model))
-    for rv in () if margins else model.free_RVs:
-        if isinstance(prior := prior_of(rv), Prior):  # the copy's own, which its Ops hold
-            object.__setattr__(prior, "spec", replace(prior.spec, margin=0.0))
-            vars(prior).pop("space", None)  # it is cached, and has the margin
-            model.set_initval(rv, prior.start_points())
+    if not margins:
+        remove_margins(model)
     unsum_potentials(model)
     frozen, start = freeze(model), model.initial_point(random_seed=0)
     layout = find_layout(model, name, start)

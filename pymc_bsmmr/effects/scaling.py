@@ -14,19 +14,17 @@ import pytensor.tensor as pt
 from pymc_bsmmr.priors.statement import sd_rate
 
 # The contribution at which a coefficient becomes centred, as a fraction of U.
-RESOLUTION = 0.1
+_RESOLUTION = 0.1
 
 
 class Scale:
     """The PC prior P(σ > U) = alpha on an effect's scale, and the effect's parametrisation."""
 
-    def __init__(
-        self, U: float, alpha: float, centered: bool | None, resolution: float = RESOLUTION
-    ) -> None:
+    def __init__(self, U: float, alpha: float, centered: bool | None) -> None:
         if centered is not None and not isinstance(centered, bool | np.bool_):
             raise TypeError(f"centered must be True, False or None (a blend); got {centered!r}.")
         self.rate = sd_rate(U, alpha)
-        self.resolution = resolution * float(U)
+        self.resolution = _RESOLUTION * float(U)
         self.centered = centered
 
     def sigma(self, name: str) -> Any:

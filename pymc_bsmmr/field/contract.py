@@ -34,10 +34,6 @@ class FieldPrior(ABC):
         """Those of the field's free variables, with the first input of its `FieldOp` first."""
         return self.spec.variables
 
-    def rows_record(self, name: str) -> str | None:
-        """The name of the data that records the rows to which this field is fitted."""
-        return f"{name}_rows"
-
     @abstractmethod
     def sampler(self, name: str, density: "Density", effort: float) -> "Sampler": ...
 

@@ -7,7 +7,6 @@ import pytensor.tensor as pt
 
 from pymc_bsmmr.field.arguments import Rows
 from pymc_bsmmr.field.records import add_record, tied
-from pymc_bsmmr.field.spec import Spec
 
 
 def add_output(
@@ -22,12 +21,8 @@ def add_output(
                 f"Dimension {dim!r} has length {len(labels)}, but X has {len(rows.X_value)} rows. "
                 "`dims` names the dimension of the rows."
             )
-    record, spec = (
-        add_record(model, f"{name}_rows", rows.X_value, rows.region_value),
-        model[f"{name}_spec"],
-    )
-    members = [model[f"{name}_{member}_spec"] for member in Spec.decode(spec.get_value()).members]
-    lam = tied(lam, rows.region, [record, spec, *members])
+    record = add_record(model, f"{name}_rows", rows.X_value, rows.region_value)
+    lam = tied(lam, rows.region, [record, model[f"{name}_spec"]])
     if store_rows:
         return pm.Deterministic(name, lam, dims=dims)
     lam.name = model.name_for(name)

@@ -19,7 +19,7 @@ from pymc_bsmmr.field.op import FieldOp
 
 
 class Tie(Op):
-    """(region, the record of the rows, the field's spec, its members' specs...) -> region.
+    """(region, the record of the rows, the field's spec) -> region.
 
     So PyMC sees that λ depends on them: it keeps them when it prunes a model, and computes λ anew
     in a model that is rebuilt on other rows. Compiling removes it.
@@ -77,7 +77,7 @@ def add_record(model: pm.Model, name: str, X: np.ndarray, region: np.ndarray) ->
     return record
 
 
-def update_record(model: pm.Model, name: str | None, X: np.ndarray, region: np.ndarray) -> None:
+def update_record(model: pm.Model, name: str, X: np.ndarray, region: np.ndarray) -> None:
     """Make the model's next trace record these rows."""
     for i, record in enumerate(model.data_vars):
         if record.name == name and isinstance(record, SharedVariable):

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field, fields, is_dataclass, replace
+from dataclasses import asdict, dataclass, fields, is_dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -28,9 +28,8 @@ class Spec:
     regions: tuple[str | int, ...] | None  # None without a graph
     # (covariate, *the fields of its `Coding`) of each covariate that is not a plain number
     ordered: tuple[tuple[Any, ...], ...] = ()
-    # The labels of X's columns, where they are not the covariates' names. It stays out of the repr,
-    # which the checkpoints of `ego_cv` hash.
-    columns: tuple[str, ...] = field(default=(), repr=False)
+    # The labels of X's columns, where they are not the covariates' names.
+    columns: tuple[str, ...] = ()
 
     # The kind's own fields that only describe the data or the prior's scale, so that the draws
     # mean the same whatever they are. A model that predicts must match its fit in all others.
@@ -52,24 +51,15 @@ class Spec:
         """The fields of this kind, from a JSON object of any version."""
         return stored
 
-    def checkpoint_text(self) -> str:
-        """What the checkpoints of `ego_cv` hash. It must stay the same for every released model."""
-        return repr(self)
-
     @property
     def variables(self) -> list[str]:
         """The suffixes of the variables from which λ is rebuilt."""
         return []
 
     @property
-    def members(self) -> list[str]:
-        """The suffixes of the fields that this one is built from, which record no rows."""
-        return []
-
-    @property
     def namings(self) -> list[tuple[str, ...]]:
         """The sets of names by which a table may give the covariates."""
-        whole = len(self.columns) == len(self.covariates)  # a member may have only some of them
+        whole = len(self.columns) == len(self.covariates)
         return [self.covariates, self.columns] if whole else [self.covariates]
 
     @property

@@ -33,14 +33,12 @@ def _convergence_problems(fit: Fit) -> Iterator[str]:
 
 
 def _whole_fields(idata: Any) -> list[str]:
-    """Those that are no member of another, and of which `var_names` has left nothing out."""
+    """Those of which `var_names` has left nothing out."""
     specs = {name: spec_of(idata, name) for name in field_names(idata)}
-    members = {f"{name}_{member}" for name, spec in specs.items() for member in spec.members}
     return [
         name
         for name, spec in specs.items()
-        if name not in members
-        and all(f"{name}_{suffix}" in idata["posterior"] for suffix in spec.variables)
+        if all(f"{name}_{suffix}" in idata["posterior"] for suffix in spec.variables)
     ]
 
 

@@ -43,10 +43,9 @@ def _compare(
         for tie in outputs_of(Tie, use.owner.inputs[-1:])[:1]:
             uses.setdefault(tie, []).append(use)
     for tie, functions in uses.items():
-        record, *specs = tie.owner.inputs[1:]
-        for spec in specs:
-            _check_spec(spec, stored, specs[0].name.removesuffix("_spec"))
-        if record.name in stored and is_spec(stored.get(specs[0].name)):
+        record, spec = tie.owner.inputs[1:]
+        _check_spec(spec, stored, spec.name.removesuffix("_spec"))
+        if record.name in stored and is_spec(stored.get(spec.name)):
             yield tie, any(_has_rows(use, stored[record.name]) for use in functions)
         else:
             yield tie, None

@@ -27,7 +27,6 @@ from pymc_bsmmr.field.contract import Values
 from pymc_bsmmr.field.op import FieldOp
 from pymc_bsmmr.field.records import outputs_of, untied
 from pymc_bsmmr.field.variables import field_of, prior_of
-from pymc_bsmmr.likelihood.direct import Direct
 
 
 class FieldRows(NamedTuple):
@@ -115,11 +114,6 @@ class Density:
                 return pm.pytensorf.compile(inputs, outputs, **self._compile_kwargs)
 
         return Evaluator(self.inputs, outputs, compile)
-
-    def compile_if_needed(self, outputs: list[Variable]) -> Evaluator:
-        """For what a draw calls only a few times. It must have no parameter checks."""
-        direct = Evaluator(self.inputs, outputs, Direct)
-        return direct if direct.function.complete else self.compile(outputs)
 
     def total(self) -> Evaluator:
         """The whole logp, compiled on first use."""

@@ -26,7 +26,6 @@ class SiteLikelihood:
     def __init__(self, density: Density, key: str, site: np.ndarray, route: Route) -> None:
         self._key, self._site, self._route = key, site, route
         terms = list(density.terms_of(key).values())
-        self.varies = density.varies_beside(key)
         self._gradient = self._by_row = None
         if not isinstance(route, CompiledRoute):
             total = pt.sum([term.sum() for term in density.unchecked(terms)])

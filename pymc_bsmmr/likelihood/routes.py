@@ -47,7 +47,7 @@ class CompiledRoute:
         varying = [cell for cell in cells if not scalarizer.is_fixed(cell[1])]
         sources = list(dict.fromkeys(source for _, source, _ in varying))
         self._varying = [(place, sources.index(source), index) for place, source, index in varying]
-        self._sources = density.compile_if_needed(sources) if sources else None
+        self._sources = density.compile(sources) if sources else None
 
     def terms(self) -> Terms:
         """Addresses hold in one process only, so each chain asks for them anew."""

@@ -2,21 +2,19 @@
 
 import inspect
 import logging
+import traceback
 
 import pymc as pm
-
-from pymc_bsmmr.compiled.jit import on_compiling
+from numba.core import event
 
 _log = logging.getLogger("pymc.bsmmr")
-_compiling: set[str] = set()
 
 
 def _is_quiet() -> bool:
     """Whether `pm.sample(quiet=True)` is running. It tells its step methods nothing of that."""
-    code, frame = getattr(inspect.unwrap(pm.sample), "__code__", None), inspect.currentframe()
-    while frame is not None and frame.f_code is not code:
-        frame = frame.f_back
-    return frame is not None and bool(frame.f_locals.get("quiet"))
+    code = getattr(inspect.unwrap(pm.sample), "__code__", None)
+    frames = (frame for frame, _ in traceback.walk_stack(None) if frame.f_code is code)
+    return any(frame.f_locals.get("quiet") for frame in frames)
 
 
 def announce(line: str) -> None:
@@ -24,15 +22,23 @@ def announce(line: str) -> None:
         _log.info(line)
 
 
-def _announce_compiling(module: str) -> None:
-    """Once for each kind of field."""
-    kind = module.partition(".kinds.")[2].partition(".")[0]
-    if kind and kind not in _compiling:
-        _compiling.add(kind)
-        announce(
-            f"Compiling the {kind} field's kernel with Numba. That takes up to half a minute, "
-            "once after an install."
-        )
+class _Compiling(event.Listener):
+    """Explains the wait, once. Numba compiles only what is in no cache."""
+
+    told = False
+
+    def on_start(self, compilation: event.Event) -> None:
+        package, *folders = str(compilation.data["dispatcher"].py_func.__module__).split(".")
+        if not self.told and package == "pymc_bsmmr" and {"compiled", "kernel"} & set(folders):
+            self.told = True
+            announce(
+                "Compiling kernels with Numba. That takes up to half a minute, once after an "
+                "install."
+            )
+
+    def on_end(self, compilation: event.Event) -> None:
+        """There is nothing more to say."""
 
 
-on_compiling.append(_announce_compiling)
+_listener = _Compiling()
+event.register("numba:compile", _listener)

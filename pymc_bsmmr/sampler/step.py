@@ -97,11 +97,7 @@ class MonotoneStep(BlockedStep):
         self._rows = [density.fields[field.key] for field in self.fields]
         observed = [model.rvs_to_values[rv] for rv in model.observed_RVs]
         graph = model.basic_RVs + model.potentials + model.deterministics + observed
-        self._trends = [
-            Trends(field, density, values)
-            for field in self.fields
-            if field.prior.rows_record(field.name) is not None
-        ]
+        self._trends = [Trends(field, density, values) for field in self.fields]
         self._data = [
             variable
             for variable in ancestors(untied(graph))
@@ -122,7 +118,7 @@ class MonotoneStep(BlockedStep):
     def _record_rows(self) -> None:
         for field, rows in zip(self.fields, self._rows, strict=True):
             if len(rows.X):
-                update_record(self._model, field.prior.rows_record(field.name), rows.X, rows.region)
+                update_record(self._model, f"{field.name}_rows", rows.X, rows.region)
 
     def follow_data(self, point: dict[str, np.ndarray]) -> None:
         """Begin a run. Rebuild if `pm.set_data` has changed the model since this step was made."""

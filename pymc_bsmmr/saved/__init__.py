@@ -1,3 +1,3 @@
 """Read what earlier releases saved. Importing this registers the readers."""
 
-from pymc_bsmmr.saved import ramps  # noqa: F401
+from pymc_bsmmr.saved import pooled, ramps  # noqa: F401

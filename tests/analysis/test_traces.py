@@ -53,16 +53,6 @@ def test_a_saved_fit_shows_its_threshold_and_its_redundant_covariate(saved):
     assert_shows_the_truth(saved)
 
 
-@pytest.mark.filterwarnings("ignore:Tuning is too short")
-def test_so_does_a_short_pooled_fit(tmp_path):
-    idata = sample(bs.pooled_field, (0, 3), tmp_path, draws=50, tune=100, chains=1)
-    assert_shows_the_truth(idata)
-    with pytest.warns(UserWarning):
-        table = bs.diagnose(idata, "lam")
-    assert table["problems"].str.contains("tuning too short").all()
-    assert "lam_shared_intensity[price]" in table.attrs["learned"]
-
-
 def test_a_saved_fit_passes_and_its_start_alone_does_not(saved):
     table = bs.diagnose(saved, "lam")
     assert table.attrs["advice"] == []

@@ -11,7 +11,7 @@ import xarray as xr
 from pymc_bsmmr.analysis.fit import Fit
 from pymc_bsmmr.field.coding import Coding
 from pymc_bsmmr.field.spec import Spec as BaseSpec
-from pymc_bsmmr.kinds.pooled.spec import PooledSpec as Spec
+from pymc_bsmmr.saved.pooled import PooledSpec as Spec
 
 NO = np.nan  # a covariate that a point ignores
 REGIONS = ("west", "east")

@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytest
-from crossval.cases import GRAPH, REGION, X, Y, field, plain
+from crossval.cases import GRAPH, X, Y, field, plain
 from scipy import stats
 from scipy.special import logsumexp
 
@@ -155,9 +155,8 @@ def test_models_whose_rows_cannot_be_held_out(likelihood, message):
 def test_fields_without_an_omega():
     with pm.Model() as model:
         bs.MonotoneSpatialField("alone", X, bounds=(0, 1))
-        bs.pooled_field("pooled", X, REGION, GRAPH, bounds=(0, 1))
         field(p=0)
-    messages = {"alone": "no edges", "pooled": "pooled_field", "lam": "p=0", "mu": "'alone'"}
+    messages = {"alone": "no edges", "lam": "p=0", "mu": "'alone'"}
     for name, message in messages.items():
         with pytest.raises(ValueError, match=message):
             find_prior(model, name)

@@ -40,21 +40,12 @@ BAD_FOR_THE_FIELD = [
     ({"support": "all"}, "'common', 'overlap' or 'union'"),
     ({"graph": None}, "without `graph`"),
 ]
-BAD_FOR_POOLED = [
-    ({"graph": None}, "needs a graph"),
-    ({"departure": 0.5}, "True or False"),
-    ({"alpha": 2}, "alpha"),
-]
 
 
-@pytest.mark.parametrize(
-    ("field", "change", "message"),
-    [(bs.MonotoneSpatialField, *case) for case in BAD + BAD_FOR_THE_FIELD]
-    + [(bs.pooled_field, *case) for case in BAD[:3] + BAD_FOR_POOLED],
-)
-def test_bad_input_is_refused_and_leaves_the_model_clean(field, change, message):
+@pytest.mark.parametrize(("change", "message"), BAD + BAD_FOR_THE_FIELD)
+def test_bad_input_is_refused_and_leaves_the_model_clean(change, message):
     with pm.Model() as model, pytest.raises((ValueError, TypeError, KeyError), match=message):
-        field("lam", **(GOOD | change))
+        bs.MonotoneSpatialField("lam", **(GOOD | change))
     assert not model.named_vars
 
 

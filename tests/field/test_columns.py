@@ -9,12 +9,12 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pymc_bsmmr.kinds.ramp.scales import to_scales
 
 import pymc_bsmmr as bs
 from pymc_bsmmr.analysis.new_rows import read_covariates
 from pymc_bsmmr.field.spec import Spec
 from pymc_bsmmr.field.variables import priors_in
-from pymc_bsmmr.kinds.ramp.scales import to_scales
 
 PATH = np.eye(3, k=1) + np.eye(3, k=-1)
 GRAPH = bs.RegionGraph.from_adjacency(PATH, ids=["b", "a", "c"])
@@ -22,7 +22,6 @@ X = pd.DataFrame({"rain": [0.0, 50, 10, 20], "wind": [10.0, 10, 100, 60]})
 FIELDS = {
     "paper": (bs.MonotoneSpatialField, {"bounds": (0, 1)}),
     "rank": (bs.MonotoneSpatialField, {"bounds": (0, 1), "scale": "rank"}),
-    "pooled": (bs.pooled_field, {"bounds": (0, 1)}),
     "ramp": (bs.ramp_field, {}),
 }
 DAYS = pd.to_datetime(["2020-01-02", "2020-01-01", "2020-01-03", "2020-01-02"])
@@ -56,7 +55,7 @@ def spec_of(rows, *args, **more):
     return Spec.decode(build(rows, *args, **more)["lam_spec"].get_value())
 
 
-@pytest.mark.parametrize("kind", ["paper", "pooled", "ramp"])
+@pytest.mark.parametrize("kind", ["paper", "ramp"])
 @pytest.mark.parametrize(("column", "numbers"), COLUMNS)
 def test_an_ordered_column_is_fitted_and_read_by_its_labels(kind, column, numbers):
     rows = X.assign(wind=column)
@@ -121,7 +120,7 @@ def test_text_without_an_order_is_refused(column):
         build(X.assign(wind=column))
 
 
-@pytest.mark.parametrize("kind", ["paper", "pooled", "ramp"])
+@pytest.mark.parametrize("kind", ["paper", "ramp"])
 def test_directions_are_matched_by_label(kind):
     signs = pd.Series({"y": 1.0, "wind": 1.0, "rain": -1.0})
     for directions in (signs, signs[1:], xr.DataArray(signs), pd.Series([-1, 1])):

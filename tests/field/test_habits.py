@@ -24,7 +24,6 @@ REGION = np.resize(["a", "b"], 30)
 Y = 0.5 + X["rain"].to_numpy()
 FIELDS = {
     "paper": lambda *rows, **more: bs.MonotoneSpatialField("lam", *rows, bounds=(0, 2), **more),
-    "pooled": lambda *rows, **more: bs.pooled_field("lam", *rows, bounds=(0, 2), **more),
     "ramp": lambda *rows, **more: bs.ramp_field("lam", *rows, **more),
 }
 every_kind = pytest.mark.parametrize("kind", FIELDS)

@@ -42,7 +42,7 @@ def fixed(**options):
     return build(**({"omega": 5, "intensity": 3} | options))
 
 
-@pytest.fixture(scope="module", params=[bs.MonotoneSpatialField, bs.pooled_field, bs.ramp_field])
+@pytest.fixture(scope="module", params=[bs.MonotoneSpatialField, bs.ramp_field])
 def fitted(request):
     model = build(request.param)
     return model, sample(model, tune=200, draws=100, chains=2, monotone={"effort": 0.5})

@@ -126,12 +126,15 @@ def test_quiet_is_respected(quiet, caplog):
     assert bool(caplog.text) != quiet
 
 
-def test_a_kernel_that_is_in_no_cache_is_announced_once(monkeypatch, caplog):
-    def fresh():
-        return 7
-
-    fresh.__module__, fresh.__qualname__ = "pymc_bsmmr.kinds.ramp.kernel", f"fresh_{uuid4().hex}"
-    monkeypatch.setattr(announce, "_compiling", set())
+@pytest.mark.parametrize(("module", "lines"), [("pymc_bsmmr.compiled.new", 1), ("own.kernel", 0)])
+def test_our_kernels_that_are_in_no_cache_are_announced_once(module, lines, monkeypatch, caplog):
+    monkeypatch.setattr(announce._listener, "told", False)
     with caplog.at_level(logging.INFO, "pymc"):
-        assert entry(fresh)() == 7
-    assert caplog.text.count("Compiling the ramp field's kernel") == 1
+        for _ in range(2):
+
+            def fresh():
+                return 7
+
+            fresh.__module__, fresh.__qualname__ = module, f"fresh_{uuid4().hex}"
+            assert entry(fresh)() == 7
+    assert caplog.text.count("Compiling kernels") == lines

@@ -71,20 +71,6 @@ def test_other_terms_are_refused_and_other_scales_are_not():
     assert np.allclose(predicted(idata, rescaled), idata["posterior"]["lam"][..., :5])
 
 
-@pytest.mark.slow
-def test_a_pooled_field_is_compared_with_its_members():
-    def pooled(high):
-        with pm.Model() as model:
-            rows = pm.Data("X", X[["rain", "wind"]])
-            pm.Normal("y", bs.pooled_field("lam", rows, REGION, GRAPH, bounds=(0, high)), 1e-9)
-        return model
-
-    idata = prior_as_fit(pooled(2))
-    assert np.allclose(predicted(idata, pooled(2)), idata["posterior"]["lam"])
-    with pytest.raises(ValueError, match="lower bound"):  # the shared function's follows the upper
-        predicted(idata, pooled(3))
-
-
 def test_a_new_field_of_a_spec_is_compared_unless_it_may_differ(monkeypatch):
     monkeypatch.setattr(Spec, "_kinds", [])
 

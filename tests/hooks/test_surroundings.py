@@ -1,4 +1,4 @@
-"""Another PyMC, a limit on memory, a full disk or an embedded Python costs no fit."""
+"""Another PyMC, a limit on memory or a full disk costs no fit."""
 
 import re
 import subprocess
@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from pymc_bsmmr import _internals
-from pymc_bsmmr.compiled import ahead, jit
+from pymc_bsmmr.compiled import jit
 from pymc_bsmmr.hooks import install, memory
 
 
@@ -106,8 +106,7 @@ with pytest.raises(ImportError, match="which PC priors need"):
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
-def test_a_name_is_found_where_pymc_has_moved_it():
-    assert _internals._find("pymc.no_longer_here", "_logprob", "nothing") is _internals.logprob
+def test_this_pymc_has_every_undocumented_name():
     assert not _internals.lost
 
 
@@ -118,14 +117,3 @@ def test_a_cache_that_fails_is_no_error(monkeypatch):
     for method in ("load_overload", "save_overload"):
         monkeypatch.setattr(f"numba.core.caching.Cache.{method}", fail)
     assert jit.entry(lambda x: 2 * x)(4) == 8
-
-
-@pytest.mark.parametrize("executable", [None, "", "/opt/host/qgis"])
-def test_an_embedded_python_starts_no_second_process(executable, monkeypatch):
-    monkeypatch.setattr(sys, "executable", executable)
-    monkeypatch.setattr(ahead, "_cores", lambda: 2)
-    monkeypatch.setattr(ahead, "_has_empty_cache", lambda kernel: True)
-    monkeypatch.setattr(ahead.subprocess, "Popen", lambda *args, **kwargs: pytest.fail("started"))
-    kernel = jit.entry(lambda: 1)
-    ahead.compile_ahead(kernel, int)
-    assert kernel not in ahead._helpers

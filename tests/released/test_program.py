@@ -22,7 +22,7 @@ X = pd.DataFrame({"rain": RNG.uniform(0, 40, 90), "price": RNG.uniform(1, 5, 90)
 REGION = np.resize(IDS, 90)
 Y = RNG.normal(0.5 + (X["rain"] > 20), 0.1)
 GRAPH = bs.RegionGraph.from_adjacency(W=np.eye(3, k=1) + np.eye(3, k=-1), ids=IDS)
-MOVES = "birth death shift mark slide stretch relocate switch ridge scale"
+MOVES = "birth death shift mark slide stretch relocate switch ridge"
 STATISTICS = [
     *(f"accept_{move}" for move in MOVES.split()),
     *("omega", "intensity_1", "discrepancy", "n_points", "n_points_1", "most_points"),
@@ -88,35 +88,24 @@ def idata():
         plain = bs.MonotoneSpatialField(
             name="plain", X=X, omega=2, intensity=None, eta=10, p=1, q=1, support="union", **common
         )
-        parts = {"amplitude": True, "departure": True, "U": 1, "alpha": 0.01, "rank": 2}
-        pooled = bs.pooled_field(name="pooled", X=X, intensity=5, **parts, **common)
-        pm.Normal("y", pm.math.stack([plain, pooled]), 0.1, observed=[Y, Y])
-        step = bs.MonotoneStep(vars=[plain, pooled], effort=0.5, model=None, compile_kwargs=None)
-        assert step.routes["plain"] == step.routes["pooled_shared"] == "compiled"
+        pm.Normal("y", plain, 0.1, observed=Y)
+        step = bs.MonotoneStep(vars=[plain], effort=0.5, model=None, compile_kwargs=None)
+        assert step.routes["plain"] == "compiled"
         return pm.sample(
             30, tune=100, chains=2, cores=1, step=[step], random_seed=0, progressbar=False
         )
 
 
 def test_the_trace(idata):
-    functions = ["plain", "pooled_shared", "pooled_departure_rain", "pooled_departure_price"]
     assert idata.posterior["plain_points"].shape == (2, 30, 120, 4)
-    assert idata.posterior["plain"].dims == idata.posterior["pooled"].dims
     assert idata.posterior["plain"].sizes["row"] == 90
-    for part in ("amplitude", "weight_rain", "weight_price"):
-        assert list(idata.posterior[f"pooled_{part}"]["region"]) == IDS
-        assert idata.posterior[f"pooled_{part}_sigma"].shape == (2, 30)
-    assert idata.posterior["pooled_shared_weight"].max() <= 1
-    for name in functions:
-        assert f"{name}_points" in idata.posterior and f"{name}_spec" in idata.constant_data
-        assert all(idata.sample_stats[f"{name}_{s}"].shape == (2, 30) for s in STATISTICS)
-    for name in ("plain", "pooled"):
-        rows = idata.constant_data[f"{name}_rows"]
-        np.testing.assert_array_equal(rows, np.c_[GRAPH.index(REGION), X])
+    assert "plain_spec" in idata.constant_data
+    assert all(idata.sample_stats[f"plain_{s}"].shape == (2, 30) for s in STATISTICS)
+    np.testing.assert_array_equal(idata.constant_data["plain_rows"], np.c_[GRAPH.index(REGION), X])
 
 
-@pytest.mark.parametrize("name", ["plain", "pooled"])
-def test_reading_a_fit(idata, name):
+def test_reading_a_fit(idata):
+    name = "plain"
     fit = {"idata": idata, "name": name}
     levels = bs.predict(**fit, X=X, region=REGION, group="posterior")
     np.testing.assert_allclose(levels, idata.posterior[name], rtol=1e-6)
@@ -146,7 +135,12 @@ def test_reading_a_fit(idata, name):
         ),
         bs.plot_field_map(**shown, frame=MAP, ids="id", at={"rain": 30}, start={"rain": 10}),
         bs.plot_map(MAP, values=table["r_hat"], ids="id", center=1, spread=1, cmap="RdBu", ax=None),
-        bs.plot_map(frame=MAP, values=idata.posterior["pooled_amplitude"], ids="id", exceeds=1),
+        bs.plot_map(
+            frame=MAP,
+            values=bs.contrast(idata, name, {"rain": (10, 30)}, "region"),
+            ids="id",
+            exceeds=1,
+        ),
     ]
     assert all(ax.has_data() for ax in axes)
     plt.close("all")

@@ -17,7 +17,6 @@ if __name__ == "__main__":
     options = {"bounds": (0, 2), "directions": (1, -1), "intensity": 2, "max_points": 12}
     with pm.Model():
         plain = bs.MonotoneSpatialField("plain", *rows, omega=3, **options)
-        pooled = bs.pooled_field("pooled", *rows, **options)
         band = pd.Categorical(np.where(X["rain"] > 30, "wet", "dry"), ["dry", "wet"], ordered=True)
         columns = X.assign(band=band, day=pd.date_range("2020-01-01", periods=30, tz="Europe/Oslo"))
         terms = {"directions": (1, -1, 1, 0), "interactions": [("rain", "price")]}
@@ -25,8 +24,8 @@ if __name__ == "__main__":
         table = columns.assign(place=rows[1], kind=np.resize(["NA", "01", "x"], 30))
         formula = "valley(rain) + falling(log(price)) + smooth(day) + group(kind) + C(band)"
         shaped = bs.predictor("shaped", formula, table, "place", graph)
-        fields = pm.math.stack([plain, pooled, ramp, shaped])
-        pm.Normal("y", fields, 0.2, observed=np.tile(X["rain"] > 20, (4, 1)))
+        fields = pm.math.stack([plain, ramp, shaped])
+        pm.Normal("y", fields, 0.2, observed=np.tile(X["rain"] > 20, (3, 1)))
         idata = pm.sample(10, tune=50, chains=2, cores=1, random_seed=0)
     path = Path(__file__).parent / f"format{FORMAT_VERSION}-pymc{pm.__version__[0]}.nc"
     if path.exists():

@@ -1,5 +1,8 @@
 """A fit of every released format opens, whole."""
 
+import json
+import re
+from itertools import product
 from pathlib import Path
 
 import arviz as az
@@ -7,11 +10,14 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from saved.paper_cases import NEW, RECORD, answers
+from saved.records import assert_same
 
 import pymc_bsmmr as bs
 from pymc_bsmmr.field import spec
 
 FITS = sorted(Path(__file__).parent.glob("*.nc"))
+POOLED = FITS[:8]  # format 4 has the last
 
 
 def test_every_version_has_a_saved_fit():
@@ -20,7 +26,29 @@ def test_every_version_has_a_saved_fit():
 
 
 @pytest.mark.parametrize("name", ["plain", "pooled"])
-@pytest.mark.parametrize("path", FITS, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", POOLED, ids=lambda path: path.stem)
+def test_it_gives_the_recorded_answers(path, name):
+    recorded = json.loads(RECORD.read_text())[f"{path.stem} {name}"]
+    assert_same(answers(az.from_netcdf(path), name), recorded, name)
+
+
+@pytest.mark.parametrize("path", POOLED[::3], ids=lambda path: path.stem)
+def test_the_manual_draws_from_its_pooled_field(path):
+    page = (Path(__file__).parents[2] / "docs/format.md").read_text(encoding="utf-8")
+    code = re.search(r"from a pooled field\n.*?```python\n(.*?)```", page, re.DOTALL)[1]
+    idata, region = az.from_netcdf(path), ["Å", "b", "c", "c"]
+    idata["posterior"]["sigma"] = 1e-9 + 0 * idata["posterior"]["pooled_amplitude"].mean("region")
+    names = {"az": az, "bs": bs, "pm": pm, "idata": idata, "X": NEW, "region": region}
+    exec(code.replace('"lam"', '"pooled"'), names)
+    drawn = names["predicted"].posterior_predictive["y"]
+    np.testing.assert_allclose(drawn, bs.predict(idata, "pooled", NEW, region), atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("path", "name"),
+    [*product(FITS, ["plain"]), *product(POOLED, ["pooled"])],
+    ids=lambda value: getattr(value, "stem", value),
+)
 def test_it_rebuilds_the_levels_that_it_stored(path, name):
     idata = az.from_netcdf(path)
     position, rain, price = idata.constant_data[f"{name}_rows"].to_numpy().T
@@ -32,7 +60,7 @@ def test_it_rebuilds_the_levels_that_it_stored(path, name):
         assert list(bs.diagnose(idata, name).index) == ["Å", "b", "c"]
 
 
-@pytest.mark.parametrize("path", FITS, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", POOLED, ids=lambda path: path.stem)
 def test_the_parts_of_its_pooled_field_can_be_read(path):
     idata = az.from_netcdf(path)
     parts = [name.removesuffix("_points") for name in idata.posterior if name.endswith("_points")]
@@ -41,6 +69,7 @@ def test_the_parts_of_its_pooled_field_can_be_read(path):
     for part in parts:
         levels = bs.predict(idata, part, {"rain": [0, 40], "price": [5, 1]})
         assert levels.diff("row").min() >= 0 and levels.diff("row").max() > 0
+        assert len(bs.inclusion(idata, part)) == 1  # at the rows of the whole field
 
 
 @pytest.mark.parametrize("path", FITS[4:], ids=lambda path: path.stem)  # format 3 has the first

@@ -52,8 +52,8 @@ class Pressure:
         X, self._region = X[self._chosen], region[self._chosen]
         self._lam = _median_lam(fit, X, self._region)
         # A weight can take λ past the upper bound, at which the function itself stops.
-        main, _, weight = fit.components[0]
-        own = self._lam if weight is None else _median_lam(main, X, 0 * self._region)
+        main = fit.functions[0]
+        own = self._lam if main is fit else _median_lam(main, X, 0 * self._region)
         low, high = main.spec.bounds
         spread = max(np.ptp(self._lam), _NEAR * (high - low))
         self._at = {
@@ -80,7 +80,7 @@ class Pressure:
 
     def _has_intercept(self) -> bool:
         """An intercept goes as low as the data ask, with λ at its floor."""
-        rate = self._fit.components[0].fit.stat("accept_ridge")
+        rate = self._fit.stat("accept_ridge")
         return rate is not None and bool(rate.any())
 
     def _response_agrees(self, at: np.ndarray, side: str) -> bool:

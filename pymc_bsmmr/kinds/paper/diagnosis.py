@@ -28,7 +28,7 @@ def disagreement(fit: "PaperFit", lam: np.ndarray) -> float:
     """
     shift = np.zeros((len(lam), lam.shape[2]))
     centred = lam - lam.mean(axis=1, keepdims=True)
-    for part, _, _ in fit.components:
+    for part in fit.functions:
         pairs = []
         if "intensity" in part.spec.learned:
             for i in range(1, len(part.spec.subspaces) + 1):
@@ -56,8 +56,8 @@ def _point_counts(fit: "PaperFit") -> np.ndarray:
 
 
 def room_problems(fit: "PaperFit", table: pd.DataFrame) -> Iterator[Problem]:
-    """The room of the first component."""
-    part = fit.components[0].fit
+    """The room of the first function."""
+    part = fit.functions[0]
     counts = _point_counts(part)
     table["points"] = np.broadcast_to(counts.mean(axis=0), len(table))
     table["most_points"] = np.broadcast_to(counts.max(axis=0), len(table))
@@ -107,7 +107,7 @@ def _learned(part: "PaperFit") -> dict[str, list[float]]:
 def sampler_problems(fit: "PaperFit", lam: np.ndarray, table: pd.DataFrame) -> Iterator[Problem]:
     apart = disagreement(fit, lam)
     table.attrs.update(acceptance={}, learned={}, disagreement=apart)
-    for part, _, _ in fit.components:
+    for part in fit.functions:
         rates, steps = part.acceptance(), part.stat("tuning_steps")
         table.attrs["acceptance"] |= rates
         table.attrs["learned"] |= _learned(part)

@@ -8,20 +8,27 @@ model's own logp.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import NullTypeGradError
 from scipy import sparse
 
-from pymc_bsmmr.kinds.paper.gauges import Gauge
 from pymc_bsmmr.likelihood.density import Density, Values
 from pymc_bsmmr.likelihood.linearity import agree, is_affine, prior_and_slope, shifted
 
 LARGEST_BLOCK = 1500  # elements; a larger variable is moved only as a whole
 _SMALL = 1e-4  # beside a soft constraint's vast gradient, a looser test would pass any function
 _WORTH_COMPILING = 1_000_000  # with fewer entries to compute, nothing is compiled
+
+
+class Gauge(NamedTuple):
+    """The rest of the linear predictor, which competes with a shift of the marks."""
+
+    value: pt.TensorVariable  # by entry that reads λ; it does not depend on the field
+    rate: pt.TensorVariable  # by entry: the change in `value` that a shift of 1 equals
+    region: np.ndarray  # by entry
 
 
 def _response(

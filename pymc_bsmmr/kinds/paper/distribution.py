@@ -105,7 +105,7 @@ class MonotoneSpatialField:
             domain=domain,
             bounds=bounds,
         )
-        prior = make_prior(
+        prior = _make_prior(
             replace(
                 spec, support=arguments.check_support(support), scale=arguments.check_scale(scale)
             ),
@@ -120,19 +120,19 @@ class MonotoneSpatialField:
             ranks = RankScale(rows.X_value, spec.directions, spec.domain, spec.margin)
             prior = replace(prior, ranks=ranks)
         arguments.warn_of_crowding(name, prior.spec, rows)
-        lam = add_points(name, prior, rows, spec.n_regions)
+        lam = _add_points(name, prior, rows)
         return add_output(name, lam, rows, dims, store_rows)
 
 
-def make_prior(
+def _make_prior(
     spec: PaperSpec,
     graph: RegionGraph | None,
     n_rows: int,
     *,
-    omega: float | None = None,
-    intensity: np.ndarray | None = None,
-    exponents: tuple[float, float] = (1.0, 1.0),
-    max_points: int | None = None,
+    omega: float | None,
+    intensity: np.ndarray | None,
+    exponents: tuple[float, float],
+    max_points: int | None,
 ) -> Prior:
     adjacency = sparse.csr_array((1, 1)) if graph is None else graph.adjacency
     if omega is None and (adjacency.nnz == 0 or exponents[0] == 0):
@@ -144,12 +144,11 @@ def make_prior(
     return Prior(spec, adjacency, omega, intensity, *exponents, capacity)
 
 
-def add_points(name: str, prior: Prior, rows: Rows, n_regions: int) -> pt.TensorVariable:
+def _add_points(name: str, prior: Prior, rows: Rows) -> pt.TensorVariable:
     """Put a field's points and spec in the model, and return λ at the rows."""
-    shared = prior.spec.n_regions < n_regions
-    links = prior.links(rows.X_value, rows.region_value * (not shared))
+    links = prior.links(rows.X_value, rows.region_value)
     part = Part("points", prior.start_points(), partial(prior.draw, links))
     points = add_variable(name, prior, part, "MonotoneSpatialField")
     pm.Data(f"{name}_spec", prior.spec.encode())
-    op = PaperOp(prior.spec.directions, n_regions, shared, prior.spec.bounds[0])
+    op = PaperOp(prior.spec.directions, prior.spec.n_regions, prior.spec.bounds[0])
     return op(points, rows.X, rows.region)

@@ -2,12 +2,10 @@
 
 import math
 import warnings
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pymc_bsmmr.compiled.ahead import compile_ahead, wait_for_helpers
 from pymc_bsmmr.field.contract import Point, Sampler
 from pymc_bsmmr.kinds.paper.coverage import left_behind
 from pymc_bsmmr.kinds.paper.kernel import layout
@@ -15,10 +13,8 @@ from pymc_bsmmr.kinds.paper.kernel.chain import Chain
 from pymc_bsmmr.kinds.paper.kernel.moves import MOVES
 from pymc_bsmmr.kinds.paper.kernel.shifts import Shifts, shift_regions
 from pymc_bsmmr.kinds.paper.kernel.sketch import Sketcher
-from pymc_bsmmr.kinds.paper.kernel.state import Links, Space
-from pymc_bsmmr.kinds.paper.kernel.sweep import advance
 from pymc_bsmmr.kinds.paper.learning import Learner
-from pymc_bsmmr.kinds.paper.ridge import FEW_REGIONS, Ridge, RidgeMoves
+from pymc_bsmmr.kinds.paper.ridge import FEW_REGIONS, find_ridge
 from pymc_bsmmr.likelihood.density import Density, Values
 from pymc_bsmmr.likelihood.quadratic import SiteLikelihood
 from pymc_bsmmr.likelihood.routes import CompiledRoute, choose_route
@@ -45,36 +41,19 @@ _START_ADVICE = (
 )
 
 
-def _warm_up(space: Space, links: Links, pool: np.ndarray, shifts: bool) -> None:
-    """Call the largest of the kernel's functions."""
-    chain = Chain(space, links, np.random.default_rng(0))
-    chain.load(pool)
-    chain.run(0)
-    Sketcher(space, chain.sites, chain.problem.sketch).fit(chain.problem.terms)
-    if shifts:
-        shift_regions(chain.problem, chain.state, chain.scratch, Shifts.none())
-
-
 class FieldSampler(Sampler):
     prior: "Prior"
-    learner_class: type[Learner] = Learner
-    ridge_moves_class: type[RidgeMoves] = RidgeMoves
-    glides = True
 
     def __init__(self, name: str, prior: "Prior", density: Density, effort: float) -> None:
         self.name, self.key, self.prior, self._effort = name, f"{name}_points", prior, effort
         rows = density.fields[self.key]
         self._alone = len(density.fields) == 1  # else it needs a sweep for each of its turns
-        region = rows.region * (prior.spec.n_regions > 1)
         X = rows.X if len(rows.X) else np.zeros((0, len(prior.spec.covariates)))
-        if prior.rows_record(name) is not None:
-            for text in left_behind(name, prior.spec, X):
-                warnings.warn(text, UserWarning, stacklevel=2)
+        for text in left_behind(name, prior.spec, X):
+            warnings.warn(text, UserWarning, stacklevel=2)
         unit = prior.to_unit_box(X)
-        self._links = prior.links(X, region)
-        self._sites, self._site = layout.make_sites(unit, region, prior.spec.n_regions)
-        self._first_pool = prior.for_kernel(prior.start_points())
-        compile_ahead(advance, partial(_warm_up, prior.space, self._links, self._first_pool, True))
+        self._links = prior.links(X, rows.region)
+        self._sites, self._site = layout.make_sites(unit, rows.region, prior.spec.n_regions)
 
     def lam_at(self, point: Point) -> np.ndarray:
         chain = Chain(self.prior.space, self._links, np.random.default_rng(0), self._sites)
@@ -84,36 +63,35 @@ class FieldSampler(Sampler):
     def connect(self, density: Density, values: Values) -> None:
         ceiling = self.prior.spec.bounds[1]
         self.route = choose_route(density, self.key, self._site, values, ceiling, _START_ADVICE)
-        self._ridges = self.ridge_moves_class(density, self.key, self.prior, values, self._effort)
+        self.ridge = find_ridge(density, self.key, self.prior.spec.n_regions, values, self._effort)
         self._varies, self._external = density.varies_beside(self.key), None
-        if self.glides and self.route.name == "general" and self.prior.space.n_covariates <= 2:
+        if self.route.name == "general" and self.prior.space.n_covariates <= 2:
             self._external = SiteLikelihood(density, self.key, self._site, self.route)
-
-    @property
-    def ridges(self) -> list[Ridge]:
-        return self._ridges.ridges
 
     def compile_kernel(self) -> None:
         chain = Chain(self.prior.space, self._links, np.random.default_rng(0))
-        chain.load(self._first_pool)
-        chain.warp(0, 0.0, 1.0, (0.0, 0.0))
+        chain.load(self.prior.for_kernel(self.prior.start_points()))
+        chain.warp(0, 0.0, (0.0, 0.0))
         chain.discrepancy()
         chain.count_by_subspace()
         chain.dump()
-        wait_for_helpers()
-        _warm_up(self.prior.space, self._links, self._first_pool, bool(self.ridges))
+        chain.run(0)
+        Sketcher(chain.space, chain.sites, chain.problem.sketch).fit(chain.problem.terms)
+        if self.ridge is not None:
+            shift_regions(chain.problem, chain.state, chain.scratch, Shifts.none())
 
     def start(self, rng: np.random.Generator, values: Values, tune: int) -> None:
         """Begin a chain. `prior` may have got another ω, intensity, p or q since the last."""
         self._rng = rng
         links = self._links._replace(p=float(self.prior.p), q=float(self.prior.q))
         terms = self.route.terms()
-        self.chain = Chain(self.prior.space, links, rng, self._sites, terms, self.glides)
+        self.chain = Chain(self.prior.space, links, rng, self._sites, terms, glides=True)
         settings = self.chain.settings
         settings.omega[0], settings.intensity[:] = self.prior.start_values()
         learns = self.prior.omega is None or self.prior.intensity is None
-        self._learner = self.learner_class(self.prior, self.chain, rng) if learns else None
-        self._ridges.start(self.chain, values)
+        self._learner = Learner(self.prior, self.chain, rng) if learns else None
+        if self.ridge is not None:
+            self.ridge.start(self.chain, values)
         self._pool, self._stat_names = np.empty(0), list(self.stat_types())
         self._tuning_steps, self._work_per_move = 0, 0.0
         self._n_sweeps = self._plan_sweeps()
@@ -168,12 +146,15 @@ class FieldSampler(Sampler):
 
     def step(self, values: Values, tune: bool, turns: int) -> tuple[Point, dict[str, Any]]:
         """The last of `turns` turns, with the ridge moves."""
-        chain = self.chain
-        self._ridges.prepare(values, tune)
-        rounds = min(self._ridges.rounds, self._n_sweeps)
-        for _ in range(rounds):
-            self.sweep(values, turns * rounds)
-            self._ridges.run(chain, self._site, values, self._rng, tune)
+        chain, ridge = self.chain, self.ridge
+        if ridge is None:
+            self.sweep(values, turns)
+        else:
+            ridge.prepare(values, tune)
+            rounds = min(ridge.rounds, self._n_sweeps)
+            for _ in range(rounds):
+                self.sweep(values, turns * rounds)
+                ridge.run(chain, self._site, values, self._rng, tune)
         stats = self._stats()
         if tune:
             self._tune()
@@ -207,7 +188,7 @@ class FieldSampler(Sampler):
             self._learner = None
 
     def stat_types(self) -> dict[str, type]:
-        rates = [f"accept_{move}" for move in (*MOVES, "ridge", "scale")]
+        rates = [f"accept_{move}" for move in (*MOVES, "ridge")]
         subspaces = range(1, len(self.prior.spec.subspaces) + 1)
         floats = [*rates, *(f"intensity_{i}" for i in subspaces), "omega", "discrepancy"]
         counts = [f"n_points_{i}" for i in subspaces]
@@ -221,7 +202,7 @@ class FieldSampler(Sampler):
         proposed = tally.proposed.sum(axis=0)
         numbers = (
             *(tally.accepted.sum(axis=0) / np.maximum(proposed, 1)),
-            *self._ridges.pop_acceptance(),
+            0.0 if self.ridge is None else self.ridge.pop_acceptance(),
             *chain.settings.intensity,
             chain.settings.omega[0],
             chain.discrepancy(),

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,14 +11,6 @@ from pymc_bsmmr.analysis.fit import Evaluate, Fit, Problem
 from pymc_bsmmr.kinds.paper import diagnosis
 from pymc_bsmmr.kinds.paper.op import RowEvaluator
 from pymc_bsmmr.kinds.paper.spec import PaperSpec
-
-
-class Component(NamedTuple):
-    """A function of points that is a term of λ."""
-
-    fit: "PaperFit"
-    axes: list[int]  # of its covariates, among λ's
-    weight: np.ndarray | None  # (draw, region), where all regions use its one function
 
 
 class PaperFit(Fit, reads=PaperSpec):
@@ -32,23 +24,19 @@ class PaperFit(Fit, reads=PaperSpec):
             self.variable(suffix)
 
     @cached_property
-    def components(self) -> list[Component]:
-        """The functions whose heights add up to λ's, above the floor of the first."""
-        return [Component(self, self.axes_of(self), None)]
+    def functions(self) -> list["PaperFit"]:
+        """The functions of points from which λ is made."""
+        return [self]
 
     @property
     def learnable(self) -> str:
         """The arguments that the field can learn, for a message."""
         return "omega or intensity" if self.has_omega else "intensity"
 
-    @property
-    def floor(self) -> float:
-        return self.components[0].fit.spec.bounds[0]
-
     def evaluator(self, X: np.ndarray, region: np.ndarray) -> tuple[Evaluate, int]:
         evaluate = RowEvaluator(X, region, self.spec.directions, self.spec.n_regions)
         pools = self.variable("points")
-        return lambda draws: evaluate(pools[draws], self.floor), pools[0].size
+        return lambda draws: evaluate(pools[draws], self.spec.bounds[0]), pools[0].size
 
     def problems(self, lam: np.ndarray, table: pd.DataFrame) -> Iterator[Problem]:
         yield from diagnosis.room_problems(self, table)

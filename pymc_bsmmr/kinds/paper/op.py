@@ -33,19 +33,16 @@ class RowEvaluator:
 
 
 class PaperOp(FieldOp):
-    """(points, X, region) -> λ. If `shared`, every region has the function of region 0."""
+    """(points, X, region) -> λ."""
 
-    __props__ = ("directions", "n_regions", "shared", "floor")
+    __props__ = ("directions", "n_regions", "floor")
 
-    def __init__(
-        self, directions: tuple[int, ...], n_regions: int, shared: bool, floor: float
-    ) -> None:
-        self.directions, self.n_regions = directions, n_regions
-        self.shared, self.floor = shared, floor
+    def __init__(self, directions: tuple[int, ...], n_regions: int, floor: float) -> None:
+        self.directions, self.n_regions, self.floor = directions, n_regions, floor
 
     def floor_of_marks(self) -> float:
         return self.floor
 
     def evaluator(self, X: np.ndarray, region: np.ndarray) -> Callable[..., np.ndarray]:
-        evaluate = RowEvaluator(X, region * (not self.shared), self.directions, self.n_regions)
+        evaluate = RowEvaluator(X, region, self.directions, self.n_regions)
         return lambda points: evaluate(points[None], self.floor)[0]

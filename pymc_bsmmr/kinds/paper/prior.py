@@ -1,6 +1,6 @@
 """The prior of a field's points, and chains on it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -128,18 +128,14 @@ class Prior(FieldPrior):
 
     def start_points(self) -> np.ndarray:
         """One step on each axis, to clear the floor, where many likelihoods are zero."""
-        return self.staircase((_START_MARK,))
-
-    def staircase(self, heights: Sequence[float]) -> np.ndarray:
-        """Points that are evenly spaced on each axis, with these shares of the bounds as marks."""
-        space, m, n_steps = self.space, len(self.spec.covariates), len(heights)
-        shape = (self.spec.n_regions, min(m, space.region_capacity), n_steps)
-        region, axis, step = np.indices(shape).reshape(3, -1)
+        space, m = self.space, len(self.spec.covariates)
+        shape = (self.spec.n_regions, min(m, space.region_capacity))
+        region, axis = np.indices(shape).reshape(2, -1)
         pool = np.tile(np.r_[-1, space.origin, space.floor], (space.capacity, 1))
         slot = np.arange(len(region))
         pool[slot, 0] = region << m | 1 << axis
-        pool[slot, 1 + axis] += (2.0**-15 + step / n_steps) * space.span[axis]
-        marks = np.array(heights)[step] + 0.01 * axis
+        pool[slot, 1 + axis] += 2.0**-15 * space.span[axis]
+        marks = _START_MARK + 0.01 * axis
         pool[slot, -1] += marks * (space.ceiling - space.floor)
         return self.for_trace(pool)
 

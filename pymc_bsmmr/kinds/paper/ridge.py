@@ -1,4 +1,4 @@
-"""Joint moves along the ridges that a field's marks form with other variables.
+"""Joint moves along the ridge that a field's marks form with other variables.
 
 In `intercept + λ`, raising all marks and lowering the intercept leaves the likelihood alone, so
 updates of one given the other crawl. A ridge move changes both. It draws a step s, symmetric about
@@ -6,11 +6,10 @@ updates of one given the other crawl. A ridge move changes both. It draws a step
 
     marks δ  ->  w_s(δ),        other variables θ  ->  θ - s v.
 
-The warp w_s (kernel/warp.py) moves the bulk of the marks by s, or multiplies their height by
-exp(s), and keeps all of them within the bounds. The direction v (directions.py) is the change in θ
-that is worth a step of 1. It depends on neither δ nor θ, and w_(-s) undoes w_s, so the step -s
-undoes the move. The Jacobian is that of the warp alone, Π_j w_s'(δ_j), and the move is accepted
-with probability
+The warp w_s (kernel/warp.py) moves the bulk of the marks by s, and keeps all of them within the
+bounds. The direction v (directions.py) is the change in θ that is worth a step of 1. It depends on
+neither δ nor θ, and w_(-s) undoes w_s, so the step -s undoes the move. The Jacobian is that of the
+warp alone, Π_j w_s'(δ_j), and the move is accepted with probability
 
     min(1, Π_j w_s'(δ_j) · exp(-ω ΔΣD) · exp(Δ the model's logp)).
 
@@ -20,19 +19,16 @@ with probability
 import math
 from collections.abc import Iterator
 from itertools import cycle, islice
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from pymc_bsmmr.kinds.paper.directions import Directions
-from pymc_bsmmr.kinds.paper.gauges import Gauge, intercept_gauge
+from pymc_bsmmr.kinds.paper.directions import Directions, Gauge
 from pymc_bsmmr.kinds.paper.kernel.chain import Chain
 from pymc_bsmmr.kinds.paper.regional import TARGET_ACCEPTANCE, KernelShifts
-from pymc_bsmmr.likelihood.density import Density, Evaluator, Values
+from pymc_bsmmr.likelihood.density import Density, Values
 from pymc_bsmmr.likelihood.linearity import shifted
-
-if TYPE_CHECKING:
-    from pymc_bsmmr.kinds.paper.prior import Prior
+from pymc_bsmmr.likelihood.predictor import find_offset
 
 ALL = -1  # the move of all regions; the others go by their place among the regions that have one
 # A move is made only if the other variables can undo this share of it. An effect that sums to zero
@@ -41,7 +37,7 @@ _REACH_OF_ALL, _REACH_OF_ONE = 0.8, 0.45
 TRIES = 4  # of each move in a round, at most: after that it has found its place given the points
 _MOST_REPEATED = 16  # regional moves in a round, where there are few enough regions to repeat them
 _CALLS_PER_MOVE_OF_ALL = 8  # the regional moves get the rest of a round's calls of the logp
-# Steps are shares of the bounds, or log scales. Each is spread by up to a factor either way, since
+# Steps are shares of the bounds. Each is spread by up to a factor either way, since
 # the room for a shift changes with the lowest and highest marks.
 _FIRST_WIDTH, _WIDEST, _WIDTH_SPREAD = 0.02, 0.5, 4
 _ADAPTATION_RATE = 0.1
@@ -62,16 +58,25 @@ class _Proposal(NamedTuple):
 
 
 class Ridge:
-    """The moves along one ridge: of all regions together, and of each alone."""
+    """The moves of all regions together, and of each alone. A draw makes `rounds` of them."""
 
-    def __init__(self, field: str, directions: Directions, scales: bool) -> None:
-        self._field, self.directions, self.scales = field, directions, scales
+    def __init__(
+        self, density: Density, field: str, directions: Directions, n_regions: int, effort: float
+    ) -> None:
+        self._field, self.directions, self._logp = field, directions, density.total()
+        calls = effort * _BUDGET / (len(density.fields[field].X) + _CALL_OVERHEAD)
+        # A round shifts every region, and on a larger map the sweeps are worth more.
+        most = _MOST_ROUNDS // (1 if n_regions <= FEW_REGIONS else 2)
+        self.rounds = int(np.clip(calls // _CALLS_PER_ROUND, 1, most))
+        self._budget = int(calls / self.rounds)  # calls of the logp in a round
 
+    @np.errstate(all="ignore")
     def start(self, chain: Chain, values: Values) -> None:
         self.directions.derive(values)
         together, alone = self.directions.reach()
         self._moves_all = together > _REACH_OF_ALL
-        self._regional = np.flatnonzero(self._has_own_move(alone))
+        own = (alone > _REACH_OF_ONE) & (len(alone) > 1 or not self._moves_all)
+        self._regional = np.flatnonzero(own)
         self._find_regional_directions()
         self._width = dict.fromkeys([ALL, *range(len(self._regional))], _FIRST_WIDTH)
         self._turns = cycle(range(len(self._regional)))
@@ -80,9 +85,6 @@ class Ridge:
 
     def __getstate__(self) -> dict[str, object]:
         return {key: item for key, item in vars(self).items() if key != "_turns"}
-
-    def _has_own_move(self, reach: np.ndarray) -> np.ndarray:
-        return (reach > _REACH_OF_ONE) & (len(reach) > 1 or not self._moves_all)
 
     def _kernel_shifts(self, chain: Chain) -> KernelShifts | None:
         if len(self._regional) == 0 or chain.problem.terms.external:
@@ -94,6 +96,7 @@ class Ridge:
         reach = self.directions.reach()[1][self._regional, None]
         self._in_one = self.directions.worth_one_in(self._regional) / reach
 
+    @np.errstate(all="ignore")
     def prepare(self, values: Values, tune: bool) -> None:
         """Begin a draw."""
         self._tuning_steps += tune
@@ -104,15 +107,11 @@ class Ridge:
             rate, stretch = self.directions.measure(values)
             self.in_kernel.prepare(values, -self._in_one * rate[self._regional, None] / stretch)
 
-    def _quotas(self, budget: int) -> tuple[int, int]:
-        """The most moves of all regions, and of single ones, in a round of so many calls."""
+    def _moves(self) -> list[int]:
         n = 0 if self.in_kernel else len(self._regional)
-        return budget // _CALLS_PER_MOVE_OF_ALL, max(n, min(TRIES * n, _MOST_REPEATED))
-
-    def _moves(self, budget: int) -> list[int]:
-        of_all, of_one = self._quotas(budget)
-        n_all = self._moves_all * max(1, min(TRIES, of_all))
-        return [ALL] * n_all + list(islice(self._turns, min(max(budget - n_all, 1), of_one)))
+        n_all = self._moves_all * max(1, min(TRIES, self._budget // _CALLS_PER_MOVE_OF_ALL))
+        n_one = min(max(self._budget - n_all, 1), max(n, min(TRIES * n, _MOST_REPEATED)))
+        return [ALL] * n_all + list(islice(self._turns, n_one))
 
     def _warped_region(self, move: int) -> int | None:
         """The region whose marks a move warps; None for all."""
@@ -121,7 +120,7 @@ class Ridge:
     def _proposals(
         self, moves: list[int], chain: Chain, rng: np.random.Generator
     ) -> Iterator[_Proposal]:
-        unit, n = 1.0 if self.scales else chain.space.ceiling - chain.space.floor, len(moves)
+        unit, n = chain.space.ceiling - chain.space.floor, len(moves)
         sizes = unit * rng.normal(size=n) * _WIDTH_SPREAD ** rng.uniform(-1, 1, n)
         squeezed = _MOST_SQUEEZED * rng.random((n, 2)) ** _SQUEEZE_SKEW
         return map(_Proposal, moves, sizes, squeezed.tolist(), rng.exponential(size=n))
@@ -134,41 +133,34 @@ class Ridge:
             self._width[move] = min(self._width[move] * factor, _WIDEST)
 
     def _run_in_kernel(
-        self, chain: Chain, site: np.ndarray, values: Values, logp: Evaluator, tune: bool
+        self, chain: Chain, site: np.ndarray, values: Values, tune: bool
     ) -> float | None:
         """Make the regional moves in their fast form, if there is one. Return the new logp."""
         if self.in_kernel is None:
             return None
-        acceptance, current = self.in_kernel.run(chain, site, values, logp, tune)
+        acceptance, current = self.in_kernel.run(chain, site, values, self._logp, tune)
         self.accepted += acceptance
         self.proposed += 1
         if not self.in_kernel.valid:
             self.in_kernel = None
         return current
 
+    @np.errstate(all="ignore")
     def run(
-        self,
-        chain: Chain,
-        site: np.ndarray,
-        values: Values,
-        logp: Evaluator,
-        budget: int,
-        rng: np.random.Generator,
-        tune: bool,
+        self, chain: Chain, site: np.ndarray, values: Values, rng: np.random.Generator, tune: bool
     ) -> None:
         """Make a round of moves. Update the chain and `values` in place."""
-        known = self._run_in_kernel(chain, site, values, logp, tune)
-        moves = self._moves(budget)
+        known = self._run_in_kernel(chain, site, values, tune)
+        moves = self._moves()
         if not moves:
             return
         rate, stretch = self.directions.measure(values)
         in_all = self.directions.worth(rate)
-        current = float(logp(values)) if known is None else known
+        current = float(self._logp(values)) if known is None else known
         for move, size, squeezed, slack in self._proposals(moves, chain, rng):
             # 1. Warp the marks by the step s.
             step = float(size * self._width[move])
-            shift, scale = (0.0, math.exp(step)) if self.scales else (step, 1.0)
-            log_ratio, undo = chain.warp(self._warped_region(move), shift, scale, squeezed)
+            log_ratio, undo = chain.warp(self._warped_region(move), step, squeezed)
             accept = False
             if log_ratio > -np.inf:
                 # 2. Move the other variables by -s v.
@@ -176,7 +168,7 @@ class Ridge:
                 trial = self.directions.moved(values, -step * worth / stretch)
                 trial[self._field] = chain.state.lam[site]
                 # 3. Accept or reject both.
-                proposed = float(logp(trial))
+                proposed = float(self._logp(trial))
                 accept = bool(-slack < log_ratio + proposed - current < np.inf)
             if accept:
                 values.update(trial)
@@ -185,60 +177,23 @@ class Ridge:
                 undo()
             self._record(move, accept, tune)
 
+    def pop_acceptance(self) -> float:
+        """The rate since the last call."""
+        rate = self.accepted / max(self.proposed, 1)
+        self.proposed, self.accepted = 0, 0.0
+        return rate
 
-class RidgeMoves:
-    """All of one field's ridges; there may be none."""
 
-    ridge_class = Ridge
-
-    def __init__(
-        self, density: Density, field: str, prior: "Prior", values: Values, effort: float
-    ) -> None:
-        self._field, self._prior = field, prior
-        rng, reference = np.random.default_rng(0), dict(values)
-        for name in density.continuous:
-            reference = shifted(reference, {name: _NUDGE * rng.normal(size=values[name].size)})
-        self.ridges, self.rounds = [], 1
-        with np.errstate(all="ignore"):
-            for gauge in self._gauges(density, reference):
-                directions = Directions(density, field, gauge, reference)
-                if directions.names:
-                    self.ridges.append(self.ridge_class(field, directions, gauge.scales))
-        if self.ridges:
-            self._logp = density.total()
-            calls = effort * _BUDGET / (len(density.fields[field].X) + _CALL_OVERHEAD)
-            self.rounds = int(np.clip(calls // _CALLS_PER_ROUND, 1, self._most_rounds()))
-            self._budget = int(calls / self.rounds / len(self.ridges))
-
-    def _gauges(self, density: Density, reference: Values) -> list[Gauge]:
-        gauge = intercept_gauge(density, self._field, reference)
-        return [] if gauge is None else [gauge]
-
-    def _most_rounds(self) -> int:
-        # A round shifts every region, and on a larger map the sweeps are worth more.
-        return _MOST_ROUNDS // (1 if self._prior.spec.n_regions <= FEW_REGIONS else 2)
-
-    def start(self, chain: Chain, values: Values) -> None:
-        with np.errstate(all="ignore"):
-            for ridge in self.ridges:
-                ridge.start(chain, values)
-
-    def prepare(self, values: Values, tune: bool) -> None:
-        with np.errstate(all="ignore"):
-            for ridge in self.ridges:
-                ridge.prepare(values, tune)
-
-    def run(
-        self, chain: Chain, site: np.ndarray, values: Values, rng: np.random.Generator, tune: bool
-    ) -> None:
-        with np.errstate(all="ignore"):
-            for ridge in self.ridges:
-                ridge.run(chain, site, values, self._logp, self._budget, rng, tune)
-
-    def pop_acceptance(self) -> list[float]:
-        """The rates of the shifts and of the scalings since the last call; 0 without such moves."""
-        rates = [0.0, 0.0]
-        for ridge in self.ridges:
-            rates[ridge.scales] = ridge.accepted / max(ridge.proposed, 1)
-            ridge.proposed = ridge.accepted = 0
-        return rates
+def find_ridge(
+    density: Density, field: str, n_regions: int, values: Values, effort: float
+) -> Ridge | None:
+    """None if no variable can undo a shift of the field."""
+    rng, reference = np.random.default_rng(0), dict(values)
+    for name in density.continuous:
+        reference = shifted(reference, {name: _NUDGE * rng.normal(size=values[name].size)})
+    with np.errstate(all="ignore"):
+        if (rest := find_offset(density, field, reference)) is None:
+            return None
+        gauge = Gauge(rest.value, rest.rate, density.fields[field].region[rest.row])
+        directions = Directions(density, field, gauge, reference)
+    return Ridge(density, field, directions, n_regions, effort) if directions.names else None

@@ -31,8 +31,3 @@ class PaperSpec(Spec):
         yield from super().differences(fitted)
         if isinstance(fitted, PaperSpec) and self.bounds[0] != fitted.bounds[0]:
             yield "its lower bound"  # which is λ wherever no point lies below
-
-    def checkpoint_text(self) -> str:
-        keys = ("covariates", "named", "directions", "domain", "bounds", "regions", "support")
-        given = ", ".join(f"{key}={getattr(self, key)!r}" for key in keys)
-        return f"Spec({given}, learned=(), max_points={self.max_points}, parts=None)"

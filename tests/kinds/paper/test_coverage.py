@@ -65,8 +65,7 @@ def test_a_point_covers_the_same_rows_in_ranks_and_in_values(values, sign):
     assert np.array_equal(points <= rows.T, scale.to_ranks(stored) <= rows.T)
 
 
-@pytest.mark.parametrize("field", [bs.MonotoneSpatialField, bs.pooled_field])
-def test_crowded_rows_give_a_warning_and_ties_do_not(field):
+def test_crowded_rows_give_a_warning_and_ties_do_not():
     rng, graph = np.random.default_rng(0), bs.RegionGraph.from_adjacency([[0, 1], [1, 0]])
     X = pd.DataFrame(
         {
@@ -78,7 +77,7 @@ def test_crowded_rows_give_a_warning_and_ties_do_not(field):
         }
     )
     with pm.Model(), pytest.warns(UserWarning, match='scale="rank"') as caught:
-        field("lam", X, np.arange(200) % 2, graph, bounds=(0, 1))
+        bs.MonotoneSpatialField("lam", X, np.arange(200) % 2, graph, bounds=(0, 1))
     assert [str(warning.message).split("'")[1] for warning in caught] == ["outlier", "skewed"]
 
 

@@ -6,7 +6,6 @@ import pytest
 from harness import sample
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.kinds.pooled import field as pooled
 
 pytestmark = pytest.mark.slow
 
@@ -70,20 +69,6 @@ def test_very_few_rows_leave_the_values_moderate():
 def test_a_fixed_value_stays_while_the_other_is_learned():
     assert (learn(lambda x, k: x, omega=7)["omega"] == 7).all()
     assert (learn(lambda x, k: x, eta=10)["intensity_1"] == 1.8).all()
-
-
-def test_a_pooled_field_keeps_the_subspaces_that_its_departures_could_stand_in_for(monkeypatch):
-    def intensity_of_pairs():
-        rng = np.random.default_rng(0)
-        X, region = rng.random((300, 2)), np.arange(300) % 2
-        with pm.Model() as model:
-            lam = bs.pooled_field("lam", X, region, PAIR, bounds=(0, 2), amplitude=False)
-            pm.Normal("y", lam, 0.3, observed=rng.normal(0.3 + (X[:, 0] > 0.5), 0.3))
-        return sample(model, tune=300, draws=1).sample_stats["lam_shared_intensity_3"].item()
-
-    lifted = intensity_of_pairs()
-    monkeypatch.setattr(pooled, "_SHARED_LIFT", 0.0)
-    assert lifted > 3 * intensity_of_pairs()
 
 
 @pytest.mark.filterwarnings("ignore:Tuning is too short")

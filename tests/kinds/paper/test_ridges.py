@@ -58,7 +58,7 @@ def gap(intercept, exact_draws, in_kernel=True, draws=DRAWS):
         pm.Normal("y", intercept()[problem.region] + add_field(problem), SD, observed=Y)
         step = bs.MonotoneStep(effort=0.1)
     idata = sample(model, step=[step], tune=TUNE, draws=draws)
-    assert (step.fields[0].ridges[0].in_kernel is not None) == in_kernel
+    assert (step.fields[0].ridge.in_kernel is not None) == in_kernel
     assert idata.sample_stats["lam_accept_ridge"].mean() > 0.1
     draws, alpha = idata.posterior.isel(chain=0), exact_draws(np.random.default_rng(0))
     loglik = stats.norm.logpdf(Y, alpha[:, problem.region] + problem.at_rows, SD).sum(1)
@@ -97,7 +97,7 @@ def test_directions_undo_the_warp_at_any_scale(case):
         alpha = INTERCEPTS[case]()
         slope = pm.Normal("slope") * np.arange(7)
         pm.Normal("y", alpha[problem.region] + slope - 2 * add_field(problem), observed=Y)
-        (ridge,) = bs.MonotoneStep(compile_kwargs={"mode": "FAST_COMPILE"}).fields[0].ridges
+        ridge = bs.MonotoneStep(compile_kwargs={"mode": "FAST_COMPILE"}).fields[0].ridge
         value = model.compile_fn(
             model.replace_rvs_by_values([alpha])[0],
             inputs=model.value_vars,
@@ -127,4 +127,4 @@ def test_directions_undo_the_warp_at_any_scale(case):
 def test_no_move_is_made_without_a_linear_intercept():
     with pm.Model():
         pm.Normal("y", pm.HalfNormal("a") + add_field(shared_problem()), observed=Y)
-        assert bs.MonotoneStep(compile_kwargs={"mode": "FAST_COMPILE"}).fields[0].ridges == []
+        assert bs.MonotoneStep(compile_kwargs={"mode": "FAST_COMPILE"}).fields[0].ridge is None

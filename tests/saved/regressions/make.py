@@ -1,6 +1,6 @@
 """How the files here were made, by release 0.3.0 under each version of PyMC.
 
-It adds what is missing, and replaces nothing.
+Run it with tests/ on PYTHONPATH. It adds what is missing, and replaces nothing.
 """
 
 import json
@@ -9,7 +9,7 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
-from ramp_cases import HERE, MODELS, answers, build, rebuilt, rows
+from saved.regressions.ramp_cases import HERE, MODELS, answers, build, rebuilt, rows
 
 from pymc_bsmmr.field.spec import FORMAT_VERSION
 

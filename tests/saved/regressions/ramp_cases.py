@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pymc as pm
+from saved.records import plain
 
 import pymc_bsmmr as bs
 
@@ -63,19 +64,10 @@ def _questions(idata, case):
     yield "advice", list(table.attrs["advice"])
 
 
-def _plain(answer):
-    if isinstance(answer, pd.DataFrame):
-        return {
-            str(key): column.tolist() if column.dtype.kind in "fib" else list(map(str, column))
-            for key, column in answer.reset_index().items()
-        }
-    return answer if isinstance(answer, str | list) else np.asarray(answer).tolist()
-
-
 def answers(idata, case):
     """By name, as JSON can hold them."""
     with warnings.catch_warnings(action="ignore"):  # so short a run has not converged
-        return {name: _plain(answer) for name, answer in _questions(idata, case)}
+        return {name: plain(answer) for name, answer in _questions(idata, case)}
 
 
 def rebuilt(idata, case):
@@ -90,4 +82,4 @@ def rebuilt(idata, case):
         model = build(case, rows(which), like=idata)
         scores = pm.compute_log_likelihood(idata, model=model, extend_inferencedata=False, **quiet)
         found[f"log likelihood of {which} rows"] = scores[response][:, :2]
-    return {name: _plain(values) for name, values in found.items()}
+    return {name: plain(values) for name, values in found.items()}

@@ -3,9 +3,9 @@
 import json
 
 import arviz as az
-import numpy as np
 import pymc as pm
 import pytest
+from saved.records import assert_same
 from saved.regressions.ramp_cases import HERE, MODELS, answers, build, rebuilt, rows
 
 import pymc_bsmmr as bs
@@ -14,17 +14,6 @@ from pymc_bsmmr.analysis.fit import group, spec_of
 
 def opened(case):
     return az.from_netcdf(HERE / f"{case}.nc")
-
-
-def assert_same(found, expected, where):
-    if isinstance(expected, dict):
-        assert list(found) == list(expected), where
-        for key in expected:
-            assert_same(found[key], expected[key], f"{where}: {key}")
-    elif np.asarray(expected).dtype.kind == "f":
-        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-11, err_msg=where)
-    else:
-        assert found == expected, where
 
 
 @pytest.mark.parametrize("ask", [answers, rebuilt])

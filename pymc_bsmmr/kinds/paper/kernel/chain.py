@@ -171,7 +171,7 @@ class Chain:
             proposed = loglik(trial)
 
     def warp(
-        self, region: int | None, shift: float, scale: float, squeezed: tuple[float, float]
+        self, region: int | None, shift: float, squeezed: tuple[float, float]
     ) -> tuple[float, Callable[[], None]]:
         """Warp the marks of one region or of all. Return the log ratio, and a way to undo it."""
         first, last = (0, self.n_regions) if region is None else (region, region + 1)
@@ -184,7 +184,7 @@ class Chain:
             marks = state.points[region, MARK, :n]
         if n == 0:
             return 0.0, lambda: None
-        knots, log_jacobian = choose_knots(self.space, marks, shift, scale, tuple(squeezed))
+        knots, log_jacobian = choose_knots(self.space, marks, shift, tuple(squeezed))
         if log_jacobian == -np.inf:
             return log_jacobian, lambda: None
         views = (
@@ -210,7 +210,7 @@ class Chain:
         width = self.space.ceiling - self.space.floor
         shift = width * rng.normal() * 10 ** rng.uniform(-2, -0.5)
         squeezed = rng.uniform(0.01, 0.99)
-        log_ratio, undo = self.warp(None, shift, 1.0, (squeezed, 1 - squeezed))
+        log_ratio, undo = self.warp(None, shift, (squeezed, 1 - squeezed))
         if not log_ratio > -rng.exponential():
             undo()
 

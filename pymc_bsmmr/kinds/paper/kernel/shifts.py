@@ -105,7 +105,7 @@ def shift_regions(problem: Problem, state: State, scratch: Scratch, shifts: Shif
             continue
         n_near = gather_neighbours(problem.links, state, k, scratch.near) if exact else 0
         outside = _outside_the_data(problem, state, k)
-        still = knots_at(space, marks, n, (0, 0), 0.0, 1.0)[0]
+        still = knots_at(space, marks, n, (0, 0), 0.0)[0]
         loglik = _loglik(problem, state, scratch, k, still, shifts.z[i])
         discrepancy = _discrepancy(problem, state, scratch, k, still, n_near)
         for _ in range(_TRIES):
@@ -115,7 +115,7 @@ def shift_regions(problem: Problem, state: State, scratch: Scratch, shifts: Shif
                     int(0.5 * n * uniform(stream) ** 3),
                     int(0.5 * n * uniform(stream) ** 3),
                 )
-            knots, log_jacobian = knots_at(space, marks, n, squeezed, step, 1.0)
+            knots, log_jacobian = knots_at(space, marks, n, squeezed, step)
             if log_jacobian == -np.inf or not keeps_order(space, marks, n, knots):
                 continue
             new_loglik = _loglik(problem, state, scratch, k, knots, shifts.z[i] + step)

@@ -1,8 +1,8 @@
 """Move all the marks of one region, or of every region, at once.
 
 The marks go through an increasing piecewise-linear map that fixes the bounds. Its two knots are
-marks chosen by rank, which the map preserves, so the opposite shift and scale undo it. The marks
-between the knots follow the shift and scale; those outside are squeezed or spread, which lets the
+marks chosen by rank, which the map preserves, so the opposite shift undoes it. The marks
+between the knots follow the shift; those outside are squeezed or spread, which lets the
 bulk move even when stray marks lie against a bound. The caller supplies the likelihood.
 """
 
@@ -59,7 +59,7 @@ def apply_warp(space: Space, sites: Sites, state: State, k: int, knots: Knots) -
 
 @inner
 def knots_at(
-    space: Space, marks: np.ndarray, n: int, squeezed: tuple[int, int], shift: float, scale: float
+    space: Space, marks: np.ndarray, n: int, squeezed: tuple[int, int], shift: float
 ) -> tuple[Knots, float]:
     """The map for n descending marks, and its log Jacobian: -inf if it leaves the bounds.
 
@@ -67,29 +67,24 @@ def knots_at(
     """
     floor, ceiling, (n_below, n_above) = space.floor, space.ceiling, squeezed
     low, high = marks[n - 1 - n_below], marks[n_above]
-    new_low, new_high = (
-        (low - floor) * scale + floor + shift,
-        (high - floor) * scale + floor + shift,
-    )
+    # Rounded as heights above the floor. Seeded draws depend on that.
+    new_low, new_high = low - floor + floor + shift, high - floor + floor + shift
     knots = (low, high, new_low, new_high)
     if new_low <= floor or new_high >= ceiling:
         return knots, -np.inf
-    return knots, (
-        n_below * math.log((new_low - floor) / (low - floor))
-        + n_above * math.log((ceiling - new_high) / (ceiling - high))
-        + (n - n_below - n_above) * math.log(scale)
-    )
+    below = n_below * math.log((new_low - floor) / (low - floor))
+    return knots, below + n_above * math.log((ceiling - new_high) / (ceiling - high))
 
 
 @lean_entry
 def choose_knots(
-    space: Space, marks: np.ndarray, shift: float, scale: float, squeezed: tuple[float, float]
+    space: Space, marks: np.ndarray, shift: float, squeezed: tuple[float, float]
 ) -> tuple[Knots, float]:
     """`knots_at`, given the shares of the marks that are squeezed."""
     n = len(marks)
     n_above = int(squeezed[1] * n)
     n_below = min(int(squeezed[0] * n), n - 1 - n_above)
-    return knots_at(space, marks, n, (n_below, n_above), shift, scale)
+    return knots_at(space, marks, n, (n_below, n_above), shift)
 
 
 @lean_entry

@@ -151,8 +151,8 @@ def test_warps_are_exact_and_need_their_jacobian(region, jacobian, monkeypatch):
         monkeypatch.setattr(chain_module, "choose_knots", without_jacobian)
 
     def warp():
-        for shift, log_scale in ((rng.normal(0, 0.4), 0), (0, rng.normal(0, 0.6))):
-            log_ratio, undo = chain.warp(region, shift, np.exp(log_scale), rng.random(2) / 2)
+        for shift in rng.normal(0, 0.4, 2):
+            log_ratio, undo = chain.warp(region, shift, rng.random(2) / 2)
             if not log_ratio > -rng.exponential():
                 undo()
 

@@ -57,7 +57,7 @@ def test_marks_stay_monotone_and_caches_true(m, seed, **options):
     field, X, region, y, _ = run_field(m, rng, intensity=60 / 2**m, **options)
     chain = field.chain
     for k in (None, 0, 3):
-        log_ratio, undo = chain.warp(k, rng.normal(0, 0.1), 0.9, (0.2, 0.2))
+        log_ratio, undo = chain.warp(k, rng.normal(0, 0.1), (0.2, 0.2))
         if log_ratio == -np.inf or rng.random() < 0.5:
             undo()
     chain.run(3)
