@@ -93,8 +93,9 @@ class Fit:
     region_column: str | None = None
     _readers: ClassVar[dict[type[Spec], list[type["Fit"]]]] = {}
 
-    def __init_subclass__(cls, reads: type[Spec]) -> None:
-        Fit._readers.setdefault(reads, []).insert(0, cls)  # it is asked before its base
+    def __init_subclass__(cls, reads: type[Spec] | None = None) -> None:
+        if reads is not None:
+            Fit._readers.setdefault(reads, []).insert(0, cls)  # it is asked before its base
 
     @classmethod
     def suits(cls, idata: Any, name: str) -> bool:
