@@ -49,9 +49,6 @@ inner = numba.njit(**_INNER)
 inline = numba.njit(forceinline=True, **_INNER)
 # Only for finite geometry: likelihoods return inf and NaN, which fastmath assumes away.
 vectorised = numba.njit(forceinline=True, fastmath=True, **_INNER)
-# Compiled once, and not into each caller. It must not reorder arithmetic: a fresh compilation and
-# the cache may hold differently optimised copies, and a seed must give the same draws with both.
-vectorised_call = numba.njit(fastmath={"nnan", "ninf", "nsz"}, **_INNER)
 # A loop that adds up numbers runs several at once only if its additions may be reordered.
 reordered = numba.njit(forceinline=True, fastmath={"contract", "reassoc", "nsz"}, **_INNER)
 fused = numba.njit(forceinline=True, fastmath={"contract"}, **_INNER)

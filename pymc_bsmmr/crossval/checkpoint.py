@@ -69,8 +69,6 @@ def model_digest(model: pm.Model, name: str) -> str:
             items += [_Text(spec_text(prior.spec)), omega, prior.intensity, prior.p, prior.q]
             items += sparse.find(prior.adjacency)
             items += [prior.spec.scale] * (prior.ranks is not None)
-        elif prior is not None:
-            items.append(prior.spec)
     return digest(*items)
 
 

@@ -98,11 +98,6 @@ def field_of(variable: Variable) -> str:
     return variable.name.removesuffix(f"_{variable.owner.op.source.part.suffix}")
 
 
-def start_of(variable: Variable) -> np.ndarray:
-    """The default start of one of a field's random variables."""
-    return variable.owner.op.source.part.start
-
-
 def priors_in(model: pm.Model) -> dict[str, FieldPrior]:
     """The model's fields that have free variables, by name."""
     return {field_of(rv): prior for rv in model.free_RVs if (prior := prior_of(rv)) is not None}

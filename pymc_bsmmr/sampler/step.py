@@ -5,7 +5,7 @@ import hashlib
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
@@ -28,6 +28,7 @@ from pymc_bsmmr.model.field import field_behind
 from pymc_bsmmr.model.sampler import TARGET_ACCEPT, PathSampler, Saved
 from pymc_bsmmr.priors.statement import between
 from pymc_bsmmr.sampler.announce import announce
+from pymc_bsmmr.sampler.contract import SampledPrior
 from pymc_bsmmr.sampler.trends import Trends
 
 
@@ -120,7 +121,7 @@ class MonotoneStep(BlockedStep):
         model = self._model
         rvs = [model.values_to_rvs[value] for value in self.vars]
         own = {field_of(rv) for rv in rvs if prior_of(rv) is not None}
-        priors = {name: prior for name, prior in priors_in(model).items() if name in own}
+        priors = {key: cast(SampledPrior, p) for key, p in priors_in(model).items() if key in own}
         keys = [model[f"{name}_{prior.suffixes[0]}"] for name, prior in priors.items()]
         density = Density(model, [model.rvs_to_values[key] for key in keys], self._compile_kwargs)
         self.fields = [prior.sampler(name, density, self._effort) for name, prior in priors.items()]
@@ -235,9 +236,6 @@ class MonotoneStep(BlockedStep):
             for trends in self._trends:
                 trends.start()
         values = point | {field.key: field.load(point) for field in self.fields}
-        # A field for the noise's scale would start far off if it were fitted only before the mean.
-        for field in self.fields * 2 if first and len(self.fields) > 1 else ():
-            field.find_start(point, values)
         # Fields that add up can trade a feature only a little at a time, so they take short turns.
         turns = min(field.turns for field in self.fields) if len(self.fields) > 1 else 1
         for field in self.fields * (turns - 1):

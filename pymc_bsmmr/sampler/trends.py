@@ -10,10 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse, stats
 
-from pymc_bsmmr.field.contract import Sampler, Values
+from pymc_bsmmr.field.contract import Values
 from pymc_bsmmr.likelihood.density import Density
 from pymc_bsmmr.likelihood.quadratic import SiteLikelihood
 from pymc_bsmmr.likelihood.routes import CompiledRoute
+from pymc_bsmmr.sampler.contract import Sampler
 
 _EVERY = 25  # draws; those between repeat the last value
 _MOST_ROWS = 20_000
@@ -106,12 +107,6 @@ class Trends:
 
     def start(self) -> None:
         self._draws, self._scores = 0, np.zeros(len(self.names))
-
-    def save(self) -> tuple[int, np.ndarray]:
-        return self._draws, self._scores
-
-    def restore(self, saved: tuple[int, np.ndarray]) -> None:
-        self._draws, self._scores = saved
 
     @np.errstate(all="ignore")
     def stats(self, values: Values, tune: bool) -> dict[str, float]:

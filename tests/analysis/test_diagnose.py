@@ -149,7 +149,7 @@ def test_a_pooled_field_on_its_floor_is_flagged_unless_it_has_an_intercept():
     def pooled(**stats):
         return build([[[(0.5, 1.0)]]] * N, m=1, chains=2, amplitude=2 + noise(), stats=stats)
 
-    idata = pooled(shared_accept_ridge=0.0)
+    idata = pooled(shared_accept_birth=0.3, shared_accept_ridge=0.0)
     assert problems(idata, "decrease bounds[0]") == ["at the lower bound"] * 2
     assert problems(pooled(shared_accept_ridge=0.3)) == ["", ""]
 

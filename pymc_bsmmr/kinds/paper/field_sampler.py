@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pymc_bsmmr.field.contract import Point, Sampler
+from pymc_bsmmr.field.contract import Point
 from pymc_bsmmr.kinds.paper.coverage import left_behind
 from pymc_bsmmr.kinds.paper.kernel import layout
 from pymc_bsmmr.kinds.paper.kernel.chain import Chain
@@ -18,6 +18,7 @@ from pymc_bsmmr.kinds.paper.ridge import FEW_REGIONS, find_ridge
 from pymc_bsmmr.likelihood.density import Density, Values
 from pymc_bsmmr.likelihood.quadratic import SiteLikelihood
 from pymc_bsmmr.likelihood.routes import CompiledRoute, choose_route
+from pymc_bsmmr.sampler.contract import Sampler
 
 if TYPE_CHECKING:
     from pymc_bsmmr.kinds.paper.prior import Prior

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse, special
 
-from pymc_bsmmr.field.contract import FieldPrior, Statistic
+from pymc_bsmmr.field.contract import Statistic
 from pymc_bsmmr.kinds.paper.field_sampler import FieldSampler
 from pymc_bsmmr.kinds.paper.kernel import layout
 from pymc_bsmmr.kinds.paper.kernel.chain import Chain
@@ -16,6 +16,7 @@ from pymc_bsmmr.kinds.paper.learning import FEWEST_TUNING_STEPS
 from pymc_bsmmr.kinds.paper.ranks import RankScale
 from pymc_bsmmr.kinds.paper.spec import PaperSpec
 from pymc_bsmmr.likelihood.density import Density
+from pymc_bsmmr.sampler.contract import SampledPrior
 
 # Learning starts at this intensity, times this share for each covariate of the subspace.
 _START_INTENSITY, _START_SHARE = 90.0, 0.1
@@ -26,7 +27,7 @@ _FORWARD_ROUNDS, _FORWARD_SWEEPS = 10, 4
 
 
 @dataclass(frozen=True, eq=False)
-class Prior(FieldPrior):
+class Prior(SampledPrior):
     """`omega` and `intensity` are None where they are learned."""
 
     spec: PaperSpec
