@@ -13,6 +13,7 @@ import arviz as az
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+from pymc_bsmmr.kinds.ramp.terms.base import GaussianTerm
 from scipy.special import xlogy
 
 import pymc_bsmmr as bs
@@ -20,7 +21,6 @@ from benchmarks import datasets, simulated
 from benchmarks.memory import peak_memory
 from benchmarks.ramps import common
 from pymc_bsmmr.analysis.fit import spec_of
-from pymc_bsmmr.kinds.ramp.terms.base import GaussianTerm
 
 
 class Study(NamedTuple):

@@ -16,13 +16,13 @@ from unittest import mock
 
 import numpy as np
 import pymc as pm
+from pymc_bsmmr.kinds.ramp import products, schedule, warmup
+from pymc_bsmmr.kinds.ramp.moves import amplitudes, warps
+from pymc_bsmmr.kinds.ramp.op import RampOp
 
 import pymc_bsmmr as bs
 from benchmarks.ramps import wild
 from pymc_bsmmr.analysis.convergence import ess
-from pymc_bsmmr.kinds.ramp import products, schedule, warmup
-from pymc_bsmmr.kinds.ramp.moves import amplitudes, warps
-from pymc_bsmmr.kinds.ramp.op import RampOp
 
 # name: (the module, its constant, the value that turns the heuristic off, where it acts)
 VARIANTS: dict[str, tuple[Any, str, float, str]] = {

@@ -5,12 +5,12 @@ import numpy as np
 import pymc as pm
 import pytest
 from harness import sample
+from pymc_bsmmr.kinds.ramp.maps import MapPrior
+from pymc_bsmmr.kinds.ramp.terms.base import Scales
 from scipy import stats
 
 import pymc_bsmmr as bs
 from pymc_bsmmr.analysis.fit import spec_of
-from pymc_bsmmr.kinds.ramp.maps import MapPrior
-from pymc_bsmmr.kinds.ramp.terms.base import Scales
 from pymc_bsmmr.priors.laplacian import ScaledLaplacian
 
 pytestmark = pytest.mark.slow

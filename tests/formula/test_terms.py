@@ -5,14 +5,13 @@ from dataclasses import asdict
 
 import numpy as np
 import pytest
-from scipy import sparse, stats
-from scipy.interpolate import BSpline
-
 from pymc_bsmmr.kinds.ramp.terms import from_saved
 from pymc_bsmmr.kinds.ramp.terms.base import Scales
 from pymc_bsmmr.kinds.ramp.terms.factors import Factor, Group
 from pymc_bsmmr.kinds.ramp.terms.slopes import MissingRows, RegionalSlope, Slope
 from pymc_bsmmr.kinds.ramp.terms.smooths import Cyclic, Smooth
+from scipy import sparse, stats
+from scipy.interpolate import BSpline
 
 RNG = np.random.default_rng(0)
 X = np.column_stack([RNG.gamma(3, 10, 300), RNG.integers(0, 4, 300)])

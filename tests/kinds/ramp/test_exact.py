@@ -8,10 +8,6 @@ import pytest
 from kinds.ramp import ramp_oracle as oracle
 from kinds.ramp.ramp_oracle import PROBED, PROBES, REGION, X
 from oracle import LIMIT, distance
-from scipy import stats
-
-import pymc_bsmmr as bs
-from pymc_bsmmr.field.variables import priors_in
 from pymc_bsmmr.kinds.ramp import chain, companions, field, nodes, prior, schedule, stored
 from pymc_bsmmr.kinds.ramp.kernel import lines, patterns, regions, shapes, warps
 from pymc_bsmmr.kinds.ramp.kernel import slides as slide_kernel
@@ -21,6 +17,10 @@ from pymc_bsmmr.kinds.ramp.op import RampOp
 from pymc_bsmmr.kinds.ramp.terms import ramps as ramp_terms
 from pymc_bsmmr.kinds.ramp.terms.factors import Group
 from pymc_bsmmr.kinds.ramp.terms.slopes import Slope
+from scipy import stats
+
+import pymc_bsmmr as bs
+from pymc_bsmmr.field.variables import priors_in
 
 pytestmark = pytest.mark.slow
 

@@ -9,11 +9,11 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from harness import sample
+from pymc_bsmmr.kinds.ramp import field, prior
 from pytensor.compile.ops import wrap_py
 
 import pymc_bsmmr as bs
 from pymc_bsmmr.field.spec import Spec
-from pymc_bsmmr.kinds.ramp import field, prior
 
 GRAPH = bs.RegionGraph.from_adjacency(np.eye(4, k=1) + np.eye(4, k=-1), ids=list("wxyz"))
 RNG = np.random.default_rng(0)

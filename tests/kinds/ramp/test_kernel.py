@@ -6,10 +6,6 @@ import pymc as pm
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import integrate, sparse, stats
-
-import pymc_bsmmr as bs
-from pymc_bsmmr.compiled.random import seed_stream
 from pymc_bsmmr.kinds.ramp import prior
 from pymc_bsmmr.kinds.ramp.design import sum_ramps
 from pymc_bsmmr.kinds.ramp.factor import Factoriser
@@ -18,6 +14,10 @@ from pymc_bsmmr.kinds.ramp.kernel.shapes import CURVE, HEIGHT, RATE
 from pymc_bsmmr.kinds.ramp.op import RampOp
 from pymc_bsmmr.kinds.ramp.products import Multiplier
 from pymc_bsmmr.kinds.ramp.terms.ramps import COUNT_MEAN, COUNT_SHAPE
+from scipy import integrate, sparse, stats
+
+import pymc_bsmmr as bs
+from pymc_bsmmr.compiled.random import seed_stream
 
 SEEDS = st.integers(0, 2**32 - 1)
 

@@ -10,9 +10,9 @@ import pandas as pd
 import pymc as pm
 import pytest
 from harness import sample
+from pymc_bsmmr.kinds.ramp import differences
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.kinds.ramp import differences
 
 pytestmark = pytest.mark.slow
 

@@ -5,9 +5,6 @@ import numpy as np
 import pymc as pm
 import pytest
 from oracle import LIMIT
-
-import pymc_bsmmr as bs
-from pymc_bsmmr.compiled.random import accepts, seed_stream
 from pymc_bsmmr.kinds.ramp.kernel import windows
 from pymc_bsmmr.kinds.ramp.kernel.law import draw_ramps
 from pymc_bsmmr.kinds.ramp.kernel.shapes import (
@@ -24,6 +21,9 @@ from pymc_bsmmr.kinds.ramp.kernel.shapes import (
     add_ramps,
 )
 from pymc_bsmmr.kinds.ramp.scales import find_knots, to_scales, unit_knots
+
+import pymc_bsmmr as bs
+from pymc_bsmmr.compiled.random import accepts, seed_stream
 
 pytestmark = pytest.mark.slow
 

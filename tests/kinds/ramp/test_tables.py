@@ -3,11 +3,11 @@
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
-
-from pymc_bsmmr.compiled.random import seed_stream
 from pymc_bsmmr.kinds.ramp.kernel.law import draw_ramps
 from pymc_bsmmr.kinds.ramp.kernel.shapes import HEIGHT, N_PARTS, PLACE_A, add_ramps
 from pymc_bsmmr.kinds.ramp.kernel.tables import add_curves
+
+from pymc_bsmmr.compiled.random import seed_stream
 
 AXES, FREE = np.array([[0, -1], [0, -1], [1, -1], [0, 1]]), np.array([0, 1])
 

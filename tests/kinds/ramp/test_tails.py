@@ -3,7 +3,6 @@
 import numba
 import numpy as np
 import pytest
-
 from pymc_bsmmr.kinds.ramp.kernel.tails import Tail, change_region, log_tails, strengths_of
 
 TAIL = Tail(np.array([0.5, 0.3, 0.2, 0.0]), 1.2, 0.4, np.array([0, 2, 1]))

@@ -10,13 +10,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from oracle import LIMIT
-from scipy import sparse
-
-from pymc_bsmmr.compiled.random import choose, seed_stream
 from pymc_bsmmr.kinds.ramp.kernel import patterns, regions
 from pymc_bsmmr.kinds.ramp.kernel.cholesky import Sparse
 from pymc_bsmmr.kinds.ramp.kernel.local import Local, Plan, Spread, give_way
 from pymc_bsmmr.kinds.ramp.kernel.tails import Tail
+from scipy import sparse
+
+from pymc_bsmmr.compiled.random import choose, seed_stream
 
 pytestmark = pytest.mark.slow
 N, RATE = 8000, 1.2

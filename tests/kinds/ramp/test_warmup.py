@@ -8,13 +8,13 @@ import numpy as np
 import pymc as pm
 import pytest
 from harness import sample
+from pymc_bsmmr.kinds.ramp.mixing import Mixing
+from pymc_bsmmr.kinds.ramp.moves.warps import count_passes
+from pymc_bsmmr.kinds.ramp.schedule import Needs, Schedule
 from scipy import special, stats
 
 import pymc_bsmmr as bs
 from pymc_bsmmr.field.variables import priors_in
-from pymc_bsmmr.kinds.ramp.mixing import Mixing
-from pymc_bsmmr.kinds.ramp.moves.warps import count_passes
-from pymc_bsmmr.kinds.ramp.schedule import Needs, Schedule
 
 RNG = np.random.default_rng(0)
 X, REGION = RNG.random((400, 2)), np.arange(400) % 4
