@@ -18,8 +18,8 @@ from pymc_bsmmr import demo
 
 # Each may import only from those before it.
 LAYERS = (
-    "_messages _internals compiled hamiltonian tables graph priors effects terms field likelihood sampler "
-    "analysis plots model sampler.step kinds.paper saved formula crossval hooks"
+    "_messages _internals compiled hamiltonian tables graph priors effects terms field likelihood "
+    "sampler analysis plots model sampler.step kinds.paper saved formula crossval hooks"
 )
 BUILDS_ON = {
     "saved": {"kinds.paper"},

@@ -28,7 +28,8 @@ from pymc_bsmmr.crossval.responses import Layout
 from pymc_bsmmr.crossval.scores import Scorer
 from pymc_bsmmr.kinds.paper.field_sampler import FieldSampler
 from pymc_bsmmr.kinds.paper.prior import Prior
-from pymc_bsmmr.sampler.step import MonotoneStep
+from pymc_bsmmr.model.field import fields_in
+from pymc_bsmmr.sampler.step import MonotoneStep, default_variables
 
 _METHODS = (_logprob, _logcdf, _icdf, _support_point, _change_dist_size)
 COLD_START = 6  # a fold's first fit tunes this many times longer
@@ -107,14 +108,22 @@ def with_candidate(prior: Prior, candidate: Candidate) -> Prior:
     return replace(prior, intensity=np.full(len(prior.spec.subspaces), candidate.intensity))
 
 
-def _other_steps(problem: Problem, point: State) -> list[Any]:
-    """The methods that pm.sample() would give the variables that are not fields."""
+def _monotone_step(problem: Problem, point: State) -> MonotoneStep:
+    """For the fields, and a predictor's companions but for the variables that hold the fold."""
+    model = thaw(problem.model)
+    variables = default_variables(model)
+    mask_likelihood(model, problem.layout.responses, hide=bool(fields_in(model)))
+    return MonotoneStep(variables, model=model, initial_point=point)
+
+
+def _other_steps(problem: Problem, point: State, taken: set[str]) -> list[Any]:
+    """The methods that pm.sample() would give the remaining variables."""
     model = thaw(problem.model)
     mask_likelihood(model, problem.layout.responses, hide=True)
     steps: list[Any] = []
     with model:
         for method, variables in assign_step_methods(model)[1].items():
-            variables = [value for value in variables if value.name in problem.start]
+            variables = [value for value in variables if value.name in problem.start.keys() - taken]
             if variables and method is not MonotoneStep:
                 steps += flatten_steps(method(vars=variables, model=model, initial_point=point))
     return steps
@@ -127,13 +136,10 @@ class Fitter:
         self._problem, layout = problem, problem.layout
         self._scorer = Scorer(thaw(problem.model), layout.scored, problem.score)
         point = problem.start | fold_values(layout.responses, problem.trained)
-        model = thaw(problem.model)
-        mask_likelihood(model, layout.responses, hide=False)
-        with model:
-            self.monotone = MonotoneStep(model=model, initial_point=point)
+        self.monotone = _monotone_step(problem, point)
         self._fields = [f for f in self.monotone.fields if isinstance(f, FieldSampler)]
         self._priors = [field.prior for field in self._fields]
-        self._others = _other_steps(problem, point)
+        self._others = _other_steps(problem, point, {v.name for v in self.monotone.vars})
         self._fresh = [None if isinstance(s, BaseHMC) else s.sampling_state for s in self._others]
         self._step = CompoundStep([self.monotone, *self._others])
 
@@ -157,6 +163,8 @@ class Fitter:
             self._step.setup_chain(rng, tune, self._problem.budget.draws)
         else:
             self._step.set_rng(rng)
+            if self.monotone.paths is not None:
+                self.monotone.planned_tuning = tune
         for step in self._others:
             step.tune = True
         self._step.reset_tuning()

@@ -20,7 +20,7 @@ def mask_likelihood(model: pm.Model, responses: list[Response], *, hide: bool) -
 
     Their gradient is then 0 times a function of the response, which is NaN if that overflows.
     `hide` therefore reads the responses from the point, where the held-out ones are replaced.
-    The field's own step needs no gradient, and is faster with responses that are constants.
+    The paper's field needs no gradient, and is faster with responses that are constants.
     """
     for i, response in enumerate(responses):
         variable = model.named_vars[response.name]

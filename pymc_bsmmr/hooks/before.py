@@ -1,4 +1,4 @@
-"""What happens when `pm.sample` has chosen its step methods."""
+"""What happens just before a model is fitted."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,6 +12,7 @@ from pymc_bsmmr.hooks.guard import guarded, warn
 from pymc_bsmmr.hooks.refusals import refuse_other_steps
 from pymc_bsmmr.model.assembly import is_imputed
 from pymc_bsmmr.model.field import field_behind
+from pymc_bsmmr.model.rows import follow_rows
 from pymc_bsmmr.sampler.step import MonotoneStep
 
 
@@ -35,8 +36,15 @@ def join_paths(original: Callable[[], Any], call: dict[str, Any]) -> Any:
     return original()
 
 
+def prepare_other_fit(original: Callable[[], Any], call: dict[str, Any]) -> Any:
+    follow_rows(pm.modelcontext(call["model"]))
+    return original()
+
+
 def prepare_run(original: Callable[[], Any], run: dict[str, Any]) -> Any:
     methods = flatten_steps(run["step"])
+    own = [name for step in methods if isinstance(step, MonotoneStep) for name in step.routes]
+    follow_rows(run["model"], but=own)
     for method in methods:
         if isinstance(method, MonotoneStep):  # here, since a worker's copy records no rows
             method.follow_data(run["initial_point"])

@@ -105,6 +105,18 @@ FEATURES = (
         ),
     ),
     Feature(
+        "the following of pm.set_data by a predictor under other methods (build the model anew)",
+        tuple(
+            Hook(module, function, ("model",), "before.prepare_other_fit")
+            for module, function in (
+                (_MCMC, "_sample_external_nuts"),
+                ("pymc.tuning.starting", "find_MAP"),
+                ("pymc.smc.sampling", "sample_smc"),
+                ("pymc.variational.opvi", "Group.__init__"),
+            )
+        ),
+    ),
+    Feature(
         "the samplers' warnings after sampling (call bs.diagnose)",
         (Hook(_MCMC, "_sample_return", ("model", "tune"), "after.warn_of_run"),),
     ),
@@ -123,7 +135,7 @@ FEATURES = (
             Hook(
                 "pymc.stats.log_density",
                 "compute_log_density",
-                ("idata", "model"),
+                ("idata", "model", "kind"),
                 "prediction.compare_before_densities",
             ),
         ),

@@ -2,7 +2,7 @@
 
 import weakref
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
@@ -17,9 +17,15 @@ from pymc_bsmmr.field.records import Tie, as_record, outputs_of
 from pymc_bsmmr.field.spec import Spec, is_spec
 from pymc_bsmmr.model.field import fields_in, use_spec
 from pymc_bsmmr.model.op import PredictorOp
+from pymc_bsmmr.model.rows import check_density
+from pymc_bsmmr.model.spec import PredictorSpec
 
 # The specs and rows in the trace that each model last predicted from.
 _fitted_records: weakref.WeakKeyDictionary[Any, dict[str, np.ndarray]] = weakref.WeakKeyDictionary()
+
+
+def _decoded(stored: np.ndarray) -> PredictorSpec:
+    return cast(PredictorSpec, Spec.decode(stored))
 
 
 def _check_spec(spec: Variable, stored: Mapping[str, np.ndarray], field: str) -> None:
@@ -41,13 +47,16 @@ def take_grids(graph: list[Variable], stored: Mapping[str, np.ndarray]) -> None:
         if is_spec(stored.get(spec.name)) and not np.array_equal(value_of(spec), stored[spec.name]):
             name = spec.name.removesuffix("_spec")
             _check_spec(spec, stored, name)
-            use_spec(named, name, Spec.decode(stored[spec.name]))
+            use_spec(named, name, _decoded(stored[spec.name]))
 
 
 def compare_before_densities(original: Callable[[], Any], call: dict[str, Any]) -> Any:
     model, constants = pm.modelcontext(call["model"]), group(call["idata"], "constant_data")
-    if constants is not None and fields_in(model):
-        take_grids(model.basic_RVs, {str(k): v.to_numpy() for k, v in constants.data_vars.items()})
+    if constants is not None and (fields := fields_in(model)):
+        stored = {str(key): value.to_numpy() for key, value in constants.data_vars.items()}
+        take_grids(model.basic_RVs + model.potentials, stored)
+        for name, field in fields.items() if call["kind"] == "prior" else ():
+            check_density(name, field, _decoded(value_of(model[f"{name}_spec"])))
     return original()
 
 

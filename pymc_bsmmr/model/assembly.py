@@ -13,13 +13,13 @@ from pytensor.graph.traversal import ancestors
 
 from pymc_bsmmr.field.arguments import python_mode, refuse_minibatch
 from pymc_bsmmr.field.contract import Point
-from pymc_bsmmr.field.records import update_record
 from pymc_bsmmr.field.variables import prior_of
 from pymc_bsmmr.model.families import Family
-from pymc_bsmmr.model.field import Field, field_behind, fields_in, use_spec
+from pymc_bsmmr.model.field import field_behind, fields_in
 from pymc_bsmmr.model.points import Points, value_variables
 from pymc_bsmmr.model.posterior import Fitted
 from pymc_bsmmr.model.rest import Compiled, family_of, rows_of, uses_of, with_placeholders
+from pymc_bsmmr.model.rows import fitted_at
 from pymc_bsmmr.model.spec import PredictorSpec
 
 
@@ -79,18 +79,6 @@ def _is_as_built(spec: PredictorSpec, values: list[Variable], use: Variable, poi
     )
 
 
-def _fitted(model: pm.Model, name: str, field: Field, X: np.ndarray, region: np.ndarray) -> Fitted:
-    """Also makes the model, and its next trace, agree with the result."""
-    spec = field.spec
-    if not len(X):
-        X = np.zeros((0, len(spec.covariates)))
-    else:
-        spec = spec.fitted_to(X, region) if field.follows_rows else spec
-        update_record(model, f"{name}_rows", X, region)
-    use_spec(model.named_vars, name, spec)
-    return Fitted(name, spec, field.leroux, X, region)
-
-
 def assemble(
     model: pm.Model, moved: Sequence[Variable], point: Point, compile_kwargs: dict[str, Any]
 ) -> Assembly:
@@ -104,7 +92,7 @@ def assemble(
         ((name, values),) = whole.items()
         rvs = [model.values_to_rvs[value] for value in values]
         found[name] = rows_of(model, values, uses_of(rvs, model.observed_RVs)[:1])
-        fitted = {name: _fitted(model, name, fields[name], *found[name][0][1:])}
+        fitted = {name: fitted_at(model, name, fields[name], *found[name][0][1:])}
     while family is None:
         taken = {model.values_to_rvs[value] for values in whole.values() for value in values}
         owners = [rv for rv in model.basic_RVs if rv not in taken and prior_of(rv) is None]
@@ -117,7 +105,7 @@ def assemble(
             terms, {k: v for _, parts in found.values() for k, v in parts.items()}
         )
         read = set(ancestors(terms))
-        fitted = {name: _fitted(model, name, fields[name], *found[name][0][1:]) for name in whole}
+        fitted = {name: fitted_at(model, name, fields[name], *found[name][0][1:]) for name in whole}
         intact = {
             name: values
             for name, values in whole.items()

@@ -49,7 +49,7 @@ def use_spec(named: Any, name: str, spec: PredictorSpec) -> None:
     for suffix, value in (("spec", spec.encode()), ("region_shares", spec.shares)):
         data = named.get(f"{name}_{suffix}")
         if isinstance(data, SharedVariable):
-            data.set_value(value)
+            data.set_value(value.astype(data.dtype))
         elif data is not None and not np.array_equal(value_of(data), value):
             raise ValueError(
                 f"{name!r} was built on other rows, and the model is frozen. Build it anew on the "

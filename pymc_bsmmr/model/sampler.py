@@ -22,12 +22,13 @@ from pymc_bsmmr.model.posterior import Posterior
 from pymc_bsmmr.model.rest import Compiled
 
 TARGET_ACCEPT = 0.8
-_STATS = {
-    "acceptance_rate": float,
+# PyMC needs each in the very type that its own Hamiltonian steps give it.
+_STATS: dict[str, type] = {
+    "acceptance_rate": np.float64,
     "diverging": bool,
-    "energy": float,
-    "n_steps": int,
-    "step_size": float,
+    "energy": np.float64,
+    "n_steps": np.int64,
+    "step_size": np.float64,
 }
 
 

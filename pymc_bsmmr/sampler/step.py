@@ -255,12 +255,16 @@ def _is_own(rv: Variable) -> bool:
     return prior_of(rv) is not None or field_behind(rv) is not None
 
 
+def default_variables(model: pm.Model) -> list[Variable]:
+    own = [rv for rv in model.free_RVs if _is_own(rv)]
+    return own + (companions(model) if any(map(field_behind, own)) else [])
+
+
 def _variables_among(variables: Any, model: pm.Model) -> list[Variable]:
     """All the free variables of the fields behind the given variables, and their companions."""
     everything = [rv for rv in model.free_RVs if _is_own(rv)]
     if variables is None:
-        has_predictor = any(map(field_behind, everything))
-        variables = everything + (companions(model) if has_predictor else [])
+        variables = default_variables(model)
     elif isinstance(variables, Variable):
         variables = [variables]
     found, others = [], []

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from pymc_bsmmr._messages import listing
+from pymc_bsmmr.tables.levels import same_in_single_precision
 from pymc_bsmmr.terms.base import EFFECT_SDS, Block, Bound, Law, Scales, Slots, Term
 from pymc_bsmmr.terms.linear import picked
 
@@ -24,7 +25,12 @@ class _Levels(Term):
 
     def _positions(self, X: np.ndarray) -> np.ndarray:
         """Each row's level, or -1."""
-        return pd.Index(self.codes, dtype=float).get_indexer(self.argument(X))
+        codes, values = pd.Index(self.codes, dtype=float), self.argument(X)
+        # A column that is also read as a number comes here as it was given, perhaps in float32.
+        for value in np.unique(values[~np.isin(values, codes)]).tolist():
+            if (level := same_in_single_precision(value, self.codes)) is not None:
+                values = np.where(values == value, level, values)
+        return codes.get_indexer(values)
 
     def _picked(self, slots: Slots, entry: np.ndarray) -> Bound:
         """Rows with the entry -1 get nothing."""

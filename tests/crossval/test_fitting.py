@@ -39,6 +39,20 @@ def test_held_out_responses_do_not_reach_the_fit(fitter):
     assert not same(fitter.fit(swapped), changed.fit(swapped))
 
 
+def test_a_predictor_beside_the_field_is_fitted_to_the_training_rows_alone():
+    z = np.cos(np.arange(len(Y)))
+
+    def fit(y):
+        with pm.Model() as model:
+            mean = field() + bs.predictor("eta", "z", {"z": z})
+            pm.Normal("y", mean, pm.HalfNormal("sigma", 0.3), observed=y + z)
+        return fitter_of(model, 30, 10).fit(COLD)
+
+    before, after = fit(Y), fit(np.where(TEST, 1e200, Y))
+    assert same(before, after)
+    assert before.state["eta_z"] == pytest.approx(1, abs=0.15)
+
+
 def test_a_fit_depends_on_its_task_alone(fitter):
     first = fitter.fit(COLD)
     other = fitter.fit(Task(Candidate(500.0, 2.0, 9.0), TEST, ~TEST, first.state, (1,)))

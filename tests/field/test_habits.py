@@ -132,14 +132,13 @@ def test_pruning_keeps_the_records_and_compiling_drops_their_tie(kind):
     assert not outputs_of(Tie, pruned.compile_logp().f.maker.fgraph.outputs)
 
 
-@pytest.mark.parametrize("kind", ["paper", "ramp"])
-def test_the_likelihood_decides_the_rows(kind):
+def test_the_likelihood_decides_the_rows():
     with pm.Model() as model:
         data = pm.Data("X", X["rain"])
-        lam = FIELDS[kind](data)
+        lam = FIELDS["paper"](data)
         other = pm.Deterministic("other", graph_replace(lam, {data: data / 2}))
         pm.Normal("y", lam, 1, observed=Y)
-    key = "lam_points" if kind == "paper" else "lam_ramps"
+    key = "lam_points"
     points = [model.rvs_to_values[model[key]]]
     assert np.array_equal(Density(model, points, {}).fields[key].X[:, 0], X["rain"])
     with model:
@@ -185,7 +184,7 @@ def test_variables_with_dims_stand_beside_a_field(kind):
         observed = pmd.as_xtensor(Y, dims=("row",))
         pmd.Normal("y", mean, pmd.HalfNormal("s"), observed=observed)
         step = bs.MonotoneStep()
-    assert set(step.routes.values()) == {"compiled"}
+    assert step.routes == {"lam": "compiled" if kind == "paper" else "general"}
     idata = sample(model, step=step)
     assert np.allclose(bs.predict(idata, "lam", X, REGION), idata["posterior"]["lam"])
 
@@ -198,7 +197,7 @@ def test_single_precision(kind):
         pm.Normal("y", mean, bs.PCPrecision("tau", 1, 0.01) ** -0.5, observed=Y)
         step = bs.MonotoneStep()
         idata = sample(model, step=step)
-    assert set(step.routes.values()) == {"compiled"}
+    assert step.routes == {"lam": "compiled" if kind == "paper" else "general"}
     assert np.allclose(bs.predict(idata, "lam", rows, REGION), idata["posterior"]["lam"], atol=1e-5)
 
 

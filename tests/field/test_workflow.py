@@ -61,7 +61,7 @@ def test_every_draw_is_monotone_in_every_region(fitted):
     grid = {"rain": np.repeat(np.linspace(-5, 45, 12), 7), "price": np.tile(np.arange(7), 12)}
     for region in GRAPH.ids:
         levels = bs.predict(fitted[1], "lam", grid, region).to_numpy().reshape(-1, 12, 7)
-        assert (np.diff(levels, axis=1) >= 0).all() and (np.diff(levels, axis=2) <= 0).all()
+        assert np.diff(levels, axis=1).min() >= 0 >= np.diff(levels, axis=2).max()
 
 
 def test_loo_summary_and_graphviz(fitted):
@@ -72,7 +72,7 @@ def test_loo_summary_and_graphviz(fitted):
     loo = az.loo(idata)
     assert (loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo) > 50
     assert list(az.summary(idata, var_names="alpha").index) == [f"alpha[{k}]" for k in GRAPH.ids]
-    assert re.search("_(points|ramps) -> lam", pm.model_to_graphviz(model).source)
+    assert re.search("_(points|term_rise) -> lam", pm.model_to_graphviz(model).source)
 
 
 def test_posterior_predictive_on_other_rows(fitted):
@@ -110,8 +110,8 @@ def test_a_saved_fit_predicts_in_a_new_process(fitted, tmp_path):
 @pytest.mark.parametrize(
     ("X", "region", "message"),
     [
-        (NEW[["rain"]], 13, "one column named 'price'"),
-        (NEW.assign(rain=[1, np.nan, 2]), 13, r"NaN or inf in 1 row\(s\): 1"),
+        (NEW[["rain"]], 13, "no column 'price'"),
+        (NEW.assign(rain=[1, np.nan, 2]), 13, r"missing or infinite in 1 row\(s\): 1"),
         (NEW, 0, "0"),
         (NEW, [13, 75], "lengths differ"),
         (NEW, None, "Pass `region`"),

@@ -1,39 +1,48 @@
 """Fits of formulas: against the closed form for a Normal response, and in other units."""
 
+import itertools
+
 import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
+from formula.gaussian import covariance
 from harness import sample
-from pymc_bsmmr.kinds.ramp.maps import MapPrior
-from pymc_bsmmr.kinds.ramp.terms.base import Scales
 from scipy import stats
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.analysis.fit import spec_of
-from pymc_bsmmr.priors.laplacian import ScaledLaplacian
+from pymc_bsmmr.field.spec import Spec
 
 pytestmark = pytest.mark.slow
 NOISE, SIGMA = 0.5, 0.8
 
 
-def closed_form(y, fixed, varying):
+def closed_form(y, fixed, choices, chances):
     """The mean and the variance of the predictor, and the mean of σ, by quadrature over σ.
 
-    The predictor's prior covariance is `fixed + σ² varying`.
+    The predictor's prior covariance is `fixed + σ² varying`, where `varying` is one of `choices`.
     """
     edges = np.linspace(0, 4, 401)
-    sigmas, logs, means, squares = (edges[1:] + edges[:-1]) / 2, [], [], []
-    for sigma in sigmas:
+    middles, logs, means, squares = (edges[1:] + edges[:-1]) / 2, [], [], []
+    for varying, sigma in itertools.product(choices, middles):
         prior = fixed + sigma**2 * varying
         marginal = prior + NOISE**2 * np.eye(len(y))
         gain = np.linalg.solve(marginal, prior)
         logs.append(stats.multivariate_normal.logpdf(y, cov=marginal) + np.log(0.1) / SIGMA * sigma)
         means.append(y @ gain)
         squares.append(means[-1] ** 2 + NOISE**2 * np.diag(gain))
-    weights = np.exp(logs - np.max(logs))
+    weights = np.exp(logs - np.max(logs)) * np.repeat(chances, len(middles))
+    sigmas = np.tile(middles, len(chances))
     weights /= weights.sum()
     return weights @ means, weights @ squares - (weights @ means) ** 2, weights @ sigmas
+
+
+def leroux(graph, logit, shares):
+    """The covariance of a standardised map, less its mean over the rows."""
+    penalty, eye = graph.penalty.toarray(), np.eye(len(graph))
+    spread = np.linalg.inv(penalty / penalty.diagonal().mean() + np.exp(-logit) * eye)
+    spread /= np.diag(spread).mean() - spread.mean()
+    return (eye - shares) @ spread @ (eye - shares).T
 
 
 def assert_mean(draws, expected):
@@ -61,23 +70,22 @@ def test_gaussian_terms_have_the_exact_posterior(data, graph, term):
     fixed = (2.5 * SIGMA) ** 2 * (np.outer(z, z) + contrasts) + (10 * SIGMA) ** 2 * (not regional)
     if regional:
         place = np.asarray(graph.index(rows["town"]))
-        spread = np.linalg.inv(MapPrior(ScaledLaplacian(graph)).matrix.toarray())
+        shares = np.bincount(place, minlength=len(graph)) / len(place)
+        logits, weights = np.polynomial.hermite_e.hermegauss(15)
+        spreads = [leroux(graph, 2 + 2 * t, shares)[np.ix_(place, place)] for t in logits]
         fixed += (2.5 * SIGMA) ** 2 * np.outer(x, x)
-        varying, scale = np.outer(x, x) * spread[np.ix_(place, place)], "eta_x_regional_sigma"
+        varying, scale = np.outer(x, x) * spreads, "eta_x_regional_sigma"
     elif term == "smooth(x)":
-        smooth = spec_of(fit, "eta").terms[2]
-        basis = smooth.basis(rows[["z", "z", "x"]].to_numpy(), None).toarray()
-        prior = smooth.prior(Scales(SIGMA, 1, 0.1, None))
-        one, two = (
-            basis @ np.linalg.solve((prior.fixed + prior.penalty / v).toarray(), basis.T)
-            for v in (1, 2)
-        )
+        with pm.Model() as alone:
+            bs.predictor("eta", term, rows, sigma=SIGMA, level=False)
+        spec = Spec.decode(alone["eta_spec"].get_value())
+        one, two = (covariance(spec, rows[["x"]].to_numpy(), v**0.5) for v in (1, 2))
         fixed += 2 * one - two
-        varying, scale = two - one, "eta_smooth_x_sigma"
+        varying, scale = [two - one], "eta_smooth_x_sigma"
     else:
-        varying, scale = same(rows["firm"]), "eta_group_firm_sigma"
+        varying, scale = [same(rows["firm"])], "eta_group_firm_sigma"
     offset = rows["size"].to_numpy() / 50
-    mean, variance, sigma = closed_form(y - offset, fixed, varying)
+    mean, variance, sigma = closed_form(y - offset, fixed, varying, weights if regional else [1])
     centred = fit.posterior["eta"] - (mean + offset)
     assert_mean(centred, 0)
     assert_mean(centred**2, variance)
@@ -87,7 +95,7 @@ def test_gaussian_terms_have_the_exact_posterior(data, graph, term):
 def test_neither_the_units_nor_a_wild_response_change_a_fit(data):
     def effect(y, **options):
         model = bs.regression("y ~ rising(x) + code + smooth(z)", data.assign(y=y), **options)
-        fit = sample(model, tune=150, draws=150, monotone={"effort": 0.3})
+        fit = sample(model, tune=150, draws=150)
         change = bs.contrast(fit, "eta", {"x": (2, 8), "code": ("1", "NA")})
         return np.array([change.mean(), fit.posterior["sigma"].mean()])
 

@@ -43,9 +43,9 @@ def idata():
 
 
 def test_the_trace(idata):
-    assert idata.posterior["eta_shift"].shape == (2, 40, 1, 3)
+    assert idata.posterior["eta_amplitude"].shape == (2, 40, 1, 3)
     assert idata.posterior["eta_group_clinic"].shape == (2, 40, 9)
-    for part in ("turn", "shift_sigma", "kind", "smooth_age_sigma", "cyclic_week", "level"):
+    for part in ("turn", "amplitude_sigma", "kind", "smooth_age_sigma", "cyclic_week", "level"):
         assert f"eta_{part}" in idata.posterior
     np.testing.assert_allclose(bs.predict(idata, "eta", DATA), idata.posterior["eta"], rtol=1e-5)
 
@@ -85,5 +85,5 @@ def test_parts_of_a_model_of_ones_own():
     with pm.Model() as model:
         bs.predictor(name="eta", formula=terms, data=DATA, **ROWS, **prior, missing="drop")
         bs.ramp_field("lam", DATA[["temp"]], DATA["town"], GRAPH, directions=["peak"], shapes=True)
-    parts = {"eta_people", "eta_people_regional", "eta_amplitude", "lam_shift", "lam_turn"}
+    parts = {"eta_people", "eta_people_regional", "eta_amplitude", "lam_turn"}
     assert parts <= set(model.named_vars)

@@ -10,6 +10,9 @@ import pymc_bsmmr as bs
 from pymc_bsmmr.field.spec import FORMAT_VERSION
 
 if __name__ == "__main__":
+    path = Path(__file__).parent / f"format{FORMAT_VERSION}-pymc{pm.__version__[0]}.nc"
+    if path.exists():
+        raise SystemExit(f"{path.name} exists, and must stay as it is.")
     rng = np.random.default_rng(0)
     graph = bs.RegionGraph.from_adjacency(np.eye(3, k=1) + np.eye(3, k=-1), ids=["Å", "b", "c"])
     X = pd.DataFrame({"rain": rng.uniform(0, 40, 30), "price": rng.uniform(1, 5, 30)})
@@ -27,7 +30,4 @@ if __name__ == "__main__":
         fields = pm.math.stack([plain, ramp, shaped])
         pm.Normal("y", fields, 0.2, observed=np.tile(X["rain"] > 20, (3, 1)))
         idata = pm.sample(10, tune=50, chains=2, cores=1, random_seed=0)
-    path = Path(__file__).parent / f"format{FORMAT_VERSION}-pymc{pm.__version__[0]}.nc"
-    if path.exists():
-        raise SystemExit(f"{path.name} exists, and must stay as it is.")
     idata.to_netcdf(path)

@@ -100,7 +100,7 @@ def test_its_formula_is_rebuilt_with_its_shapes_and_levels(path):
     np.testing.assert_allclose(
         bs.predict(idata, "shaped", rows), idata.posterior["shaped"], atol=1e-12
     )
-    assert list(idata.posterior["shaped_shift"]["region"]) == ["Å", "b", "c"]
+    assert list(idata.posterior["shaped_amplitude"]["region"]) == ["Å", "b", "c"]
 
 
 def test_a_newer_format_is_refused(monkeypatch):

@@ -9,7 +9,6 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pymc_bsmmr.kinds.ramp.scales import to_scales
 
 import pymc_bsmmr as bs
 from pymc_bsmmr.field.spec import Spec
@@ -173,12 +172,14 @@ def test_tables_of_other_types_are_matched_by_label():
 def seen(kind, rows, region, graph, directions):
     """The rows as the sampler has them, by row and column label, and each row's neighbours."""
     model = build(rows, kind, region, graph, directions=directions)
-    prior, record = [*priors_in(model).values()][-1], model["lam_rows"].get_value()
+    record = model["lam_rows"].get_value()
     values, position = record[:, 1:], record[:, 0].astype(int)
     if kind == "ramp":
-        unit = to_scales(values, prior.spec.directions, prior.rows.knots).sum(axis=0).T
+        curves = Spec.decode(model["lam_spec"].get_value()).curves
+        places = [np.interp(c.argument(values), c.grid.knots, c.grid.places) for c in curves]
+        unit = 0.5 + (np.transpose(places) - 0.5) * [curve.way for curve in curves]
     else:
-        unit = prior.to_unit_box(values)[:, : rows.shape[1]]
+        unit = priors_in(model)["lam"].to_unit_box(values)[:, : rows.shape[1]]
     linked = graph.adjacency.toarray()[position][:, position]
     return pd.DataFrame(unit, rows.index, rows.columns), pd.DataFrame(linked, *[rows.index] * 2)
 

@@ -11,7 +11,7 @@ import pymc_bsmmr as bs
 
 pytestmark = pytest.mark.slow
 
-SHORT = {"tune": 100, "draws": 10, "monotone": {"effort": 0.2}}
+SHORT = {"tune": 100, "draws": 10}
 
 
 def build(data=DATA):
@@ -74,10 +74,3 @@ def test_a_refit_after_set_data_follows_the_new_range():
     idata = sample(model, **SHORT)
     ends = bs.predict(idata, "lam", {"rain": [110, 130], "price": 3}, 13)
     assert float(ends.diff("row").mean()) == pytest.approx(1, abs=0.15)
-
-
-def test_other_methods_fail_clearly(fitted):
-    with fitted[0], pytest.raises(ValueError, match="only MonotoneStep"):
-        pm.find_MAP(progressbar=False)
-    with fitted[0], pytest.raises(ValueError, match="only MonotoneStep"):
-        sample(fitted[0], step=pm.Metropolis([fitted[0]["lam_level"]]), draws=5)

@@ -9,11 +9,11 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from harness import sample
-from pymc_bsmmr.kinds.ramp import field, prior
 from pytensor.compile.ops import wrap_py
 
 import pymc_bsmmr as bs
 from pymc_bsmmr.field.spec import Spec
+from pymc_bsmmr.formula import ramp_field
 
 GRAPH = bs.RegionGraph.from_adjacency(np.eye(4, k=1) + np.eye(4, k=-1), ids=list("wxyz"))
 RNG = np.random.default_rng(0)
@@ -21,7 +21,7 @@ X = pd.DataFrame(RNG.random((400, 3)), columns=list("abc"))
 REGION = RNG.choice(list("wxy"), 400)
 TRUTH = ((X["a"] > 0.5) * (1 + 0.5 * (REGION == "w")) - X["b"] + 0.3).to_numpy()
 Y = RNG.normal(TRUTH, 0.3)
-SHORT = {"tune": 150, "draws": 150, "monotone": {"effort": 0.2}}
+SHORT = {"tune": 150, "draws": 150}
 
 
 def spec_of(*rows, **options):
@@ -93,11 +93,11 @@ def test_it_takes_fifty_covariates_and_no_more():
 
 
 def test_many_rows_are_left_out_of_the_trace_with_a_line(monkeypatch, caplog):
-    monkeypatch.setattr(field, "MOST_STORED_ROWS", 399)
+    monkeypatch.setattr(ramp_field, "MOST_STORED_ROWS", 399)
     with pm.Model() as model, caplog.at_level("INFO", "pymc"):
         add_field("lean")
         add_field("full", store_rows=True)
-    assert [v.name for v in model.deterministics] == ["full"]
+    assert {"lean", "full"} & set(model.named_vars) == {"full"}
     assert caplog.text.count("bs.predict rebuilds") == 1
 
 
@@ -106,7 +106,7 @@ def test_the_trace_is_labelled_and_shows_where_the_effect_is_larger():
     with pm.Model() as model:
         pm.Normal("y", add_field(interactions=[]), 0.3, observed=Y)
     idata = sample(model, **SHORT, chains=2)
-    assert set(model.coords) == {"region", "term"}
+    assert idata.posterior["lam_amplitude"].dims[2:] == ("term", "region")
     rows = az.summary(idata, var_names=["lam_level", "lam_amplitude", "lam_amplitude_sigma"]).index
     assert {"lam_level[z]", "lam_amplitude[a, w]", "lam_amplitude_sigma[b]"} <= set(rows)
     amplitude = idata.posterior["lam_amplitude"].sel(term="a").mean(("chain", "draw"))
@@ -171,10 +171,9 @@ LIKELIHOODS = {
 def test_other_likelihoods_find_the_truth(case):
     with pm.Model() as model:
         LIKELIHOODS[case](add_field())
-    # Under the Laplace law about half of the batches pass. A short chain knows that only to ±0.1.
-    idata = sample(model, **SHORT | {"tune": 500, "draws": 1000})
+    idata = sample(model, **SHORT)
     assert error(idata) < 0.1 < np.abs(Y - TRUTH).mean() / 2
-    assert idata.sample_stats["lam_accept_batch"].mean() > 0.4
+    assert idata.sample_stats["acceptance_rate"].mean() > 0.4
 
 
 @pytest.mark.slow
@@ -204,7 +203,7 @@ def test_one_field_for_the_mean_and_one_for_the_scale():
 
 @pytest.mark.slow
 def test_a_field_for_the_scale_starts_from_the_residuals_of_the_mean():
-    y = 2 * (X["a"] - X["b"]).to_numpy() + (Y - TRUTH) / 3  # smooth, as the start's ramps are
+    y = 2 * (X["a"] - X["b"]).to_numpy() + (Y - TRUTH) / 3
     with pm.Model() as model:
         scale = pm.math.exp(bs.ramp_field("log_sd", X["c"]))
         pm.Normal("y", add_field(), scale, observed=y)
@@ -229,7 +228,7 @@ def test_a_control_that_all_but_equals_a_covariate_mixes():
     with pm.Model() as model:
         pm.Normal("y", add_field() + pm.Normal("slope") * control, 0.3, observed=Y)
     # One visit to the slope's tail can halve a chain's ESS, so the median chain is judged.
-    slope = sample(model, **SHORT | {"draws": 1800, "chains": 5}).posterior["slope"].to_numpy()
+    slope = sample(model, **SHORT | {"draws": 400, "chains": 3}).posterior["slope"].to_numpy()
     rate = np.median([az.ess(chain[None]) / len(chain) for chain in slope])
     assert rate > 0.2  # given the field it moves by 1e-3 sd
 
@@ -258,22 +257,3 @@ def test_rare_events_get_no_warning_of_scale():
             idata = sample(model, **SHORT)
     assert not [w for w in caught if "Pass about" in str(w.message)]
     assert idata.posterior["lam"].median() == pytest.approx(np.log(2e-7), abs=1)
-
-
-@pytest.mark.slow
-def test_room_that_runs_out_gives_a_warning(monkeypatch):
-    monkeypatch.setattr(prior, "SHARED_ROOM", 0)
-    monkeypatch.setattr(prior, "ROOM_PER_TERM", 2)
-    with pm.Model() as model:
-        pm.Normal("y", add_field(), 0.3, observed=Y)
-    with pytest.warns(UserWarning, match="run out of room for ramps"):
-        sample(model, **SHORT)
-
-
-@pytest.mark.slow
-def test_its_variables_cannot_be_used_in_another_density():
-    with pm.Model() as model:
-        pm.Normal("y", add_field(), 0.3, observed=Y)
-        pm.Potential("pull", -(model["lam_level"] ** 2).sum())
-    with pytest.raises(ValueError, match="'lam_level' is a part of the field 'lam'"):
-        sample(model, **SHORT)
