@@ -278,6 +278,10 @@ class Fit:
         """The draws of `{name}_{suffix}`, with the chains one after another."""
         key = f"{self.name}_{suffix}"
         if key not in self.draws:
+            for fixed in (self._constants, group(self.idata, "observed_data")):
+                if fixed is not None and key in fixed:  # by pm.do or pm.observe
+                    count = self.draws.sizes["chain"] * self.draws.sizes["draw"]
+                    return np.repeat(fixed[key].to_numpy()[None], count, axis=0)
             raise ValueError(
                 f"The trace lacks {key!r}, from which {self.name!r} is rebuilt. Keep it among the "
                 "`var_names` of pm.sample()."

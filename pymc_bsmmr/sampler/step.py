@@ -45,7 +45,8 @@ class MonotoneStep(BlockedStep):
     """The sampler for monotone fields of every kind.
 
     A formula's predictor and a :func:`ramp_field` move by Hamiltonian Monte Carlo, together with
-    the model's other continuous variables. A :func:`MonotoneSpatialField` moves by reversible jumps.
+    the model's other continuous variables. A :func:`MonotoneSpatialField` moves by reversible
+    jumps.
 
     ``pm.sample()`` assigns it unasked. Set its options with ``pm.sample(monotone={"effort": 4})``.
 

@@ -169,6 +169,7 @@ def test_a_fields_own_level_is_not_added_twice(monkeypatch):
 def test_a_name_is_needed_only_among_several_fields():
     idata = of_steps([[[(0.5, 1.0)]]], m=1, amplitude=[[1, 2]])  # its shared function is no rival
     assert field_name(idata, None) == "lam"
-    idata["constant_data"]["other_spec"] = idata["constant_data"]["lam_spec"]
+    for part in ("spec", "rows"):
+        idata["constant_data"][f"other_{part}"] = idata["constant_data"][f"lam_{part}"]
     with pytest.raises(ValueError, match=r"'lam', 'other'\. Pass one of them as `name`"):
         bs.summary(idata)

@@ -92,11 +92,19 @@ def test_the_least_change_of_rows_is_seen(name, how):
     model, new = build(rows, data=True), rows[::-1]
     idata = prior_as_fit(model)
     pm.set_data({"X": new}, model)
-    model = build(new) if how != "set" else model
+    model = build(new) if how == "rebuilt" else model
     model = optimization.freeze_dims_and_data(model) if how == "frozen" else model
     right = bs.predict(idata, "lam", new[["sun", "rain", "wind"]], REGION)
     assert not np.allclose(right, idata["posterior"]["lam"], atol=1e-3)
     assert np.allclose(predicted(idata, model, name), right, atol=1e-6)
+
+
+def test_a_frozen_model_cannot_take_the_grids_of_the_fit_and_needs_like():
+    idata, freeze = prior_as_fit(build()), optimization.freeze_dims_and_data
+    with pytest.raises(ValueError, match=r"frozen.*like=idata"):
+        predicted(idata, freeze(build(X[:5])))
+    found = predicted(idata, freeze(build(X[:5], like=idata)))
+    assert np.allclose(found, idata["posterior"]["lam"][..., :5])
 
 
 def test_extending_a_trace_keeps_the_records_of_its_fit():

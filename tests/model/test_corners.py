@@ -7,7 +7,7 @@ from harness import sample
 
 import pymc_bsmmr as bs
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_compiler")]
 
 RNG, N = np.random.default_rng(0), 150
 DATA = pd.DataFrame({"x": RNG.random(N), "town": RNG.choice(list("abc"), N), "one": "a"})

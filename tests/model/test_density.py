@@ -12,7 +12,7 @@ from scipy import stats
 
 import pymc_bsmmr as bs
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_compiler")]
 
 GRAPH = bs.RegionGraph.from_adjacency([[0, 1], [1, 0]], ids=["n", "s"])
 RNG, N = np.random.default_rng(0), 60
@@ -41,7 +41,7 @@ def test_nuts():
     with build() as model:
         idata = sample(model, step=pm.NUTS(max_treedepth=5, early_max_treedepth=5), **SHORT)
     assert_fits(idata)
-    assert bs.summary(idata).loc["x", "effect"] > 1 and len(bs.diagnose(idata)) == 2
+    assert bs.summary(idata)["effect"].item() > 1 and len(bs.diagnose(idata)) == 2
 
 
 def test_nutpie_is_used_only_on_request():

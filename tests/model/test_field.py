@@ -15,6 +15,8 @@ import pymc_bsmmr as bs
 from pymc_bsmmr.field.spec import Spec
 from pymc_bsmmr.formula import ramp_field
 
+pytestmark = pytest.mark.usefixtures("no_compiler")
+
 GRAPH = bs.RegionGraph.from_adjacency(np.eye(4, k=1) + np.eye(4, k=-1), ids=list("wxyz"))
 RNG = np.random.default_rng(0)
 X = pd.DataFrame(RNG.random((400, 3)), columns=list("abc"))

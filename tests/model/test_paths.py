@@ -14,10 +14,11 @@ from pymc.backends.zarr import ZarrTrace
 from pymc.model.transform.optimization import freeze_dims_and_data
 from pymc.step_methods.compound import flatten_steps
 from pytensor.compile.ops import wrap_py
+from pytensor.graph.replace import graph_replace
 
 import pymc_bsmmr as bs
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_compiler")]
 
 W = np.eye(4, k=1) + np.eye(4, k=-1)
 GRAPH = bs.RegionGraph.from_adjacency(W, ids=list("wxyz"))
@@ -33,8 +34,8 @@ def curve(name="eta", terms="rising(a, vary='strength') + smooth(b)", **options)
     return bs.predictor(name, terms, DATA, "town", GRAPH, **options)
 
 
-def regression():
-    return bs.regression("y ~ rising(a, vary='strength') + smooth(b)", DATA, "town", GRAPH)
+def regression(terms="rising(a, vary='strength') + smooth(b)"):
+    return bs.regression(f"y ~ {terms}", DATA, "town", GRAPH)
 
 
 def run(model, monkeypatch, **options):
@@ -94,7 +95,8 @@ def test_continuous_variables_move_in_the_same_paths(case, monkeypatch):
         COMPANIONS[case]()
     idata, steps = run(model, monkeypatch)
     assert list(steps) == ["monotone"]
-    assert error(idata) < np.abs(Y - TRUTH).mean() / 2
+    seen = np.round(Y) if case == "cutpoints" else Y
+    assert error(idata) < np.abs(seen - TRUTH).mean() / 2
     for rv in model.free_RVs:
         assert (idata.posterior[rv.name].std("draw") > 0).all(), rv.name
 
@@ -139,40 +141,41 @@ def test_a_regression_that_was_added_to_leaves_the_compiled_family(monkeypatch):
 
 
 def test_a_potential_on_a_variable_of_the_predictor_counts():
-    with regression() as model:
-        pm.Potential("pull", -0.5 * ((model["eta_amplitude_sigma"] - 0.2) / 0.01).sum() ** 2)
-    idata = sample(model, **SHORT)
-    assert idata.posterior["eta_amplitude_sigma"].mean() == pytest.approx(0.2, abs=0.01)
-    assert error(idata, "eta") < 0.12
+    with regression("a") as model:
+        pm.Potential("pull", -0.5 * ((model["eta_a"] - 1) / 0.01) ** 2)
+    slope = sample(model, **SHORT).posterior["eta_a"]
+    assert slope.mean() == pytest.approx(1, abs=0.02) and 0.005 < slope.std() < 0.02
 
 
 @pytest.mark.parametrize("change", [pm.do, pm.observe])
 def test_a_variable_of_the_predictor_can_be_fixed(change):
-    idata = sample(change(regression(), {"eta_level_sigma": 1e-4}), **SHORT)
+    idata = sample(change(regression("a"), {"eta_level_sigma": 1e-4}), **SHORT)
     assert idata.posterior["eta_level"].std("region").max() < 1e-3
-    assert idata.posterior["sigma"].mean() > 0.4  # the levels' differences are now noise
+    noise = np.std(Y - np.polyval(np.polyfit(DATA["a"], Y, 1), DATA["a"]))
+    assert idata.posterior["sigma"].mean() == pytest.approx(noise, rel=0.05)
     np.testing.assert_allclose(bs.predict(idata, "eta", DATA), idata.posterior["eta"])
 
 
 def test_a_computed_variable_of_the_predictor_can_be_fixed():
-    idata = sample(pm.do(regression(), {"eta_level": np.zeros(4)}), **SHORT)
+    idata = sample(pm.do(regression("a"), {"eta_level": np.zeros(4)}), **SHORT)
     assert idata.posterior["sigma"].mean() > 1
+    np.testing.assert_allclose(bs.predict(idata, "eta", DATA), idata.posterior["eta"], atol=1e-12)
 
 
 def test_observe_gives_a_generative_model_its_data():
     with pm.Model() as model:
-        pm.Normal("y", pm.Deterministic("mean", curve()), 0.3)
-    assert error(sample(pm.observe(model, {"y": Y}), **SHORT)) < 0.12
+        pm.Normal("y", curve(), 0.3)
+    assert error(sample(pm.observe(model, {"y": Y}), **SHORT), "eta") < 0.12
 
 
 def test_nested_and_frozen_models():
     with pm.Model() as model, pm.Model("inner"):
-        normal(curve())
+        pm.Normal("y", curve(), 0.3, observed=Y)
     for own in (model, freeze_dims_and_data(model)):
         idata = sample(own, **SHORT)
-        assert error(idata, "inner::mean") < 0.12
+        assert error(idata, "inner::eta") < 0.12
         found = bs.predict(idata, "inner::eta", DATA)
-        np.testing.assert_allclose(found, idata.posterior["inner::mean"])
+        np.testing.assert_allclose(found, idata.posterior["inner::eta"])
 
 
 @pytest.mark.parametrize("problem", [ZeroDivisionError, KeyboardInterrupt])
@@ -226,7 +229,7 @@ def test_each_use_in_the_likelihood_has_its_own_rows():
     with pm.Model() as model:
         data = pm.Data("X", DATA["a"])
         lam = bs.ramp_field("lam", data)
-        other = pm.Deterministic("other", pm.pytensorf.graph_replace(lam, {data: data + 1}))
+        other = pm.Deterministic("other", graph_replace(lam, {data: data + 1}))
         pm.Normal("y", lam, 0.05, observed=DATA["a"])
         pm.Normal("z", other, 0.05, observed=3 * DATA["a"] + 1)
     means = sample(model, **SHORT).posterior.mean(("chain", "draw"))
