@@ -9,7 +9,8 @@ from pymc_bsmmr.hamiltonian.metric import Gaussian, Root
 
 WINDOWS = (10, 15, 25, 40, 60, 100, 100)  # after each but the last, the metric is built anew
 FEWEST_PATHS = 120
-_FEWEST_DRAWS = 5
+_FEWEST_DRAWS, _DRAWS_FOR_A_LENGTH = 5, 70
+_FRESH, _LONGEST = 0.45, 3.0
 _FIRST_SIZE, _LARGEST_SIZE = 0.1, 1.0
 
 
@@ -19,7 +20,7 @@ def window_ends(paths: int) -> list[int]:
     if paths > ends[-1]:
         ends[-3:] += (np.array([0.2, 0.7, 1]) * (paths - ends[-1])).astype(int)
     last = max(paths - max(min(WINDOWS[-1], paths // 4), 1), 0) if paths < ends[-1] else ends[-2]
-    return [*(int(end) for end in ends if end < 0.7 * last), int(last)]
+    return [*(int(end) for end in ends if end < 0.7 * last), int(last), paths]
 
 
 @dataclass
@@ -39,6 +40,17 @@ class StepSize:
         """End a window."""
         if self.logs:
             self.size, self.logs = math.exp(np.mean(self.logs[len(self.logs) // 3 :])), []
+
+
+def longer(factor: float, draws: np.ndarray) -> float:
+    """The next factor of the paths' length, from successive draws of what may mix slowly.
+
+    A slow coordinate diffuses, so one minus its autocorrelation grows as the length's square.
+    """
+    if len(draws) < _DRAWS_FOR_A_LENGTH or not draws.size:
+        return factor
+    fresh = np.mean(np.diff(draws, axis=0) ** 2, axis=0) / (2 * draws.var(axis=0) + 1e-300)
+    return float(np.clip(factor * np.sqrt(_FRESH / max(fresh.min(), 1e-3)), 1, _LONGEST))
 
 
 def calibrated(root: Root, positions: np.ndarray, gradients: np.ndarray) -> Root:

@@ -7,7 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pymc_bsmmr.hamiltonian.paths import REFINEMENTS, Info, Paths
-from pymc_bsmmr.hamiltonian.warmup import FEWEST_PATHS, StepSize, window_ends
+from pymc_bsmmr.hamiltonian.warmup import FEWEST_PATHS, StepSize, longer, window_ends
 from pymc_bsmmr.model.geometry import Geometry, geometry
 from pymc_bsmmr.model.posterior import Posterior
 from pymc_bsmmr.model.start import find_start
@@ -28,6 +28,8 @@ class Memory:
     ends: list[int]  # of the windows to come, in paths
     paths_in_a_step: int
     paths: int = 0
+    length: float = 1.0  # a factor of `LENGTHS`
+    scales: list[np.ndarray] = field(default_factory=list)  # at each path of the window
     window: list[np.ndarray] = field(default_factory=list)
 
 
@@ -73,7 +75,7 @@ class Chain:
     ) -> Info:
         size, infos = self.memory.step_size.size, []
         for _ in range(max(round(effort), 1)):
-            settings = size * rng.uniform(*_SIZES), rng.uniform(*LENGTHS)
+            settings = size * rng.uniform(*_SIZES), self.memory.length * rng.uniform(*LENGTHS)
             self._state, info = self._paths.step(self._state, *settings, rng, tries)
             infos.append(info)
         self.memory.position = self._state.position
@@ -93,13 +95,17 @@ class Chain:
     def _remember(self, rng: np.random.Generator) -> None:
         memory = self.memory
         left = memory.ends[0] - memory.paths
-        if left % max(memory.ends[0] // (3 * _KEPT_DRAWS), 1) == 0:
+        memory.scales.append(memory.position[self._posterior.is_hyper])
+        if left % max(memory.ends[0] // (3 * _KEPT_DRAWS), 1) == 0 and len(memory.ends) > 1:
             memory.window.append(self.vector)
-        if left <= 0:
-            draws = np.array(memory.window[len(memory.window) // 4 :])
+        if left > 0:
+            return
+        draws = np.array(memory.window[len(memory.window) // 4 :])
+        memory.length = longer(memory.length, np.array(memory.scales))
+        memory.ends, memory.window, memory.scales = memory.ends[1:], [], []
+        memory.step_size.settle()
+        if memory.ends:
             with threadpool_limits(1):
                 memory.geometry = geometry(self._posterior, draws, rng)
-            memory.ends, memory.window = memory.ends[1:], []
-            memory.step_size.settle()
             self._connect()
             self.go_to(draws[-1])

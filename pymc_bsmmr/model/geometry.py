@@ -40,11 +40,7 @@ class Precision:
         none = sparse.csr_array((draws[0, posterior.theta].size,) * 2)
         self.prior = sparse.csr_array(sparse.block_diag([*self.priors, none]))
         self.whole = self.data.matrix + self.prior
-        self.moves, self.is_hyper = np.ones(posterior.size, bool), np.zeros(posterior.size, bool)
-        for own in posterior.members:
-            layout = own.predictor.layout
-            self.moves[own.span], self.is_hyper[own.span] = layout.used, layout.is_hyper
-        self.moves &= ~self.is_hyper
+        self.moves = posterior.used & ~posterior.is_hyper
 
     def metric(self, moves: np.ndarray) -> Metric:
         size, is_dense = self._posterior.size, self.data.is_dense.copy()
@@ -102,7 +98,7 @@ def _scale_rows(
     Raising one of them moves the coefficients by T, which the data resist. The prior would have
     them move by T₁, as they do where a = 1, and resists the difference.
     """
-    size, hypers = posterior.size, np.flatnonzero(precision.is_hyper)
+    size, hypers = posterior.size, np.flatnonzero(posterior.is_hyper)
     owners, leftover = np.zeros((2, size), int), []
     for own, frame in zip(posterior.members, frames, strict=True):
         layout = own.predictor.layout
@@ -129,7 +125,7 @@ def _scale_rows(
 
     rows, corner = np.zeros((len(hypers), size)), np.zeros((len(hypers),) * 2)
     for position in positions:
-        position = np.where(precision.is_hyper, precision.reference, position)
+        position = np.where(posterior.is_hyper, precision.reference, position)
         real, wanted = (moved(stretch, position) for stretch in stretches)
         for change, matrix in ((real, precision.data.matrix), (real - wanted, precision.prior)):
             pushed = (change.T @ matrix).toarray() / len(positions)
@@ -159,7 +155,7 @@ def geometry(posterior: Posterior, draws: np.ndarray, rng: np.random.Generator) 
         density.position[:] = position
         density.program()
         gradient[:] = density.gradient
-    if precision.is_hyper.any():
+    if posterior.is_hyper.any():
         rows, corner = _scale_rows(posterior, precision, frames, _spaced(positions, _SCALE_DRAWS))
-        metric.extend(np.flatnonzero(precision.is_hyper), rows, corner)
+        metric.extend(np.flatnonzero(posterior.is_hyper), rows, corner)
     return Geometry(frames, calibrated(metric.root(rng), positions, gradients))

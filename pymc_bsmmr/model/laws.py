@@ -25,21 +25,21 @@ _NAMES = {(Law.NORMAL, "log"): "LogNormal", (Law.NORMAL, "logit"): "LogitNormal"
 _NORMAL_CONSTANT = np.log(2 * np.pi) / 2
 
 
-def standard_draws(law: int, shape: Any, rng: np.random.Generator) -> np.ndarray:
+def standard_draws(law: int, shape: Any, rng: np.random.Generator, power: Any = 1.0) -> np.ndarray:
     if law == Law.STUDENT:
         return rng.standard_t(4, shape)
-    if law == Law.EXPONENTIAL:
-        return np.log(rng.exponential(1, shape))
+    if law == Law.GAMMA:
+        return np.log(rng.gamma(power, 1, shape))
     if law == Law.BETA_PRIME:
         return np.log(rng.gamma(RISE_SHAPES[0], 1, shape) / rng.gamma(RISE_SHAPES[1], 1, shape))
     return rng.standard_normal(shape)
 
 
-def _standard_logp(law: Law, t: Any) -> Any:
+def _standard_logp(law: Law, t: Any, power: np.ndarray) -> Any:
     if law == Law.STUDENT:
         return np.log(3 / 8) - 2.5 * pt.log1p(t**2 / 4)
-    if law == Law.EXPONENTIAL:
-        return t - pt.exp(t)
+    if law == Law.GAMMA:
+        return power * t - pt.exp(t) - special.gammaln(power)
     if law == Law.BETA_PRIME:
         low, both = np.array([RISE_SHAPES[0], sum(RISE_SHAPES)])
         return low * t - both * pt.softplus(t) - special.betaln(*RISE_SHAPES)
@@ -52,29 +52,35 @@ class Prior:
     def __init__(self, variable: Variable, layout: Layout, leroux: Leroux | None) -> None:
         self._law, self._link, self._leroux = variable.block.law, variable.block.link, leroux
         self._centre, self._width = variable.of(layout.centre), variable.of(layout.width)
-        self._used = variable.of(layout.used)
+        self._used, self._power = variable.of(layout.used), variable.of(layout.power)
 
     @property
     def start(self) -> np.ndarray:
         """Scales and rises start low, where the data are least likely to forbid them."""
-        low = {Law.EXPONENTIAL: -0.7, Law.BETA_PRIME: -np.log(3)}.get(self._law, 0)
-        return np.array(_UNLINK[self._link](self._centre + low))
+        low = {Law.GAMMA: -0.7, Law.BETA_PRIME: -np.log(3)}.get(self._law, 0)
+        return np.array(_UNLINK[self._link](self._centre + np.log(self._power) + low))
 
     def __str__(self) -> str:
-        centre, width = (
+        centre, width, power = (
             f"{own.flat[0]:.4g}" if np.ptp(own) == 0 else "…"
-            for own in (self._centre if self._law < Law.MAP else np.exp(self._centre), self._width)
+            for own in (
+                self._centre if self._law < Law.MAP else np.exp(self._centre),
+                self._width,
+                self._power,
+            )
         )
         return {
             Law.NORMAL: f"{_NAMES.get((self._law, str(self._link)), 'Normal')}[{centre}, {width}]",
             Law.STUDENT: f"StudentT[4, {centre}, {width}]",
             Law.MAP: "Leroux",
-            Law.EXPONENTIAL: f"Exponential[mean {centre}]",
+            Law.GAMMA: f"Exponential[mean {centre}]"
+            if power == "1"
+            else f"Gamma[{power}, scale {centre}]",
             Law.BETA_PRIME: f"BetaPrime[{RISE_SHAPES[0]}, {RISE_SHAPES[1]}, scale {centre}]",
         }[self._law]
 
     def draw(self, rng: np.random.Generator, rho: np.ndarray | None = None) -> np.ndarray:
-        t = standard_draws(self._law, self._centre.shape, rng)
+        t = standard_draws(self._law, self._centre.shape, rng, self._power)
         if rho is not None and self._leroux is not None:
             logits, size = special.logit(np.ravel(rho)), self._leroux.size
             maps = [self._leroux.draw(rng, own, t.size // size // len(logits)) for own in logits]
@@ -88,7 +94,7 @@ class Prior:
         elif self._link == "logit":
             linked, jacobian = pm.math.logit(value), -pt.log(value) - pt.log1p(-value)
         t = (linked - self._centre) / self._width
-        logp = _standard_logp(self._law, t)
+        logp = _standard_logp(self._law, t, self._power)
         if rho is None or self._leroux is None:
             return logp + jacobian - np.log(self._width)
         logit = pt.shape_padright(pm.math.logit(rho), t.ndim - 1 - rho.ndim)

@@ -63,7 +63,7 @@ def _with_parents(blocks: list[Block]) -> Iterator[Block]:
 
 
 class Layout:
-    """`law`, `centre`, `width`, `used`, `scale` and `rho` have an entry for each of the vector's.
+    """`law`, `centre`, `width`, `power`, `used`, `scale` and `rho` have an entry for each of the vector's.
 
     The last two are positions in it. `spans` has each term's parts of the vector, by suffix.
     """
@@ -84,7 +84,7 @@ class Layout:
             self.variables[suffix] = Variable(block, own_terms, slice(first, end), shape)
         self.size = end + 1
         self.law, self.used = np.zeros(self.size, int), np.zeros(self.size, bool)
-        self.centre, self.width = np.zeros(self.size), np.ones(self.size)
+        self.centre, (self.width, self.power) = np.zeros(self.size), np.ones((2, self.size))
         self.scale, self.rho = np.full((2, self.size), end)
         for blocks, spans in zip(self.blocks, self.spans, strict=True):
             for suffix, block in blocks.items():
@@ -92,7 +92,7 @@ class Layout:
         self.is_hyper = np.isin(np.arange(self.size), [self.scale, self.rho]) & self.used
 
     def _describe(self, block: Block, span: slice, spans: dict[str, slice]) -> None:
-        self.law[span], self.centre[span] = block.law, block.centre
+        self.law[span], self.centre[span], self.power[span] = block.law, block.centre, block.power
         self.width[span].reshape(block.shape)[...] = block.width
         self.used[span].reshape(block.shape)[...] = block.used
         if block.scale is not None:

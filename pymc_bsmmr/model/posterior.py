@@ -56,6 +56,7 @@ class Posterior:
         self.size, self.theta = starts[-1] + n_theta, slice(starts[-1], starts[-1] + n_theta)
         self.position, self.vector, self.gradient, self._zeros = np.zeros((4, self.size))
         self.eta, self.score = np.zeros((2, firsts[-1]))
+        self.used, self.is_hyper = np.ones(self.size, bool), np.zeros(self.size, bool)
         self.members, forward, backward = [], [], []
         for i, (field, layout) in enumerate(zip(fields, layouts, strict=True)):
             span, rows = slice(starts[i], starts[i] + layout.size), slice(*firsts[i : i + 2])
@@ -63,6 +64,7 @@ class Posterior:
             predictor = Predictor(layout, field.X, field.region, *arrays)
             coordinates = Coordinates(layout, field.leroux, field.spec.shares)
             self.members.append(Member(field, span, rows, predictor, coordinates))
+            self.used[span], self.is_hyper[span] = layout.used, layout.is_hyper
             forward += predictor.forward
             backward += [*predictor.backward, *prior_steps(layout, field.leroux, *arrays[:2])]
         rest = bind_rest(self.eta, self.score, self.vector[self.theta], self.gradient[self.theta])

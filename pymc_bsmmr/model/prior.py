@@ -12,8 +12,8 @@ from pymc_bsmmr.model.leroux import HIGHEST, LOWEST, Leroux, clipped, series_at
 from pymc_bsmmr.terms.base import Law
 
 RISE_SHAPES = 0.7, 2.3
-_NORMAL, _STUDENT, _EXPONENTIAL = int(Law.NORMAL), int(Law.STUDENT), int(Law.EXPONENTIAL)
-_CURVATURE = {Law.NORMAL: 1.0, Law.EXPONENTIAL: 1.0, Law.BETA_PRIME: 0.4}
+_NORMAL, _STUDENT, _GAMMA = int(Law.NORMAL), int(Law.STUDENT), int(Law.GAMMA)
+_CURVATURE = {Law.NORMAL: 1.0, Law.GAMMA: 1.0, Law.BETA_PRIME: 0.4}
 
 
 class Independent(NamedTuple):
@@ -22,6 +22,7 @@ class Independent(NamedTuple):
     position: Index
     scale: Index
     law: Index
+    power: Vector
     centre: Vector
     width: Vector
 
@@ -40,8 +41,8 @@ def _independent(address: int) -> float:
             value, slope = -0.5 * t * t, -t
         elif d.law[i] == _STUDENT:
             value, slope = -2.5 * log1p(0.25 * t * t), -5.0 * t / (4.0 + t * t)
-        elif d.law[i] == _EXPONENTIAL:
-            value, slope = t - exp(t), 1.0 - exp(t)
+        elif d.law[i] == _GAMMA:
+            value, slope = d.power[i] * t - exp(t), d.power[i] - exp(t)
         else:
             low, both = RISE_SHAPES[0], RISE_SHAPES[0] + RISE_SHAPES[1]
             value, slope = low * t - both * log1p(exp(t)), low - both / (1.0 + exp(-t))
@@ -100,7 +101,11 @@ def prior_steps(
     at, maps = np.flatnonzero(layout.used & (layout.law != Law.MAP)), layout.maps
     indices = map(as_index, (at, layout.scale[at], layout.law[at]))
     steps = [
-        _independent(Independent(vector, gradient, *indices, layout.centre[at], layout.width[at]))
+        _independent(
+            Independent(
+                vector, gradient, *indices, layout.power[at], layout.centre[at], layout.width[at]
+            )
+        )
     ]
     if leroux is not None and len(maps.start):
         a, b, weight = leroux.edges
@@ -123,7 +128,12 @@ def prior_precision(
     curvature = np.mean(5 / (4 + ((draws - layout.centre) / scales) ** 2), axis=0)
     for law, fixed in (*_CURVATURE.items(), (Law.MAP, 0.0)):
         curvature[layout.law == law] = fixed
-    diagonal = layout.used * curvature / (layout.width * np.exp(reference[layout.scale])) ** 2
+    diagonal = (
+        layout.used
+        * layout.power
+        * curvature
+        / (layout.width * np.exp(reference[layout.scale])) ** 2
+    )
     at = np.arange(layout.size)
     parts = [(diagonal, at, at)]
     if leroux is not None and len(maps.start):

@@ -11,12 +11,14 @@ from enum import IntEnum
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy.special import gammainccinv
 
 from pymc_bsmmr.compiled.program import Step
-from pymc_bsmmr.priors.statement import sd_rate
 from pymc_bsmmr.terms.sources import Source, columns_of, evaluate, trend
 
 EFFECT_SDS = 2.5  # the prior sd of an effect that is not penalised, in units of `sigma`
+# Tilts can stand in for differences in strength, so a scale of 0 for those would be a second mode.
+SHAPED_POWER = 3.0
 _MIRRORED = {
     "increasing": "decreasing",
     "decreasing": "increasing",
@@ -31,7 +33,7 @@ class Law(IntEnum):
     NORMAL = 0
     STUDENT = 1  # with 4 degrees of freedom
     MAP = 2  # a Leroux field along the last axis, which averages 0 over the fitted rows
-    EXPONENTIAL = 3
+    GAMMA = 3  # with the block's `power` as its shape
     BETA_PRIME = 4  # with the shapes 0.7 and 2.3
 
 
@@ -47,6 +49,7 @@ class Block(NamedTuple):
     shape: tuple[int, ...] = ()
     width: Any = 1.0
     centre: float = 0.0
+    power: float = 1.0
     scale: "Block | None" = None
     link: str | None = None  # kernels see the "log" or the "logit" of what the trace holds
     by_term: bool = False  # if so, its scale is too
@@ -64,10 +67,10 @@ class Scales(NamedTuple):
     alpha: float
     n_regions: int
 
-    def penalised(self, suffix: str, unit: float = 1.0) -> Block:
-        """A scale with the PC prior P(σ > U × unit) = alpha."""
-        mean = unit / sd_rate(self.U, self.alpha)
-        return Block(suffix, Law.EXPONENTIAL, centre=np.log(mean), link="log")
+    def penalised(self, suffix: str, unit: float = 1.0, power: float = 1.0) -> Block:
+        """A scale with P(σ > U × unit) = alpha. With the power 1, that is its PC prior."""
+        centre = np.log(self.U * unit / gammainccinv(power, self.alpha))
+        return Block(suffix, Law.GAMMA, centre=centre, power=power, link="log")
 
 
 class Slots(NamedTuple):
@@ -142,5 +145,7 @@ class Varying(Term):
         """The log of a factor for each region."""
         if self.vary == "none":
             return []
-        scale = scales.penalised("amplitude_sigma")
+        scale = scales.penalised(
+            "amplitude_sigma", power=SHAPED_POWER if self.vary == "shape" else 1
+        )
         return [Block("amplitude_log", Law.MAP, (scales.n_regions,), scale=scale, by_term=True)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from pymc_bsmmr.compiled.jit import fused
 from pymc_bsmmr.compiled.program import Index, Kernel, Matrix, Vector, as_index, load
-from pymc_bsmmr.compiled.vector import add_scaled, exp, fill, plus, sum_of
+from pymc_bsmmr.compiled.vector import add_scaled, dot, exp, fill, plus, sum_of
 from pymc_bsmmr.terms.base import Block, Bound, Law, Scales, Slots, Varying
 from pymc_bsmmr.terms.grid import CELLS, SLOT_WIDTHS, Grid
 from pymc_bsmmr.terms.lookup import Table
@@ -78,11 +78,12 @@ class Rises(NamedTuple):
     cosines: Matrix  # (cell, tilt)
     odds: Vector  # exp(2 u / TURN_WIDTH) at the cells' middles
     centre: Vector  # the mean over the fitted rows of each cell's ramp
+    weight: Vector  # the sd of that ramp, were it a step
     share: Vector
     by_log_share: Vector
     table: Matrix
     by_table: Matrix
-    own: Matrix  # the tilted shares, before they are divided by their total
+    own: Matrix  # the tilted shares, before they are divided by their weighted total
     side: Matrix
     work: Matrix
 
@@ -109,17 +110,19 @@ def _tabulate(address: int) -> float:
     total, gain, mean = d.work[_TOTAL], d.work[_GAIN], d.work[_A]
     if len(d.turn):
         _find_sides(d)
+    usual = dot(d.weight, d.share)
     fill(total, 0.0)
     fill(mean, 0.0)
     for j in range(len(d.own)):
         own, side, share, centre = d.own[j], d.side[j], d.share[j], d.centre[j]
+        weight = d.weight[j] / usual
         fill(own, 0.0)
         for r in range(len(d.tilts)):
             add_scaled(own, d.cosines[j, r], d.tilts[r])
         for k in range(len(own)):
             own[k] = share * exp(own[k])
         for k in range(len(own)):
-            total[k] += own[k]
+            total[k] += weight * own[k]
             mean[k] += centre * own[k] * side[k]
     for k in range(len(gain)):
         gain[k] = d.sign * exp(d.rise[0] + (d.strength[k] if len(d.strength) else 0.0)) / total[k]
@@ -150,15 +153,17 @@ def _pull_back(address: int) -> float:
             by_side[k] += by[k] * (side[k] * side[k] - 1.0)
     for k in range(len(whole)):
         whole[k] = by_log_gain[k] / total[k]
+    usual, by_rise = dot(d.weight, d.share), sum_of(by_log_gain)
     for j in range(len(d.own)):
-        own, side, by, by_log_share = d.own[j], d.side[j], d.by_table[j + 1], 0.0
+        own, side, by, weight = d.own[j], d.side[j], d.by_table[j + 1], d.weight[j] / usual
+        by_log_share = by_rise * weight * d.share[j]
         for k in range(len(own)):
-            by_log_own[k] = by[k] * side[k] - whole[k] * own[k]
+            by_log_own[k] = by[k] * side[k] - weight * whole[k] * own[k]
             by_log_share = plus(by_log_share, by_log_own[k])
         d.by_log_share[j] = by_log_share
         for r in range(len(d.tilts)):
             add_scaled(d.by_tilts[r], d.cosines[j, r], by_log_own)
-    d.by_rise[0] += sum_of(by_log_gain)
+    d.by_rise[0] += by_rise
     add_scaled(d.by_strength, 1.0, by_log_gain)
     if len(d.turn):
         for k in range(len(turn)):
@@ -255,7 +260,8 @@ class Curve(Gridded):
             sign,
             np.cos(np.pi * np.outer(grid.middles, np.arange(1, TILTS + 1))),
             np.exp(2 / TURN_WIDTH * grid.middles),
-            1 - np.cumsum(grid.masses)[:-1],
+            above := 1 - np.cumsum(grid.masses)[:-1],
+            np.sqrt(np.maximum(above * (1 - above), 1e-12)),
             tree.mass[-grid.cells :],
             tree.by_log_mass[-grid.cells :],
             table.values,

@@ -88,7 +88,7 @@ class Level(Term):
         overall = Block("intercept", Law.NORMAL, (), INTERCEPT_SDS * scales.sigma, scales.mu)
         if not self.regional:
             return [overall._replace(suffix="level")]
-        spread = Block("level_sigma", Law.EXPONENTIAL, centre=np.log(scales.sigma), link="log")
+        spread = Block("level_sigma", Law.GAMMA, centre=np.log(scales.sigma), link="log")
         shape = (scales.n_regions,)
         return [overall, Block("level", Law.MAP, shape, scale=spread, around="intercept")]
 
