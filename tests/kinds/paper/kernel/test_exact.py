@@ -136,8 +136,8 @@ def test_a_wrong_birth_ratio_is_caught():
 
 
 @pytest.mark.parametrize("jacobian", [True, False])
-@pytest.mark.parametrize("region", [1, None])
-def test_warps_are_exact_and_need_their_jacobian(region, jacobian, monkeypatch):
+@pytest.mark.parametrize(("region", "side"), [(1, [1, 0]), (None, [0, 1])])
+def test_warps_are_exact_and_need_their_jacobian(region, side, jacobian, monkeypatch):
     problem, _ = solved(m=2)
     chain, rng = started_chain(problem, observed=False), np.random.default_rng(0)
     chain.settings.visit_length[:] = 5
@@ -151,8 +151,8 @@ def test_warps_are_exact_and_need_their_jacobian(region, jacobian, monkeypatch):
         monkeypatch.setattr(chain_module, "choose_knots", without_jacobian)
 
     def warp():
-        for shift in rng.normal(0, 0.4, 2):
-            log_ratio, undo = chain.warp(region, shift, rng.random(2) / 2)
+        for shift in rng.normal(0, 0.4, 6):  # squeezing both sides would hide a fault
+            log_ratio, undo = chain.warp(region, shift, rng.random(2) * side)
             if not log_ratio > -rng.exponential():
                 undo()
 
