@@ -1,13 +1,13 @@
 """The prior of a field's points, and chains on it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse, special
 
-from pymc_bsmmr.field.contract import FieldPrior, Statistic
+from pymc_bsmmr.field.contract import Statistic
 from pymc_bsmmr.kinds.paper.field_sampler import FieldSampler
 from pymc_bsmmr.kinds.paper.kernel import layout
 from pymc_bsmmr.kinds.paper.kernel.chain import Chain
@@ -16,6 +16,7 @@ from pymc_bsmmr.kinds.paper.learning import FEWEST_TUNING_STEPS
 from pymc_bsmmr.kinds.paper.ranks import RankScale
 from pymc_bsmmr.kinds.paper.spec import PaperSpec
 from pymc_bsmmr.likelihood.density import Density
+from pymc_bsmmr.sampler.contract import SampledPrior
 
 # Learning starts at this intensity, times this share for each covariate of the subspace.
 _START_INTENSITY, _START_SHARE = 90.0, 0.1
@@ -26,7 +27,7 @@ _FORWARD_ROUNDS, _FORWARD_SWEEPS = 10, 4
 
 
 @dataclass(frozen=True, eq=False)
-class Prior(FieldPrior):
+class Prior(SampledPrior):
     """`omega` and `intensity` are None where they are learned."""
 
     spec: PaperSpec
@@ -128,18 +129,14 @@ class Prior(FieldPrior):
 
     def start_points(self) -> np.ndarray:
         """One step on each axis, to clear the floor, where many likelihoods are zero."""
-        return self.staircase((_START_MARK,))
-
-    def staircase(self, heights: Sequence[float]) -> np.ndarray:
-        """Points that are evenly spaced on each axis, with these shares of the bounds as marks."""
-        space, m, n_steps = self.space, len(self.spec.covariates), len(heights)
-        shape = (self.spec.n_regions, min(m, space.region_capacity), n_steps)
-        region, axis, step = np.indices(shape).reshape(3, -1)
+        space, m = self.space, len(self.spec.covariates)
+        shape = (self.spec.n_regions, min(m, space.region_capacity))
+        region, axis = np.indices(shape).reshape(2, -1)
         pool = np.tile(np.r_[-1, space.origin, space.floor], (space.capacity, 1))
         slot = np.arange(len(region))
         pool[slot, 0] = region << m | 1 << axis
-        pool[slot, 1 + axis] += (2.0**-15 + step / n_steps) * space.span[axis]
-        marks = np.array(heights)[step] + 0.01 * axis
+        pool[slot, 1 + axis] += 2.0**-15 * space.span[axis]
+        marks = _START_MARK + 0.01 * axis
         pool[slot, -1] += marks * (space.ceiling - space.floor)
         return self.for_trace(pool)
 
