@@ -18,8 +18,8 @@ from pymc_bsmmr import demo
 
 # Each may import only from those before it.
 LAYERS = (
-    "_messages _internals compiled hamiltonian graph priors effects terms field likelihood sampler "
-    "analysis plots model sampler.step kinds.paper saved formula crossval hooks"
+    "_messages _internals compiled hamiltonian tables graph priors effects terms field likelihood "
+    "sampler analysis plots model sampler.step kinds.paper saved formula crossval hooks"
 )
 BUILDS_ON = {
     "saved": {"kinds.paper"},
@@ -77,6 +77,8 @@ def test_imports_run_one_way_and_shared_code_knows_no_kind():
             assert layers.index(used) <= layers.index(own), (path, name)
             if used.startswith("kinds") and used != own:
                 assert used in BUILDS_ON.get(own, ()), path
+            if own == "tables":
+                assert used in ("_messages", "tables"), path
             if ".kernel." in module:
                 assert used == "compiled" or name.startswith(f"{own}.kernel"), path
 

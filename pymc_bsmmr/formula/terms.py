@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pymc_bsmmr.field.coding import Coding
 from pymc_bsmmr.formula.calls import LEVELS, RAMPS, WAYS, Call
 from pymc_bsmmr.formula.parse import Formula
 from pymc_bsmmr.model.spec import curve, pair
+from pymc_bsmmr.tables.coding import Coding
 from pymc_bsmmr.terms.base import Term
 from pymc_bsmmr.terms.factors import Factor, Group
 from pymc_bsmmr.terms.linear import MissingRows, Offset, RegionalSlope, Slope
@@ -36,6 +36,7 @@ class _Builder:
 
     def _suffix(self, text: str, kind: str) -> str:
         """A name for the trace, from which no other name there is made."""
+        text = re.sub(r"(?<![^\s(])-(?=\S)", "minus ", text)  # or -x would be called x
         slug = re.sub(r"[\W_]+", "_", text).strip("_")
         own = f"{kind}_{slug}".strip("_") if not slug or _RESERVED.match(slug) else slug
         suffix, count = own, 1

@@ -16,8 +16,8 @@ from scipy import sparse
 
 import pymc_bsmmr as bs
 from pymc_bsmmr.field.arguments import read_rows, value_of
-from pymc_bsmmr.field.matching import read_covariates
-from pymc_bsmmr.graph.tables import read_table
+from pymc_bsmmr.tables.matching import read_covariates
+from pymc_bsmmr.tables.table import read_table
 
 GRAPH = bs.RegionGraph.from_edges([("a", "b"), ("b", "c")])
 X = pd.DataFrame({"rain": [0.0, 5, 1, 2], "wind": [1.0, 0, 4, 3]})
@@ -105,9 +105,7 @@ def test_other_forms_of_rows():
 
 def test_the_door_gives_columns_by_name():
     table = read_table(pa.table({"7": [1, None], "b": ["x", "y"]}), "data")
-    assert table.column(7).isna().tolist() == [False, True]
-    with pytest.raises(ValueError, match=r"data needs exactly one column named 'c'.*'7', 'b'"):
-        table.column("c", "data")
+    assert table.frame["7"].isna().tolist() == [False, True]
     for bad, message in [({1, 2}, "is a set"), ([[1], [1, 2]], "differ in length")]:
         with pytest.raises((TypeError, ValueError), match=message):
             read_table(bad)
@@ -126,7 +124,7 @@ def test_integer_names_are_names(fitted, covariates):
     assert spec.covariates == tuple(covariates or ["x0", "x1"])
     for new in (table, table.iloc[:, ::-1], table[fitted[::-1]], rows.to_numpy()):
         assert np.array_equal(read_covariates(new, spec), rows)
-    with pytest.raises(ValueError, match="one column named"):
+    with pytest.raises(ValueError, match="no column"):
         read_covariates(rows.set_axis([5, 3], axis=1), spec)
 
 
@@ -138,7 +136,7 @@ def test_a_single_column_of_another_name_is_refused(form):
     spec = spec_of(X["rain"])
     for name in ("rain", None):
         assert read_covariates(column(name), spec).tolist() == [[1], [2]]
-    with pytest.raises(ValueError, match=r"named 'rain', but has 'wind'"):
+    with pytest.raises(ValueError, match=r"no column 'rain'.*'wind'"):
         read_covariates(column("wind"), spec)
 
 
@@ -147,7 +145,7 @@ def test_optional_covariates_may_be_absent_or_missing(library):
     spec, convert = spec_of(X), LIBRARIES[library]
     for rows in (X[["wind"]], X.assign(rain=np.nan)):
         assert np.array_equal(read_covariates(convert(rows), spec, ["rain"])[:, 1], X["wind"])
-    with pytest.raises(ValueError, match="named 'wind'"):
+    with pytest.raises(ValueError, match="no column 'wind'"):
         read_covariates(convert(X[["rain"]]), spec, ["rain"])
 
 
@@ -195,7 +193,7 @@ def test_directions_from_any_table_and_with_turns():
     assert spec_of(X, domain=polars(X).describe()).domain == ((0, 5), (0, 4))
 
 
-@pytest.mark.parametrize("zone", ["dateutil/Asia/Tokyo", timezone(timedelta(hours=9), "local")])
+@pytest.mark.parametrize("zone", ["dateutil/Etc/GMT-9", timezone(timedelta(hours=9), "local")])
 def test_local_text_is_read_in_the_zone_of_the_fit(zone):
     coding = spec_of(pd.date_range("2020", periods=3, tz=zone)).coding(0)
     assert coding.encode("2020-01-01 09:00") == 18262
@@ -237,25 +235,26 @@ def test_positions_keep_the_labels_of_their_own_graph(prior):
 def test_rows_like_a_fit():
     fitted, spec = read(TYPED, REGION, GRAPH, directions=[1, -1, 0, 1, 1, "valley", 1])
     one = polars(TYPED[2:3][list(TYPED)[::-1]].assign(y=1))
-    for region, graph in [(["b"], None), ("b", GRAPH), (GRAPH.index("b"), None)]:
-        rows, same = read(one, region, graph, like=spec)
+    for region in (["b"], "b", GRAPH.index("b")):
+        rows, same = read(one, region, GRAPH, like=spec)
         assert same == spec
         assert np.array_equal(rows.X_value, fitted.X_value[2:3])
         assert rows.region_value.tolist() == [1]
     for change, message in [
-        ({"graph": GRAPH.subset(list("cba"))}, "fit's graph"),
+        ({"graph": GRAPH.subset(list("cba"))}, "Pass the `graph`"),
+        ({"graph": None}, "Pass the `graph`"),
         ({"region": "z"}, "'z'"),
         ({"region": None}, "Pass `region`"),
         ({"directions": [1] * 7}, "but the fit has"),
     ]:
         with pytest.raises(ValueError, match=message):
-            read(one, **({"region": "b", "like": spec} | change))
+            read(one, **({"region": "b", "graph": GRAPH, "like": spec} | change))
 
 
 def test_data_like_a_fit():
     spec = spec_of(X, region=REGION, graph=GRAPH)
     with pm.Model():
         data = pm.Data("X", X[["wind", "rain"]][1:2])
-        rows, _ = read(data, pm.Data("r", GRAPH.index("b")), like=spec)
+        rows, _ = read(data, pm.Data("r", GRAPH.index("b")), GRAPH, like=spec)
     assert rows.X_value.tolist() == value_of(rows.X).tolist() == [[5, 0]]
     assert rows.region_value.tolist() == [1]
