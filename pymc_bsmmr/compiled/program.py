@@ -45,7 +45,7 @@ def _field_types(kind: type) -> list[Any]:
 def _words(data: Any) -> np.ndarray:
     """Each number as it is, and each array as its address and its shape."""
     words = []
-    for name, value, kind in zip(data._fields, data, _field_types(type(data)), strict=True):
+    for name, value, kind in zip(data._fields, data, _field_types(data.__class__), strict=True):
         if not isinstance(kind, types.Array):
             words.append(np.array(value, as_dtype(kind)).view(np.int64).item())
         elif (value.dtype, value.ndim) == (as_dtype(kind.dtype), kind.ndim) and (

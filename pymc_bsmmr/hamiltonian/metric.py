@@ -10,7 +10,7 @@ marginal covariance. Any such matrices give the right posterior, so they are kep
 precision, and entries that do not matter are left out.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -104,7 +104,7 @@ def draw_momentum(root: Root, rng: np.random.Generator) -> np.ndarray:
     return momentum
 
 
-def _factor(matrix: sparse.csc_array) -> object:
+def _factor(matrix: sparse.csc_array) -> Any:
     """Without pivoting, so that it is L D L′. A ridge mends a matrix that is not definite."""
     for ridge in _RIDGES:
         try:
@@ -162,7 +162,7 @@ class Metric:
         kept = self._matrix.tocoo()
         kept.data = kept.data * (groups[kept.row] == groups[kept.col])
         kept.eliminate_zeros()
-        self._factors = _factor(kept.tocsc()) if len(inner) else None
+        self._factors: Any = _factor(kept.tocsc()) if len(inner) else None
         self._constraints = (constraints[:, inner] @ scale).toarray()
         pushed = self._solve(self._constraints.T)
         self._kriging = np.linalg.solve(self._constraints @ pushed, pushed.T).T
@@ -197,7 +197,7 @@ class Metric:
     def root(self, rng: np.random.Generator) -> Root:
         n, factors = len(self._inner), self._factors
         order, pivots, lower = np.arange(0), np.ones(0), sparse.csc_array((0, 0))
-        forbidden = np.zeros((0, n))
+        forbidden: np.ndarray = np.zeros((0, n))
         if factors is not None:
             order, pivots = np.argsort(factors.perm_c), np.sqrt(factors.U.diagonal())
             lower = sparse.csc_array(factors.L)

@@ -83,7 +83,7 @@ class Paths:
         self._whiten = Program([whiten(root.between(density.gradient, force))])
         self._colour = Program([colour(root.between(velocity, momentum))])
         programs = (own.steps for own in (density.program, self._whiten, self._colour))
-        self._at = Leapfrog(*programs, density.position, velocity, momentum, force, np.zeros(3))
+        self._at = Leapfrog(*programs, density.position, velocity, momentum, force, np.zeros(3))  # type: ignore[call-arg]
         self._integrate = _integrate(self._at)
 
     def state_at(self, position: np.ndarray) -> State:
@@ -104,7 +104,7 @@ class Paths:
         return energy
 
     def _chooses_back(self, end: State, size: float, steps: int, tries: int) -> bool:
-        """Whether the coarser tries fail from the path's end too, so that the move is reversible."""
+        """Whether the coarser tries fail from the path's end too, so that the move reverses."""
         back = -self._at.momentum
         coarser = (self._follow(end, back, size, steps, parts) for parts in REFINEMENTS[:tries])
         return all(map(math.isnan, coarser))

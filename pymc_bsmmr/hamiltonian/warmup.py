@@ -1,4 +1,4 @@
-"""The windows of warm-up, and the step size. It hands settings to a kernel that knows none of it."""
+"""The windows of warm-up, and the step size. The kernel knows nothing of either."""
 
 import math
 from dataclasses import dataclass, field

@@ -49,8 +49,10 @@ def prepare_run(original: Callable[[], Any], run: dict[str, Any]) -> Any:
         if isinstance(method, MonotoneStep):  # here, since a worker's copy records no rows
             method.follow_data(run["initial_point"])
             method.planned_tuning = run["tune"]
-            for sampler in (*method.fields, *filter(None, [method.paths])):
-                sampler.compile_kernel()
+            for field in method.fields:
+                field.compile_kernel()
+            if method.paths is not None:
+                method.paths.compile_kernel()
     if priors_in(run["model"]):
         refuse_other_steps(run["model"], methods)
         with guarded("the tuning of NUTS to the field"):

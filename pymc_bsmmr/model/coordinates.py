@@ -185,7 +185,7 @@ class Coordinates:
         return Frame(reference, np.zeros(len(reference)), np.full(self.layout.size, share), modes)
 
     def _spectrum(self, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """By map and mode: the eigenvalue, the prior variance, and the slope of its log sd in logit ρ.
+        """By map and mode: the eigenvalue, the prior variance, and its log sd's slope in logit ρ.
 
         The rest get the eigenvalue that gives their mean variance.
         """
@@ -209,7 +209,7 @@ class Coordinates:
         own = Stretch(*arrays, frame.reference, *places, *settings, *np.ones((2, len(at))))
         if self._leroux is None or not len(maps.start):
             return [_stretch(own)], [_stretch_back(own)]
-        modes = Modes(
+        modes = Modes(  # type: ignore[call-arg]
             *arrays,
             *map(as_index, maps[:3]),
             self.rows,
@@ -264,7 +264,7 @@ class Coordinates:
             frame.mode_shares[i] = np.clip(np.r_[own * squares[i, :-1], rest], 0, 1)
         return frame
 
-    def with_means(self, frame: Frame, means: np.ndarray, count: int) -> Frame:
+    def with_means(self, frame: Frame, means: np.ndarray, count: float) -> Frame:
         """`means` are of so many draws. Where the prior prevails they are mostly noise."""
 
         def trust(share: np.ndarray) -> np.ndarray:

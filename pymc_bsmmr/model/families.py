@@ -183,5 +183,5 @@ class Family(NamedTuple):
             totals = np.bincount(which, weights)
         elif self.name == "gamma":
             values = np.array([weights @ np.log(y)])
-        rows = Rows(*arrays, y, self.trials, weights, weights.sum(), self.sigma, values, totals)
+        rows = Rows(*arrays, y, self.trials, weights, weights.sum(), self.sigma, values, totals)  # type: ignore[arg-type,call-arg]
         return _KERNELS[self.name](rows)

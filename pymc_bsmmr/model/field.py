@@ -71,7 +71,8 @@ def _dim(labels: Sequence[Any], names: Sequence[str], field: str) -> str:
 
 
 def _dims(name: str, variable: layout.Variable, graph: RegionGraph | None) -> tuple[Any, ...]:
-    block, dims = variable.block, []
+    block = variable.block
+    dims: list[str | None] = []
     if block.by_term:
         family = block.suffix.removesuffix("_sigma")
         coords = pm.modelcontext(None).coords
@@ -89,7 +90,8 @@ def _dims(name: str, variable: layout.Variable, graph: RegionGraph | None) -> tu
 
 def _add_variables(name: str, field: Field, graph: RegionGraph | None) -> dict[str, Any]:
     """Each after its parents. Return them by suffix, times their scales."""
-    model, whole, added = pm.modelcontext(None), field.spec.layout, {}
+    model, whole = pm.modelcontext(None), field.spec.layout
+    added: dict[str, Any] = {}
     if len(whole.map_entries):  # not pm.Data, which would round it to floatX
         shares = pytensor.shared(field.spec.shares, model.name_for(f"{name}_region_shares"))
         model.register_data_var(shares)

@@ -35,6 +35,7 @@ class PredictorFit(TermFit, reads=PredictorSpec):
     ) -> tuple[Predictor, Callable[[int], np.ndarray]]:
         """A predictor on only the regions of these rows, and its draws by position."""
         regions, region = np.unique(region, return_inverse=True)
+        chosen: slice | np.ndarray
         if 2 * len(regions) > self.spec.n_regions or not len(regions):
             layout, region, chosen = self.spec.layout, regions[region], slice(None)
         else:

@@ -1,5 +1,6 @@
 """From draws of a warm-up window to the coordinates and the metric of the next."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from pymc_bsmmr.hamiltonian.metric import Gaussian, Metric, Root
 from pymc_bsmmr.hamiltonian.warmup import calibrated
 from pymc_bsmmr.model.coordinates import Frame
 from pymc_bsmmr.model.information import Information, information
+from pymc_bsmmr.model.layout import Layout
 from pymc_bsmmr.model.posterior import Posterior
 from pymc_bsmmr.model.prior import prior_precision
 
@@ -58,7 +60,7 @@ class Precision:
         return Metric(self.whole, inner, border, sparse.vstack(constraints, "csr"), groups[inner])
 
 
-def _groups(layout: object, first: int) -> np.ndarray:
+def _groups(layout: Layout, first: int) -> np.ndarray:
     """For each map. Whole terms join a group until its factor would cost too much."""
     most, starts = max((_BUDGET / layout.n_regions) ** 0.5, _FEWEST_MAPS), layout.maps.start
     groups, size = np.zeros(len(starts), int), 0
@@ -68,7 +70,7 @@ def _groups(layout: object, first: int) -> np.ndarray:
         )
         if size + np.sum(own) > most:
             first, size = first + 1, 0
-        groups[own], size = first, size + np.sum(own)
+        groups[own], size = first, size + int(np.sum(own))
     return groups
 
 
@@ -116,7 +118,9 @@ def _scale_rows(
     places = at, hypers.searchsorted(owners[kinds, at])
     nudges = [_NUDGE * np.isin(np.arange(size), own) for own in owners]
 
-    def moved(stretch: object, position: np.ndarray) -> sparse.csc_array:
+    def moved(
+        stretch: Callable[[np.ndarray], np.ndarray], position: np.ndarray
+    ) -> sparse.csc_array:
         slopes = np.array([stretch(position + nudge) - position for nudge in nudges]) / _NUDGE
         for own in posterior.members:
             means = slopes[:, own.coordinates.entries + own.span.start].mean(axis=2)

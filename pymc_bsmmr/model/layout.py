@@ -63,7 +63,7 @@ def _with_parents(blocks: list[Block]) -> Iterator[Block]:
 
 
 class Layout:
-    """`law`, `centre`, `width`, `power`, `used`, `scale` and `rho` have an entry for each of the vector's.
+    """`law`, `centre`, `width`, `power`, `used`, `scale` and `rho` each match the vector.
 
     The last two are positions in it. `spans` has each term's parts of the vector, by suffix.
     """

@@ -75,9 +75,8 @@ class Expansion:
             is_read[j] = in_rows.any()
             # A noise's scale only multiplies the scores, which average 0 over the posterior.
             is_noise = abs(in_rows @ self.score) > limit * np.linalg.norm(in_rows)
-            cross.append(in_rows * (not is_noise))
-            own.append(in_theta)
-            cross[-1], own[-1] = (_sparse_row(values) for values in (cross[-1], own[-1]))
+            cross.append(_sparse_row(in_rows * (not is_noise)))
+            own.append(_sparse_row(in_theta))
         return Cross(_stack(cross, len(self.eta)), _stack(own, len(own)), is_read)
 
 

@@ -102,7 +102,7 @@ def prior_steps(
     indices = map(as_index, (at, layout.scale[at], layout.law[at]))
     steps = [
         _independent(
-            Independent(
+            Independent(  # type: ignore[call-arg]
                 vector, gradient, *indices, layout.power[at], layout.centre[at], layout.width[at]
             )
         )
@@ -111,7 +111,7 @@ def prior_steps(
         a, b, weight = leroux.edges
         places = (*map(as_index, maps[:3]), maps.width, leroux.size)
         edges = as_index(a), as_index(b), weight
-        steps.append(_smooth(Smooth(vector, gradient, *places, *edges, leroux.series)))
+        steps.append(_smooth(Smooth(vector, gradient, *places, *edges, leroux.series)))  # type: ignore[arg-type,call-arg]
     return steps
 
 

@@ -135,12 +135,11 @@ class Compiled:
                 outputs[count * (not self.has_gradient) :], gradients, strict=False
             ):
                 out[...] = gradient
-            total = float(total)
             for i, sigma in enumerate(() if self.has_gradient else self._sigmas):
                 outputs[i][:] = (by_row(i, _NUDGE * sigma) - by_row(i, -_NUDGE * sigma)) / (
                     2 * _NUDGE * sigma
                 )
-            return total
+            return float(total)
 
         return PythonStep(step)
 

@@ -95,7 +95,8 @@ class PathSampler:
         return vector
 
     def _point(self, vector: np.ndarray, rng: np.random.Generator) -> Point:
-        moved, first = {}, self._posterior.theta.start
+        moved: Point = {}
+        first = self._posterior.theta.start
         for member, points in zip(self._posterior.members, self._assembly.points, strict=True):
             moved |= points.point(vector[member.span], rng)
         for name, shape in self._assembly.theta.items():
@@ -141,7 +142,8 @@ class PathSampler:
             chain.refresh()
         info = chain.tune(rng) if tune else chain.move(rng, self._effort)
         vector = chain.vector
-        stats = info._asdict() | {"step_size": chain.memory.step_size.size} | self._facts
+        stats: dict[str, Any] = info._asdict() | self._facts
+        stats["step_size"] = chain.memory.step_size.size
         stats["diverging"] &= not tune
         for names, checks, findings in zip(self._names, self._checks, self._findings, strict=True):
             if findings.is_due and not tune:

@@ -21,14 +21,14 @@ from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field.arguments import check_number
 from pymc_bsmmr.field.records import untied, update_record
 from pymc_bsmmr.field.variables import field_of, prior_of, priors_in
-from pymc_bsmmr.likelihood.density import Density
+from pymc_bsmmr.likelihood.density import Density, FieldRows
 from pymc_bsmmr.likelihood.routes import GeneralRoute
 from pymc_bsmmr.model.assembly import companions
 from pymc_bsmmr.model.field import field_behind
 from pymc_bsmmr.model.sampler import TARGET_ACCEPT, PathSampler, Saved
 from pymc_bsmmr.priors.statement import between
 from pymc_bsmmr.sampler.announce import announce
-from pymc_bsmmr.sampler.contract import SampledPrior
+from pymc_bsmmr.sampler.contract import SampledPrior, Sampler
 from pymc_bsmmr.sampler.trends import Trends
 
 
@@ -105,7 +105,9 @@ class MonotoneStep(BlockedStep):
         smooth = [value for value in self.vars if prior_of(model.values_to_rvs[value]) is None]
         settings = point, self._effort, self._target, self._compile_kwargs
         self.paths = PathSampler(model, smooth, *settings) if smooth else None
-        self.fields, self._rows, self._trends = [], [], []
+        self.fields: list[Sampler] = []
+        self._rows: list[FieldRows] = []
+        self._trends: list[Trends] = []
         if len(smooth) < len(self.vars):
             self._build_fields(point)
         observed = [model.rvs_to_values[rv] for rv in model.observed_RVs]

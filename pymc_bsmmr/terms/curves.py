@@ -228,6 +228,7 @@ class Curve(Gridded):
         spread = Block(
             "term_splits_sigma", Law.NORMAL, (), SPLIT_LOG_SD, SPLIT_LOG_SCALE, link="log"
         )
+        widths: np.ndarray
         widths, used = (4 * SLOT_WIDTHS) ** SPLIT_POWER, self.grid.used_slots
         blocks = [
             *self.strength(scales),
@@ -251,12 +252,12 @@ class Curve(Gridded):
         tilts = [own.reshape(-1, columns)[: grid.cells - 1] for own in slots.vectors("term_tilts")]
         table, strengths = Table(grid, columns), (slots.vectors("amplitude_log"), slots.vectors(""))
         sign = -1.0 if self.way in (-1, "peak") else 1.0
-        rises = Rises(
+        rises = Rises(  # type: ignore[call-arg]
             *slots.vectors("term_rise"),
             *strengths[not shaped],
             *slots.vectors("turn"),
             *slots.vectors("turn_regional"),
-            *tilts,
+            *tilts,  # type: ignore[arg-type]
             sign,
             np.cos(np.pi * np.outer(grid.middles, np.arange(1, TILTS + 1))),
             np.exp(2 / TURN_WIDTH * grid.middles),

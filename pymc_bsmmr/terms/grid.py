@@ -1,7 +1,7 @@
 """The knots of a curve, and the place of a row among them."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -28,9 +28,12 @@ class Grid:
         """Even in a blend of rank and value; or, if there are few values, with a knot at each."""
         values, counts = np.unique(x, return_counts=True)
         if len(values) == 1:  # any cell will do
-            values, counts = values[0] + [0, abs(values[0]) or 1], np.ones(2)
-        ranks = np.cumsum(counts) - counts / 2
-        grid, chosen = cls(values, (ranks - ranks[0]) / np.ptp(ranks)), np.arange(len(values))
+            values, counts = values[0] + [0, abs(values[0]) or 1], np.ones(2, int)
+        ranks: Any = np.cumsum(counts) - counts / 2
+        grid, chosen = (
+            cls(cast(Any, values), (ranks - ranks[0]) / np.ptp(ranks)),
+            np.arange(len(values)),
+        )
         if len(values) > cells + 1:
             nearest = np.interp(np.linspace(0, 1, cells + 1), grid.places, chosen)
             chosen = np.unique(nearest.round().astype(int))

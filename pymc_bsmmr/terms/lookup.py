@@ -117,7 +117,7 @@ class Table:
     ) -> Bound:
         """The term, from its two kernels and the part of its strength that they leave to this."""
         (nearest, below, above), columns = self._grid.locate(x), self.values.shape[1]
-        lookup = Lookup(
+        lookup = Lookup(  # type: ignore[call-arg]
             *self._both,
             *self._both.reshape(2, -1),
             self._grid.outer,

@@ -165,13 +165,13 @@ class Pair(Varying):
             slots.vectors("amplitude_log"),
         )
         corner, *parts = self._locate(X)
-        surface = Surface(
+        surface = Surface(  # type: ignore[call-arg]
             *slots.vectors("term_mixed"),
             *strength,
             np.kron(*map(_ramps, self.grids)),
             n_a,
             n_b,
-            *(abs(way) for way in self.ways),
+            *(abs(way) for way in self.ways),  # type: ignore[arg-type]
             np.array(self.masses),
             *np.zeros((2, n_a * n_b)),
             as_index(np.zeros(n_a + n_b)),

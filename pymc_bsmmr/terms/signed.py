@@ -65,7 +65,7 @@ def _bind(
     columns = slots.values[suffixes[2]].shape[-1] if suffixes[2] in slots.values else 1
     regional = (own.reshape(-1, columns)[: bases[2].shape[1]] for own in slots.vectors(suffixes[2]))
     table = Table(grid, columns)
-    signed = Signed(
+    signed = Signed(  # type: ignore[call-arg]
         *slots.vectors(suffixes[0]),
         *slots.vectors(suffixes[1]),
         *regional,
@@ -89,6 +89,7 @@ class Free(Gridded):
 
     def blocks(self, scales: Scales) -> list[Block]:
         spread, grid = scales.penalised("term_bends_sigma", BEND_UNIT * scales.sigma), self.grid
+        widths: np.ndarray
         widths, used = SLOT_WIDTHS**BEND_POWER, grid.used_slots
         blocks = [
             Block("term_change", Law.STUDENT, width=EFFECT_SDS * scales.sigma),

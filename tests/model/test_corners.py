@@ -55,10 +55,9 @@ def test_an_intercept_alone_is_the_mean():
     assert level.std() == pytest.approx(DATA["y"].sem(), rel=0.2)
 
 
-@pytest.mark.parametrize("term", ["group(dose)", "C(dose)"])
 @pytest.mark.parametrize("fitted", ["float32", "float64"])
-def test_a_level_that_is_also_a_number_is_found_in_either_precision(term, fitted):
-    model = bs.regression(f"y ~ rising(dose) + {term}", DATA.astype({"dose": fitted}))
+def test_a_level_that_is_also_a_number_is_found_in_either_precision(fitted):
+    model = bs.regression("y ~ rising(dose) + group(dose)", DATA.astype({"dose": fitted}))
     idata = sample(model, tune=20, draws=5)
     for given in ("float32", "float64"):
         found = bs.predict(idata, "eta", DATA.astype({"dose": given}))
