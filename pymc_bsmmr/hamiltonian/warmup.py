@@ -10,7 +10,7 @@ from pymc_bsmmr.hamiltonian.metric import Gaussian, Root
 WINDOWS = (10, 15, 25, 40, 60, 100, 100)  # after each but the last, the metric is built anew
 FEWEST_PATHS = 120
 _FEWEST_DRAWS, _DRAWS_FOR_A_LENGTH = 5, 70
-_FRESH, _LONGEST = 0.45, 3.0
+_FRESH, _LONGEST = 0.6, 3.0
 _FIRST_SIZE, _LARGEST_SIZE = 0.1, 1.0
 
 

@@ -15,6 +15,7 @@ from pymc_bsmmr.model.start import find_start
 LENGTHS = 1.5, 3.0  # of a path, in standard deviations
 _SIZES = 0.7, 1.2  # times the step size
 _TRIES_IN_WARM_UP = 2
+_AFFORDABLE_STEPS = 48  # a path is not lengthened beyond so many
 _KEPT_DRAWS = 60  # of a window
 
 
@@ -52,7 +53,7 @@ class Chain:
         frames, root = self.memory.geometry
         self._paths = Paths(self._posterior.density(frames), root)
         self._stretch = self._posterior.stretcher(frames)
-        self._shrink = self._posterior.stretcher(frames, inverse=True)
+        self._shrink = self._posterior.shrinker(frames)
 
     @property
     def vector(self) -> np.ndarray:
@@ -101,7 +102,8 @@ class Chain:
         if left > 0:
             return
         draws = np.array(memory.window[len(memory.window) // 4 :])
-        memory.length = longer(memory.length, np.array(memory.scales))
+        affordable = max(_AFFORDABLE_STEPS * memory.step_size.size / np.mean(LENGTHS), 1)
+        memory.length = float(min(longer(memory.length, np.array(memory.scales)), affordable))
         memory.ends, memory.window, memory.scales = memory.ends[1:], [], []
         memory.step_size.settle()
         if memory.ends:

@@ -20,6 +20,7 @@ from pymc_bsmmr.compiled.program import Index, Kernel, Matrix, Step, Vector, as_
 from pymc_bsmmr.compiled.vector import add_scaled, dot, exp, log, plus, sum_of
 from pymc_bsmmr.model.layout import Layout
 from pymc_bsmmr.model.leroux import HIGHEST, LOWEST, Leroux, clipped, series_at
+from pymc_bsmmr.model.shear import Shear
 from pymc_bsmmr.terms.base import Law
 
 
@@ -30,6 +31,7 @@ class Frame(NamedTuple):
     means: np.ndarray
     shares: np.ndarray  # a, for each entry of the vector outside the maps
     mode_shares: np.ndarray  # (map, mode), and then that of the rest
+    shear: Shear | None = None
 
 
 @fused

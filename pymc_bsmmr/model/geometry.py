@@ -5,15 +5,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from pymc_bsmmr.compiled.program import as_index
 from pymc_bsmmr.hamiltonian.metric import Gaussian, Metric, Root
 from pymc_bsmmr.hamiltonian.warmup import calibrated
 from pymc_bsmmr.model.coordinates import Frame
 from pymc_bsmmr.model.information import Information, information
-from pymc_bsmmr.model.posterior import Posterior
+from pymc_bsmmr.model.posterior import Member, Posterior
 from pymc_bsmmr.model.prior import prior_precision
+from pymc_bsmmr.model.shear import Shear
+from pymc_bsmmr.terms.base import Law, Varying
 
 _SHARE_DRAWS, _SCALE_DRAWS, _GRADIENT_DRAWS = 48, 6, 80
 _BUDGET, _FEWEST_MAPS = 250_000, 8  # regions × maps², for the maps that are factored together
+_SHEAR_DRAWS, _NOTICED = 20, 0.1
 _NUDGE = 1e-6
 
 
@@ -93,7 +97,7 @@ def _fitted_frames(
 def _scale_rows(
     posterior: Posterior, precision: Precision, frames: list[Frame], positions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The precision's rows for the log scales and the logits of ρ, and their own block.
+    """The precision's rows for the log scales and the logits of ρ, from the data and from the prior; and their own block.
 
     Raising one of them moves the coefficients by T, which the data resist. The prior would have
     them move by T₁, as they do where a = 1, and resists the difference.
@@ -123,13 +127,17 @@ def _scale_rows(
             slopes[:, own.span.stop : own.wide.stop] = means
         return sparse.csc_array((slopes[kinds, at], places), (size, len(hypers)))
 
-    rows, corner = np.zeros((len(hypers), size)), np.zeros((len(hypers),) * 2)
+    rows, corner = np.zeros((2, len(hypers), size)), np.zeros((len(hypers),) * 2)
     for position in positions:
         position = np.where(posterior.is_hyper, precision.reference, position)
         real, wanted = (moved(stretch, position) for stretch in stretches)
-        for change, matrix in ((real, precision.data.matrix), (real - wanted, precision.prior)):
+        parts = zip(
+            rows, (real, real - wanted), (precision.data.matrix, precision.prior), strict=True
+        )
+        for total, change, matrix in parts:
             pushed = (change.T @ matrix).toarray() / len(positions)
-            rows, corner = rows + pushed, corner + pushed @ change
+            total += pushed
+            corner += pushed @ change
     own = sparse.block_diag(leftover, "csr")[hypers][:, hypers] + precision.prior[hypers][:, hypers]
     return rows, corner + own.toarray()
 
@@ -144,18 +152,84 @@ def geometry(posterior: Posterior, draws: np.ndarray, rng: np.random.Generator) 
     metric = precision.metric(precision.moves)
     frames = _fitted_frames(posterior, precision, metric, rng)
     count, draws = len(draws), _spaced(draws, _GRADIENT_DRAWS)
-    means = np.mean(list(map(posterior.stretcher(frames, inverse=True), draws)), axis=0)
+    means = np.mean(list(map(posterior.shrinker(frames), draws)), axis=0)
     frames = [
         own.coordinates.with_means(frame, means[own.span], min(count / 2, len(draws)))
         for own, frame in zip(posterior.members, frames, strict=True)
     ]
-    shrink, density = posterior.stretcher(frames, inverse=True), posterior.density(frames)
+    if posterior.is_hyper.any():
+        positions = np.array(list(map(posterior.shrinker(frames), _spaced(draws, _SHEAR_DRAWS))))
+        rows, corner = _scale_rows(posterior, precision, frames, _spaced(positions, _SCALE_DRAWS))
+        metric.extend(np.flatnonzero(posterior.is_hyper), rows.sum(axis=0), corner)
+        frames = [
+            frame._replace(shear=_shear(posterior, own, precision, rows[0], frames, positions))
+            for own, frame in zip(posterior.members, frames, strict=True)
+        ]
+    shrink, density = posterior.shrinker(frames), posterior.density(frames)
     positions, gradients = np.array([shrink(draw) for draw in draws]), np.empty(draws.shape)
     for position, gradient in zip(positions, gradients, strict=True):
         density.position[:] = position
         density.program()
         gradient[:] = density.gradient
-    if posterior.is_hyper.any():
-        rows, corner = _scale_rows(posterior, precision, frames, _spaced(positions, _SCALE_DRAWS))
-        metric.extend(np.flatnonzero(posterior.is_hyper), rows, corner)
     return Geometry(frames, calibrated(metric.root(rng), positions, gradients))
+
+
+def _shear(
+    posterior: Posterior,
+    member: Member,
+    precision: Precision,
+    scale_rows: np.ndarray,
+    frames: list[Frame],
+    positions: np.ndarray,
+) -> Shear | None:
+    """None unless the curves' means are so far from linear that the data would notice.
+
+    Their slopes are the information's rows for the levels, over its diagonal.
+    """
+    predictor, span, layout = member.predictor, member.span, member.predictor.layout
+    of_curves = np.zeros(layout.size, bool)
+    for term, spans in zip(layout.terms, layout.spans, strict=True):
+        for own in spans.values():
+            of_curves[own] = isinstance(term, Varying)
+    if "intercept" not in layout.variables or layout.n_regions == 1 or not of_curves.any():
+        return None
+    level = layout.variables["level"].span
+    levels, region = span.start + np.arange(level.start, level.stop), predictor.region
+    weight, data = precision.data.weights[member.rows], precision.data.matrix[levels][:, span]
+    total, diagonal = (
+        np.bincount(region, weight, len(levels)),
+        precision.data.matrix.diagonal()[levels],
+    )
+    columns = np.flatnonzero(of_curves & layout.used & (layout.law != Law.MAP))
+    maps, slopes = layout.maps.start[of_curves[layout.maps.start]], data[:, columns].toarray().T
+    hypers = np.flatnonzero(posterior.is_hyper).searchsorted(
+        span.start + columns[layout.is_hyper[columns]]
+    )
+    slopes[layout.is_hyper[columns]] = scale_rows[hypers][:, levels]
+    slopes = np.vstack([slopes, *(data.diagonal(start) for start in maps)]) / np.maximum(
+        diagonal, 1e-300
+    )
+    shear = Shear(
+        layout.variables["intercept"].span.start,
+        level.start,
+        member.coordinates.rows,
+        as_index(region),
+        weight / np.maximum(total, 1e-300)[region],
+        np.ones(len(levels)),
+        np.zeros(len(levels)),
+        as_index(columns),
+        np.ascontiguousarray(slopes, np.float32),
+        as_index(maps),
+        positions[:, span].mean(axis=0),
+    )
+    both = zip(posterior.members, frames, strict=True)
+    sheared = posterior.stretcher(
+        [f._replace(shear=shear) if own is member else f for own, f in both]
+    )
+    plain = posterior.stretcher(frames)
+    shifts = np.array([(plain(position) - sheared(position))[span] for position in positions])
+    remainders = shifts[:, level] + shifts[:, shear.intercept, None]
+    pinned = diagonal / precision.whole.diagonal()[levels]
+    if not np.mean(pinned * diagonal * remainders.var(axis=0)) > _NOTICED:
+        return None
+    return shear._replace(pinned=pinned, offset=remainders.mean(axis=0))

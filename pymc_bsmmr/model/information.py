@@ -21,6 +21,7 @@ class Information(NamedTuple):
     matrix: sparse.csr_array
     is_dense: np.ndarray  # by coordinate
     is_read: np.ndarray  # for θ: whether the likelihood reads it
+    weights: np.ndarray  # the mean curvature in each row
 
 
 def _sums(posterior: Posterior, expansion: Expansion) -> Iterator[tuple[list, np.ndarray]]:
@@ -77,12 +78,15 @@ def information(posterior: Posterior, draws: np.ndarray) -> Information:
     passes = max(n_chunks, count) // n_chunks * n_chunks
     count, share = min(count, passes), n_chunks / passes
     half, is_dense, is_read = sparse.csr_array((size, size)), np.zeros(size, bool), False
+    mean_weights = np.zeros(len(posterior.eta))
     strips: dict[bytes, np.ndarray] = {}  # the dense columns' rows, by their positions
     for i, vector in enumerate(draws[:count]):
         expansion = Expansion(posterior, vector)
         sums, weights = list(_sums(posterior, expansion)), np.zeros(len(posterior.eta))
         for together, weight in sums:
             weights[together[0][0].rows] = weight
+            for member, factor in together:
+                mean_weights[member.rows] += factor**2 * weight.clip(0) / count
         cross = expansion.by_theta().without(weights)
         own = cross.own.tocoo()
         first, is_read = posterior.theta.start, is_read | cross.is_read
@@ -117,4 +121,4 @@ def information(posterior: Posterior, draws: np.ndarray) -> Information:
         is_dense[positions := np.frombuffer(key, int)] = True
         half += _placed(strip, positions, size)
     half.data[~np.isfinite(half.data)] = 0
-    return Information(sparse.csr_array(half + half.T), is_dense, np.asarray(is_read))
+    return Information(sparse.csr_array(half + half.T), is_dense, np.asarray(is_read), mean_weights)

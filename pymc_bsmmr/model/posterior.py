@@ -4,7 +4,7 @@ One vector holds each predictor's vector, with a spare entry for each of its map
 other variables θ.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -57,51 +57,72 @@ class Posterior:
         self.position, self.vector, self.gradient, self._zeros = np.zeros((4, self.size))
         self.eta, self.score = np.zeros((2, firsts[-1]))
         self.used, self.is_hyper = np.ones(self.size, bool), np.zeros(self.size, bool)
-        self.members, forward, backward = [], [], []
+        self.members: list[Member] = []
         for i, (field, layout) in enumerate(zip(fields, layouts, strict=True)):
             span, rows = slice(starts[i], starts[i] + layout.size), slice(*firsts[i : i + 2])
-            arrays = self.vector[span], self.gradient[span], self.eta[rows], self.score[rows]
-            predictor = Predictor(layout, field.X, field.region, *arrays)
+            predictor = Predictor(layout, field.X, field.region, *self._arrays(span, rows))
             coordinates = Coordinates(layout, field.leroux, field.spec.shares)
             self.members.append(Member(field, span, rows, predictor, coordinates))
             self.used[span], self.is_hyper[span] = layout.used, layout.is_hyper
-            forward += predictor.forward
-            backward += [*predictor.backward, *prior_steps(layout, field.leroux, *arrays[:2])]
-        rest = bind_rest(self.eta, self.score, self.vector[self.theta], self.gradient[self.theta])
-        self.forward, self.rest = Program(forward), Program([rest])
-        self._steps = [*forward, rest, *backward]
+        self._rest = bind_rest(
+            self.eta, self.score, self.vector[self.theta], self.gradient[self.theta]
+        )
+        self.forward = Program(step for own in self.members for step in own.predictor.forward)
+        self.rest = Program([self._rest])
         self._reset = [
             copy(Copy(self.position, self.vector)),
             copy(Copy(self._zeros, self.gradient)),
         ]
 
-    def _stretches(
-        self, frames: Sequence[Frame], inverse: bool = False
-    ) -> tuple[list[Step], list[Step]]:
-        both = [
-            own.coordinates.steps(frame, self.vector[own.span], self.gradient[own.span], inverse)
-            for own, frame in zip(self.members, frames, strict=True)
-        ]
-        return [s for steps, _ in both for s in steps], [s for _, steps in both for s in steps]
+    def _arrays(self, span: slice, rows: slice) -> tuple[np.ndarray, ...]:
+        return self.vector[span], self.gradient[span], self.eta[rows], self.score[rows]
+
+    def _steps(self, member: Member, frame: Frame) -> tuple[list[Step], list[Step], list[Step]]:
+        """Those that give its vector, those that finish its predictor, and those for the gradient."""
+        predictor, arrays = member.predictor, self._arrays(member.span, member.rows)
+        stretch, back = member.coordinates.steps(frame, *arrays[:2])
+        prior = prior_steps(predictor.layout, member.fitted.leroux, *arrays[:2])
+        if frame.shear is None:
+            return stretch, predictor.forward, [*predictor.backward, *prior, *back]
+        give_way, pull_back, finish = frame.shear.steps(self.position[member.span], *arrays)
+        curves, others = predictor.steps_of(curves=True), predictor.steps_of(curves=False)
+        backward = [*others.backward, *prior, pull_back, *curves.backward, *back, finish]
+        return [*stretch, predictor.start, *curves.forward, give_way], [*others.forward], backward
 
     def density(self, frames: Sequence[Frame]) -> Density:
         """In these coordinates."""
-        stretch, back = self._stretches(frames)
-        program = Program([*self._reset, *stretch, *self._steps, *back])
+        parts = list(map(self._steps, self.members, frames))
+        forward = [step for own in parts for step in (*own[0], *own[1])]
+        backward = [step for own in parts for step in own[2]]
+        program = Program([*self._reset, *forward, self._rest, *backward])
         return Density(program, self.position, self.gradient)
 
-    def stretcher(
-        self, frames: Sequence[Frame], inverse: bool = False
-    ) -> Callable[[np.ndarray], np.ndarray]:
-        """From coordinates to the vector, or the reverse."""
-        program = Program(self._stretches(frames, inverse)[0])
+    def _transform(self, steps: Iterable[Step]) -> Callable[[np.ndarray], np.ndarray]:
+        program = Program(steps)
 
-        def stretch(position: np.ndarray) -> np.ndarray:
-            self.vector[:] = position
+        def transform(values: np.ndarray) -> np.ndarray:
+            self.position[:] = self.vector[:] = values
             program()
             return self.vector.copy()
 
-        return stretch
+        return transform
+
+    def stretcher(self, frames: Sequence[Frame]) -> Callable[[np.ndarray], np.ndarray]:
+        """From coordinates to the vector."""
+        return self._transform(s for own in map(self._steps, self.members, frames) for s in own[0])
+
+    def shrinker(self, frames: Sequence[Frame]) -> Callable[[np.ndarray], np.ndarray]:
+        """The reverse."""
+        shrink = self._transform(
+            step
+            for own, frame in zip(self.members, frames, strict=True)
+            for step in own.coordinates.steps(frame, *self._arrays(own.span, own.rows)[:2], True)[0]
+        )
+        if all(frame.shear is None for frame in frames):
+            return shrink
+        # There and back shifts the levels by the shear, which is taken off first.
+        stretch = self.stretcher(frames)
+        return lambda vector: shrink(vector - (stretch(shrink(vector)) - vector))
 
     def frames(self, reference: np.ndarray, share: float = 0.0) -> list[Frame]:
         """With one share for all. At 0, the coordinates are the vector."""

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pymc_bsmmr.compiled.program import Copy, Program, Step, copy
 from pymc_bsmmr.model.layout import Layout
-from pymc_bsmmr.terms.base import Bound, Law
+from pymc_bsmmr.terms.base import Bound, Law, Varying
 from pymc_bsmmr.terms.sources import columns_of
 
 _NUDGE = 1e-6  # of a coefficient's prior scale, for the Jacobian's differences
@@ -27,7 +27,7 @@ class Predictor:
         arrays = arrays or (*np.zeros((2, layout.size)), *np.zeros((2, len(X))))
         self.vector, self.gradient, self.eta, self.score = self._arrays = arrays
         self.known, self.bound = np.zeros(len(X)), [Bound([], [])] * len(layout.terms)
-        self._start = copy(Copy(self.known, self.eta))
+        self.start = copy(Copy(self.known, self.eta))
         self.move(X)
 
     def move(self, X: np.ndarray, axes: Collection[int] | None = None) -> None:
@@ -36,8 +36,15 @@ class Predictor:
             if axes is None or not set(axes).isdisjoint(columns_of(("", *term.sources))):
                 self.bound[i] = term.bind(X, self.region, self.layout.slots(i, *self._arrays))
         self.known[:] = sum(own.known for own in self.bound if own.known is not None)
-        self.forward: list[Step] = [self._start, *(s for own in self.bound for s in own.forward)]
+        self.forward: list[Step] = [self.start, *(s for own in self.bound for s in own.forward)]
         self.backward: list[Step] = [step for own in self.bound for step in own.backward]
+
+    def steps_of(self, curves: bool) -> Bound:
+        """Of the curves and pairs, or else of the other terms."""
+        both = zip(self.layout.terms, self.bound, strict=True)
+        chosen = [own for term, own in both if isinstance(term, Varying) == curves]
+        forward = [step for own in chosen for step in own.forward]
+        return Bound(forward, [step for own in chosen for step in own.backward])
 
     def values(self, natural: np.ndarray) -> np.ndarray:
         """At one draw, as `Layout.from_natural` takes it."""
