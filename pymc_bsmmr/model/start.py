@@ -11,6 +11,7 @@ from pymc_bsmmr.terms.base import Law
 
 _MOST_METRICS, _STEPS_FOR_A_METRIC, _HALVINGS = 20, 4, 40
 _LEAST_GAIN, _SHARE_OF_A_DRAW = 2.0, 0.2  # a draw lies a half below the top for each coordinate
+_LEVEL_STEPS = 8
 _JITTER = 0.3  # of the log scales
 
 
@@ -48,6 +49,14 @@ def find_start(posterior: Posterior, vector: np.ndarray, rng: np.random.Generato
             "model.debug(). Use a link, such as pm.math.exp, under which every value of the "
             "predictor gives a valid parameter; or pass a `mu` at which it does."
         )
+    # Under a log link a level that is far off gives curvatures that no metric can hold.
+    for own in posterior.members:
+        if own.fitted.spec.level:
+            level = np.arange(posterior.size) == own.span.start  # the layout begins with it
+            for _ in range(_LEVEL_STEPS):
+                height(vector)
+                move = own.fitted.spec.sigma * level * np.sign(density.gradient)
+                vector = _climb(height, vector, move)
     for _ in range(_MOST_METRICS):
         precision, before = Precision(posterior, vector[None]), height(vector)
         moves, curvature = precision.moves.copy(), np.abs(precision.whole.diagonal())

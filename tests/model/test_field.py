@@ -182,12 +182,14 @@ def test_other_likelihoods_find_the_truth(case):
 @pytest.mark.parametrize("case", ["large counts", "a small rate", "little noise"])
 def test_it_finds_data_that_are_very_precise_and_far_from_its_start(case):
     rng = np.random.default_rng(0)
-    truth = TRUTH + {"large counts": 12, "a small rate": -27, "little noise": 0}[case]
+    centre = {"large counts": 12, "a small rate": -27, "little noise": 0}[case]
+    # Smooth, since a curve places a jump no better than to a cell of its grid.
+    truth = centre + (np.tanh(4 * X["a"] - 2) * (1 + 0.5 * (REGION == "w")) - X["b"]).to_numpy()
     with pm.Model() as model:
         if case == "little noise":
             pm.Normal("y", add_field(), 1e-3, observed=rng.normal(truth, 1e-3))
         else:
-            log_size = 12 - (truth - TRUTH)
+            log_size = 12 - centre
             counts = rng.poisson(np.exp(truth + log_size))
             pm.Poisson("y", pm.math.exp(add_field() + log_size), observed=counts)
     assert error(sample(model, **SHORT | {"tune": 300}), truth=truth) < 0.003
@@ -242,7 +244,7 @@ def test_a_response_on_another_scale_gets_the_arguments_to_pass(centre, unit):
     with pm.Model() as model:
         pm.Normal("y", add_field(), pm.HalfNormal("noise", unit), observed=y)
     with pytest.warns(UserWarning, match="Pass about") as caught:
-        idata = sample(model, **SHORT)
+        idata = sample(model, tune=40, draws=20)
     advice = next(str(w.message) for w in caught if "Pass about" in str(w.message))
     assert f"mu={y.mean():.{5 if centre == 1e3 else 3}g}, sigma={y.std():.3g}" in advice
     with pytest.warns(UserWarning):
