@@ -6,7 +6,7 @@ each with its own data, and may also hold Python functions.
 """
 
 import ctypes
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Generator, Iterable
 from functools import cache, cached_property
 from typing import Annotated, Any, NamedTuple, get_args, get_type_hints
 
@@ -121,14 +121,21 @@ class PythonStep(Step):
     def __init__(self, function: Callable[[], float]) -> None:
         errors: list[BaseException] = []
 
-        def guarded(address: int) -> float:
-            try:
-                return np.nan if errors else function()
-            except BaseException as error:
-                errors.append(error)
-                return np.nan
+        # Ctrl-C in compiled code is raised at the next line of Python. A function would meet it
+        # before its `try`, where ctypes swallows it; a generator resumes within.
+        def answers() -> Generator[float, int | None, None]:
+            while True:
+                try:
+                    yield np.nan
+                    while True:
+                        yield np.nan if errors else function()
+                except GeneratorExit:
+                    return
+                except BaseException as error:
+                    errors.append(error)
 
-        super().__init__(_Function(guarded))
+        next(source := answers())
+        super().__init__(_Function(source.send))
         self._errors = errors
 
     def finish(self) -> None:

@@ -22,8 +22,8 @@ def test_each_column_becomes_the_term_that_its_type_suggests(data, graph):
     formula = "y ~ rising(log(x)):falling(z) + code + flag + band + day + C(year) + size"
     spec = spec_in(bs.regression(formula, data, "town", graph))
     assert [(term.kind, term.label) for term in spec.terms] == [
-        ("ramps", "log(x)"),
-        ("ramps", "z"),
+        ("curve", "log(x)"),
+        ("curve", "z"),
         ("factor", "code"),
         ("factor", "flag"),
         ("factor", "band"),
@@ -45,8 +45,8 @@ def test_each_column_becomes_the_term_that_its_type_suggests(data, graph):
 
 def test_without_a_graph_nothing_varies(data):
     spec = spec_in(bs.regression("y ~ valley(x, vary='shape') + linear(z, vary='strength')", data))
-    assert [term.kind for term in spec.terms] == ["valley", "slope"]
-    assert spec.terms[0].vary == "none"
+    assert [term.kind for term in spec.terms] == ["curve", "slope"]
+    assert (spec.terms[0].way, spec.terms[0].vary) == ("valley", "none")
 
 
 def test_ramp_field_builds_the_same_terms(data, graph):
@@ -156,7 +156,7 @@ def test_the_scales_follow_the_response_but_not_a_wild_value(data):
 def test_the_printed_model_shows_its_priors(data, graph):
     model = bs.regression("y ~ x + code + smooth(z)", data, "town", graph, mu=7, sigma=2)
     printed = " ".join(model.str_repr().split())
-    for prior in ("Normal(7, 20)", "Normal(0, 5)", "Exponential(mean 0.869)", "HalfStudentT(3, 2)"):
+    for prior in ("Normal[7, 20]", "Normal[0, 5]", "Exponential[mean 0.8686]", "HalfStudentT(3, 2)"):
         assert prior in printed
 
 
