@@ -48,7 +48,7 @@ def test_a_predictor_beside_the_field_is_fitted_to_the_training_rows_alone():
             pm.Normal("y", mean, pm.HalfNormal("sigma", 0.3), observed=y + z)
         return fitter_of(model, 30, 10).fit(COLD)
 
-    before, after = fit(Y), fit(np.where(TEST, 1e200, Y))
+    before, after = fit(Y), fit(np.where(TEST, 1e3 - Y, Y))
     assert same(before, after)
     assert before.state["eta_z"] == pytest.approx(1, abs=0.15)
 

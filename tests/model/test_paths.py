@@ -209,13 +209,17 @@ def test_a_chain_goes_on_from_its_sampling_state_in_a_pickled_step():
         np.testing.assert_allclose(twin[name], point[name])
 
 
-def test_workers_and_zarr_give_the_same_draws():
+@pytest.mark.parametrize("way", ["spawn", "zarr"])
+def test_workers_and_zarr_give_the_same_draws(way, monkeypatch):
     model, options = regression(), {"tune": 20, "draws": 5, "chains": 2}
     expected = sample(model, **options).posterior["eta"]
-    store = zarr.storage.MemoryStore()
-    for more in ({"cores": 2, "mp_ctx": "spawn"}, {"trace": ZarrTrace(store)}):
-        found = bs.predict(sample(model, **options, **more), "eta", DATA)
-        np.testing.assert_allclose(found, expected)
+    if way == "spawn":
+        options |= {"cores": 2, "mp_ctx": "spawn"}
+    else:
+        # PyMC 5 reads back the state that it pickled, here in memory, and numcodecs asks consent.
+        monkeypatch.setattr("numcodecs.pickles.ALLOW_UNSAFE_PICKLE_DECODE", True, raising=False)
+        options["trace"] = ZarrTrace(zarr.storage.MemoryStore())
+    np.testing.assert_allclose(bs.predict(sample(model, **options), "eta", DATA), expected)
 
 
 def test_var_names_keeps_what_it_lists():

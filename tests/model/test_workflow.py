@@ -26,7 +26,7 @@ def build(data=DATA):
 @pytest.fixture(scope="module")
 def fitted():
     model = build()
-    return model, sample(model, tune=150, draws=200, chains=2, compute_convergence_checks=True)
+    return model, sample(model, tune=400, draws=500, chains=2, compute_convergence_checks=True)
 
 
 def test_the_fit_is_read_by_every_function(fitted):
@@ -34,11 +34,14 @@ def test_the_fit_is_read_by_every_function(fitted):
     levels = bs.predict(idata, "lam", DATA, DATA["region"])
     np.testing.assert_allclose(levels, idata.posterior["lam"])
     assert "lam_amplitude_sigma -> lam_amplitude" in pm.model_to_graphviz(fitted[0]).source
-    assert bs.diagnose(idata, "lam")["problems"].tolist() == ["", "", ""]
     assert bs.inclusion(idata, "lam").loc[[75, 13]].min(axis=None) > 0.9
     assert bs.probe_values(idata, "lam", 13)["lam"].shape == (2, 200, 3)
     found = bs.thresholds(idata, "lam", 13).iloc[0]
     assert found["rain"] == pytest.approx(20, abs=1) and found["jump"] == pytest.approx(1, abs=0.15)
+
+
+def test_a_sharp_jump_converges(fitted):
+    assert bs.diagnose(fitted[1], "lam")["problems"].tolist() == ["", "", ""]
 
 
 def test_rows_and_regions_in_different_orders_are_refused(fitted):
