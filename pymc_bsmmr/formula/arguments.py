@@ -70,10 +70,10 @@ def check_interactions(
     return tuple(found)
 
 
-def _chosen(value: Any, namings: Namings, n_regions: int, argument: str) -> set[int]:
+def _chosen(value: Any, namings: Namings, n_regions: int | None, argument: str) -> set[int]:
     """The covariates that a switch or a list names. Without a graph, True names none."""
     if isinstance(value, bool | np.bool_):
-        return set(range(len(namings[0]) * bool(value) * (n_regions > 1)))
+        return set(range(len(namings[0]) * bool(value) * (n_regions != 1)))
     if isinstance(value, Mapping) or (isinstance(value, pd.Series) and value.dtype == bool):
         for covariate, _ in value.items():
             _position(covariate, namings, argument)
@@ -86,6 +86,11 @@ def _chosen(value: Any, namings: Namings, n_regions: int, argument: str) -> set[
             f"`graph`, or leave out `{argument}`."
         )
     return chosen
+
+
+def check_jumps(jumps: Any, namings: Namings) -> list[bool]:
+    chosen = _chosen(jumps, namings, None, "jumps")
+    return [j in chosen for j in range(len(namings[0]))]
 
 
 def check_varying(varying: Any, shapes: Any, namings: Namings, n_regions: int) -> list[str]:

@@ -15,6 +15,7 @@ RAMPS = (*WAYS, "valley", "peak")
 LEVELS = ("C", "group")
 TERMS = (*RAMPS, "linear", *LEVELS, "smooth", "cyclic", "offset")
 _VARY = dict.fromkeys(RAMPS, ("shape", "strength", "none")) | {"linear": ("none", "strength")}
+_SWITCHES = {"true": True, "false": False}
 
 
 class Call(NamedTuple):
@@ -23,6 +24,7 @@ class Call(NamedTuple):
     place: Place
     vary: str | None = None  # None if it is not written
     period: float | None = None
+    jumps: bool | None = None
 
     @property
     def label(self) -> str:
@@ -61,20 +63,32 @@ def read_call(place: Place, mask: str) -> Call:
     usage = f"{function}(x, period)" if function == "cyclic" else f"{function}(x)"
     usage += f' or {function}(x, vary="strength")' * (function in _VARY)
     for option, value in options.items():
-        if option != "vary" or function not in _VARY:
+        if function not in {"vary": _VARY, "jumps": RAMPS}.get(option, ()):
             raise reader.where(value).error(f"{function} has no option {option!r}. Write {usage}.")
     if len(given) != 1 + (function == "cyclic"):
         raise place.error(f"{function} is given {len(given)} argument(s). Write {usage}.")
     for inner in ast.walk(given[0]):
         if isinstance(inner, ast.Call) and reader.function(inner) in TERMS:
             raise reader.where(inner).error("A term cannot be inside another. Keep one of them.")
-    vary = reader.word(options["vary"]) if options else None
+    vary = reader.word(options["vary"]) if "vary" in options else None
     if vary is not None and vary not in _VARY[function]:
         raise reader.where(options["vary"]).error(
             f"`vary` of {function} must be one of {listing(_VARY[function])}."
         )
+    jumps = reader.word(options["jumps"]) if "jumps" in options else None
+    if jumps is not None and jumps.lower() not in _SWITCHES:
+        raise reader.where(options["jumps"]).error("`jumps` must be True or False.")
     period = _period(reader, given[1]) if function == "cyclic" else None
-    return _checked(Call(function, reader.expression(given[0]), place, vary, period))
+    return _checked(
+        Call(
+            function,
+            reader.expression(given[0]),
+            place,
+            vary,
+            period,
+            jumps and _SWITCHES[jumps.lower()],
+        )
+    )
 
 
 def _checked(call: Call) -> Call:

@@ -29,7 +29,7 @@ class Formula(NamedTuple):
     @property
     def terms(self) -> tuple[object, ...]:
         """Equal for two formulas that differ only in their spacing and their response."""
-        return [(call.identity, call.vary) for call in self.calls], self.pairs
+        return [(call.identity, call.vary, bool(call.jumps)) for call in self.calls], self.pairs
 
 
 def parse(formula: str) -> Formula:
@@ -148,11 +148,14 @@ class _Terms:
     def _position(self, call: Call) -> int:
         for i, known in enumerate(self.calls):
             if known.identity == call.identity:
-                if call.vary and known.vary and call.vary != known.vary:
-                    raise call.place.error(
-                        f"This term repeats {known.label} with another `vary`. Give it only one."
-                    )
-                self.calls[i] = known._replace(vary=known.vary or call.vary)
+                for option in ("vary", "jumps"):
+                    given = {getattr(own, option) for own in (known, call)} - {None}
+                    if len(given) > 1:
+                        raise call.place.error(
+                            f"This term repeats {known.label} with another `{option}`. Give it "
+                            "only one."
+                        )
+                    self.calls[i] = self.calls[i]._replace(**{option: next(iter(given), None)})
                 return i
         self._check_room(call.place)
         self.calls.append(call)

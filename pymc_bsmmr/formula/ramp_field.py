@@ -10,7 +10,12 @@ import pytensor.tensor as pt
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field.arguments import Rows, check_number, read_rows
-from pymc_bsmmr.formula.arguments import check_interactions, check_switch, check_varying
+from pymc_bsmmr.formula.arguments import (
+    check_interactions,
+    check_jumps,
+    check_switch,
+    check_varying,
+)
 from pymc_bsmmr.formula.like import FittedSpec, fitted_spec
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.model.field import add_field
@@ -36,6 +41,7 @@ def ramp_field(
     level: bool = True,
     varying: Any = True,
     shapes: Any = False,
+    jumps: Any = False,
     U: float = 1,
     alpha: float = 0.1,
     dims: str | Sequence[str] | None = None,
@@ -86,6 +92,9 @@ def ramp_field(
     shapes
         Whether curves differ by region in their shape and place too, and not only in strength:
         True, False, or the covariates whose curves do.
+    jumps
+        Whether curves may also have change points, whose places and heights differ by region if
+        their effects do: True, False, or the covariates whose curves may.
     U, alpha
         The PC prior P(σ > U) = alpha, on the spread of each term's log amplitudes.
     dims
@@ -118,7 +127,7 @@ def ramp_field(
     plain = tuple(0 if isinstance(way, str) else way for way in ways)
     spec = PredictorSpec(
         **replace(shared, directions=plain).shared_fields(),
-        terms=covariate_terms(names, ways, vary, pairs),
+        terms=covariate_terms(names, ways, vary, pairs, check_jumps(jumps, shared.namings)),
         level=check_switch(level, "level"),
         mu=check_number(mu, "mu", -np.inf, strict=True),
         sigma=check_number(sigma, "sigma", 0, strict=True),
@@ -126,22 +135,27 @@ def ramp_field(
         alpha=between("alpha", alpha, 0, 1, "P(σ > U) = alpha"),
     )
     if fitted is not None:
-        _check_like(
-            spec, fitted, interactions is not None, varying is not True, shapes is not False
+        given = (
+            interactions is not None,
+            varying is not True,
+            shapes is not False,
+            jumps is not False,
         )
+        _check_like(spec, fitted, *given)
         return add_predictor(name, fitted, rows, graph, dims, store_rows)
     spec = spec.fitted_to(rows.X_value, rows.region_value)
     return add_predictor(name, spec, rows, graph, dims, store_rows, follows_rows=True)
 
 
 def _check_like(spec: PredictorSpec, fitted: FittedSpec, *given: bool) -> None:
-    """Refuse arguments that say otherwise than the fit: `interactions`, `varying` and `shapes`."""
+    """Refuse arguments that say otherwise than the fit: `interactions`, `varying`, and so on."""
 
     def aspects(own: FittedSpec) -> list[Any]:
         vary = own.vary
-        return [own.pairs, [v != "none" for v in vary], [v == "shape" for v in vary], own.level]
+        switches = [v != "none" for v in vary], [v == "shape" for v in vary], own.jumps
+        return [own.pairs, *switches, own.level]
 
-    arguments = ("interactions", "varying", "shapes", "level")
+    arguments = ("interactions", "varying", "shapes", "jumps", "level")
     compared = zip(arguments, [*given, not spec.level], aspects(spec), aspects(fitted), strict=True)
     if other := [argument for argument, said, now, before in compared if said and now != before]:
         raise ValueError(

@@ -53,6 +53,7 @@ def regression(
 
     - ``rising(x)``, ``falling(x)``, ``valley(x)``, ``peak(x)`` and ``free(x)`` are curves.
       ``vary="shape"`` (the default), ``"strength"`` or ``"none"`` says what differs by region.
+      ``jumps=True`` adds change points, each with its own place and height in each region.
     - ``rising(a):falling(b)``, or ``*``, is a pair, with both single terms.
     - ``x`` or ``linear(x)`` is a slope, and ``linear(x, vary="strength")`` varies over the map.
     - ``C(g)``, or a bare column of text, categories or booleans, is an unordered factor.

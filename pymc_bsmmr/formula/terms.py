@@ -70,7 +70,9 @@ class _Builder:
             return Offset(label=call.label, sources=(source,))
         if function in RAMPS:
             vary = (call.vary or "shape") if self._regions else "none"
-            return curve(call.argument.label, source, WAYS.get(function, function), vary)
+            return curve(
+                call.argument.label, source, WAYS.get(function, function), vary, bool(call.jumps)
+            )
         text = call.argument.label if function in _KINDS else f"{function} {call.argument.label}"
         suffix = self._suffix(text, _KINDS.get(function, function))
         own: dict[str, Any] = {"label": call.label, "sources": (source,), "suffix": suffix}

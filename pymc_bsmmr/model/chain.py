@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from pymc_bsmmr.hamiltonian.paths import REFINEMENTS, Info, Paths
 from pymc_bsmmr.hamiltonian.warmup import FEWEST_PATHS, StepSize, longer, window_ends
+from pymc_bsmmr.model.change_points import change_points_of
 from pymc_bsmmr.model.geometry import Geometry, geometry
 from pymc_bsmmr.model.posterior import Posterior
 from pymc_bsmmr.model.start import find_start
@@ -29,7 +30,7 @@ class Memory:
     ends: list[int]  # of the windows to come, in paths
     paths_in_a_step: int
     paths: int = 0
-    length: float = 1.0  # a factor of `LENGTHS`
+    length: float = 1.0  # a factor of the mean of `LENGTHS`
     scales: list[np.ndarray] = field(default_factory=list)  # at each path of the window
     window: list[np.ndarray] = field(default_factory=list)
 
@@ -46,6 +47,7 @@ def begin(
 class Chain:
     def __init__(self, posterior: Posterior, memory: Memory) -> None:
         self._posterior, self.memory = posterior, memory
+        self._change_points = change_points_of(posterior)
         self._connect()
         self._state = self._paths.state_at(memory.position)
 
@@ -75,11 +77,18 @@ class Chain:
         self, rng: np.random.Generator, effort: float = 1.0, tries: int = len(REFINEMENTS)
     ) -> Info:
         size, infos = self.memory.step_size.size, []
+        # Only the upper end grows: lengths around a whole period would undo the fast coordinates.
+        longest = self.memory.length * sum(LENGTHS) - LENGTHS[0]
         for _ in range(max(round(effort), 1)):
-            settings = size * rng.uniform(*_SIZES), self.memory.length * rng.uniform(*LENGTHS)
+            settings = size * rng.uniform(*_SIZES), rng.uniform(LENGTHS[0], longest)
             self._state, info = self._paths.step(self._state, *settings, rng, tries)
+            self.memory.position = self._state.position
             infos.append(info)
-        self.memory.position = self._state.position
+            if self._change_points:
+                vector = self.vector
+                for curve in self._change_points:
+                    curve.move(vector, rng)
+                self.go_to(vector)
         rates, lost, energies, steps = zip(*infos, strict=True)
         return Info(sum(rates) / len(rates), any(lost), energies[-1], sum(steps))
 

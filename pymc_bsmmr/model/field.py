@@ -80,7 +80,7 @@ def _dims(name: str, variable: layout.Variable, graph: RegionGraph | None) -> tu
         names = ["term", f"{name}_term", *earlier, f"{name}_{family}_term"]
         dims.append(_dim([term.label for term in variable.terms], names, name))
     for axis, length in enumerate(block.shape):
-        if block.law == Law.MAP and graph is not None and axis == len(block.shape) - 1:
+        if block.by_region and graph is not None and axis == len(block.shape) - 1:
             dims.append(region_dim(name, None, graph.ids))
         else:
             own = f"{name}_{block.suffix}_dim" + f"_{axis}" * (axis > 0)

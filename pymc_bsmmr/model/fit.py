@@ -12,7 +12,7 @@ from pymc_bsmmr.analysis.fit import Evaluate, Move, Problem
 from pymc_bsmmr.analysis.terms import TermFit
 from pymc_bsmmr.model.predictor import Predictor
 from pymc_bsmmr.model.spec import PredictorSpec
-from pymc_bsmmr.terms.base import Law, Varying
+from pymc_bsmmr.terms.base import Varying
 
 
 class PredictorFit(TermFit, reads=PredictorSpec):
@@ -23,7 +23,7 @@ class PredictorFit(TermFit, reads=PredictorSpec):
         for variable in self.spec.layout.read:
             block = variable.block
             own: list[Any] = [range(length) for length in block.shape]
-            if block.law == Law.MAP or block.labels:
+            if block.by_region or block.labels:
                 own[-1] = block.labels or self.spec.regions
             labels[variable.suffix] = [
                 [term.label for term in variable.terms]
@@ -41,7 +41,7 @@ class PredictorFit(TermFit, reads=PredictorSpec):
         else:
             layout, chosen = self.spec.layout_for(len(regions)), regions
         parts = [
-            (self._variables[own.suffix], (..., chosen) if own.block.law == Law.MAP else ...)
+            (self._variables[own.suffix], (..., chosen) if own.block.by_region else ...)
             for own in layout.read
         ]
 

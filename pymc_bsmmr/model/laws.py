@@ -14,6 +14,7 @@ from pymc_bsmmr.model.layout import Layout, Variable
 from pymc_bsmmr.model.leroux import Leroux
 from pymc_bsmmr.model.prior import RISE_SHAPES
 from pymc_bsmmr.terms.base import Law
+from pymc_bsmmr.terms.jumps import CHANCE, PLACE_LOGIT_RHO
 
 TRANSFORMS = {
     None: None,
@@ -58,6 +59,8 @@ class Prior:
     def start(self) -> np.ndarray:
         """Scales and rises start low, where the data are least likely to forbid them."""
         low = {Law.GAMMA: -0.7, Law.BETA_PRIME: -np.log(3)}.get(self._law, 0)
+        if self._law == Law.SIDE:
+            return np.zeros(self._centre.shape, np.int64)
         return np.array(_UNLINK[self._link](self._centre + np.log(self._power) + low))
 
     def __str__(self) -> str:
@@ -73,6 +76,8 @@ class Prior:
             Law.NORMAL: f"{_NAMES.get((self._law, str(self._link)), 'Normal')}[{centre}, {width}]",
             Law.STUDENT: f"StudentT[4, {centre}, {width}]",
             Law.MAP: "Leroux",
+            Law.PLACES: "Leroux",
+            Law.SIDE: f"ChangePoint[{CHANCE}]",
             Law.GAMMA: f"Exponential[mean {centre}]"
             if power == "1"
             else f"Gamma[{power}, scale {centre}]",
@@ -80,14 +85,26 @@ class Prior:
         }[self._law]
 
     def draw(self, rng: np.random.Generator, rho: np.ndarray | None = None) -> np.ndarray:
-        t = standard_draws(self._law, self._centre.shape, rng, self._power)
+        shape = self._centre.shape
+        if self._law == Law.SIDE:
+            sides = np.where(self._power == 0, rng.choice([-1, 1], shape), self._power)
+            return sides * (rng.random(shape) < CHANCE)
+        if self._law == Law.PLACES:
+            rho = special.expit(np.array(PLACE_LOGIT_RHO))
+        t = standard_draws(self._law, shape, rng, self._power)
         if rho is not None and self._leroux is not None:
             logits, size = special.logit(np.ravel(rho)), self._leroux.size
             maps = [self._leroux.draw(rng, own, t.size // size // len(logits)) for own in logits]
-            t = np.where(self._used, np.reshape(maps, t.shape), t)
+            t = np.where(self._used | (self._law == Law.PLACES), np.reshape(maps, shape), t)
         return _UNLINK[self._link](self._centre + self._width * t)
 
     def logp(self, value: Any, rho: Any = None) -> Any:
+        if self._law == Law.SIDE:
+            allowed = pt.eq(abs(value), 1) & pt.ge(value * self._power, 0)
+            present = pt.switch(allowed, np.log(CHANCE / (2 - abs(self._power))), -np.inf)
+            return pt.switch(pt.eq(value, 0), np.log1p(-CHANCE), present)
+        if self._law == Law.PLACES and self._leroux is not None:
+            return self._leroux.logp(value, np.float64(PLACE_LOGIT_RHO)).sum()
         linked, jacobian = value, 0.0
         if self._link == "log":
             linked, jacobian = pt.log(value), -pt.log(value)

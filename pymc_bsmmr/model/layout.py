@@ -63,7 +63,7 @@ def _with_parents(blocks: list[Block]) -> Iterator[Block]:
 
 
 class Layout:
-    """`law`, `centre`, `width`, `power`, `used`, `scale` and `rho` each match the vector.
+    """`law`, `centre`, `width`, `power`, `used`, `held`, `scale` and `rho` each match the vector.
 
     The last two are positions in it. `spans` has each term's parts of the vector, by suffix.
     """
@@ -83,7 +83,7 @@ class Layout:
             own_terms = [terms[i] for i in owners]
             self.variables[suffix] = Variable(block, own_terms, slice(first, end), shape)
         self.size = end + 1
-        self.law, self.used = np.zeros(self.size, int), np.zeros(self.size, bool)
+        self.law, (self.used, self.held) = np.zeros(self.size, int), np.zeros((2, self.size), bool)
         self.centre, (self.width, self.power) = np.zeros(self.size), np.ones((2, self.size))
         self.scale, self.rho = np.full((2, self.size), end)
         for blocks, spans in zip(self.blocks, self.spans, strict=True):
@@ -94,7 +94,8 @@ class Layout:
     def _describe(self, block: Block, span: slice, spans: dict[str, slice]) -> None:
         self.law[span], self.centre[span], self.power[span] = block.law, block.centre, block.power
         self.width[span].reshape(block.shape)[...] = block.width
-        self.used[span].reshape(block.shape)[...] = block.used
+        self.used[span].reshape(block.shape)[...] = block.used & (not block.held)
+        self.held[span] = block.held
         if block.scale is not None:
             self.scale[span] = spans[block.scale.suffix].start
         if block.law == Law.MAP:

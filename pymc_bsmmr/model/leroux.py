@@ -4,6 +4,7 @@ With t = logit ρ and κ = e⁻ᵗ, a standardised map's differences have the pr
 L is the graph's Laplacian over its mean degree, and g makes their mean variance 1.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -82,15 +83,29 @@ class Leroux:
         values, turn = linalg.eigh(vectors.T @ (self.laplacian @ vectors))
         return np.ascontiguousarray((vectors @ turn[:, :MODES]).T), values[:MODES].clip(0)
 
-    def draw(self, rng: np.random.Generator, t: float, count: int) -> np.ndarray:
-        """So many maps. Each one's mean is N(0, 1 / size), and apart from its differences."""
+    def precision(self, t: float) -> tuple[sparse.csr_array, float]:
+        """That of `drawer`'s maps: a sparse matrix, and a number to add to all its entries."""
+        g, kappa = np.exp(self.log_g(np.array(t))), np.exp(-t)
+        matrix = sparse.csr_array(g * (self.laplacian + kappa * sparse.eye_array(self.size)))
+        return matrix, float(1 - g * kappa) / self.size
+
+    def drawer(self, t: float) -> Callable[[np.random.Generator, int], np.ndarray]:
+        """It draws so many maps. Each one's mean is N(0, 1 / size), and apart from the rest."""
         (a, b, weight), kappa = self.edges, np.exp(-np.clip(t, LOWEST, HIGHEST))
-        pulls = np.sqrt(weight)[:, None] * rng.normal(size=(len(weight), count))
-        pushes = np.sqrt(kappa) * rng.normal(size=(self.size, count))
-        np.add.at(pushes, a, pulls)
-        np.subtract.at(pushes, b, pulls)
-        maps = self._factors(kappa).solve(pushes).T * np.exp(-self.log_g(np.array(t)) / 2)
-        return maps - maps.mean(1, keepdims=True) + rng.normal(0, self.size**-0.5, (count, 1))
+        factors, unit = self._factors(kappa), np.exp(-self.log_g(np.array(t)) / 2)
+
+        def draw(rng: np.random.Generator, count: int) -> np.ndarray:
+            pulls = np.sqrt(weight)[:, None] * rng.normal(size=(len(weight), count))
+            pushes = np.sqrt(kappa) * rng.normal(size=(self.size, count))
+            np.add.at(pushes, a, pulls)
+            np.subtract.at(pushes, b, pulls)
+            maps = unit * factors.solve(pushes).T
+            return maps - maps.mean(1, keepdims=True) + rng.normal(0, self.size**-0.5, (count, 1))
+
+        return draw
+
+    def draw(self, rng: np.random.Generator, t: float, count: int) -> np.ndarray:
+        return self.drawer(t)(rng, count)
 
     def logp(self, maps: Any, t: Any) -> Any:
         """The density of `draw`, in PyTensor. The regions are the last axis."""

@@ -32,14 +32,14 @@ class Points:
         self._layout, self._shares = spec.layout, spec.shares
         self.variables = dict(zip(names, spec.layout.variables.values(), strict=True))
         self._maps = spec.layout.maps.start[:, None] + np.arange(spec.n_regions)
-        idle = np.flatnonzero(~spec.layout.used[:-1])
+        idle = np.flatnonzero(~(spec.layout.used | spec.layout.held)[:-1])
         self._idle = {law: idle[spec.layout.law[idle] == law] for law in {*spec.layout.law[idle]}}
 
     def vector(self, point: Point) -> np.ndarray:
         layout = self._layout
         vector = np.concatenate([*(np.ravel(point[name]) for name in self.variables), [0.0]])
         vector[self._maps] -= (vector[self._maps] @ self._shares)[:, None]
-        return vector * np.exp(vector[layout.scale]) * layout.used
+        return vector * np.exp(vector[layout.scale]) * (layout.used | layout.held)
 
     def point(self, vector: np.ndarray, rng: np.random.Generator) -> Point:
         layout = self._layout

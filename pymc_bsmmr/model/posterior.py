@@ -133,6 +133,12 @@ class Posterior:
         self.forward()
         return self.eta.copy()
 
+    def rest_of(self, vector: np.ndarray) -> float:
+        """The rest's log density."""
+        self.vector[:] = vector
+        self.forward()
+        return self.rest()
+
     def rest_at(self, eta: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rest's derivatives in these."""
         self.eta[:], self.vector[self.theta] = eta, theta

@@ -95,6 +95,10 @@ class PredictorSpec(Spec):
         return [term.vary for term in self.curves]
 
     @property
+    def jumps(self) -> list[bool]:
+        return [term.jumps for term in self.curves]
+
+    @property
     def pairs(self) -> tuple[tuple[int, ...], ...]:
         """Each as the places of its two sources among the curves'."""
         sources = [term.sources[0] for term in self.curves]
@@ -117,8 +121,8 @@ def _restored(saved: dict[str, Any]) -> dict[str, Any]:
     return {key: frozen(value) for key, value in saved.items()}
 
 
-def curve(label: str, source: Any, way: int | str, vary: str) -> Gridded:
-    return (Curve if way else Free)(label=label, sources=(source,), way=way, vary=vary)
+def curve(label: str, source: Any, way: int | str, vary: str, jumps: bool = False) -> Gridded:
+    return (Curve if way else Free)(label=label, sources=(source,), way=way, vary=vary, jumps=jumps)
 
 
 def pair(first: Any, second: Any) -> Pair:
@@ -136,7 +140,8 @@ def covariate_terms(
     ways: Sequence[int | str],
     vary: Sequence[str],
     pairs: Sequence[Sequence[int]],
+    jumps: Sequence[bool],
 ) -> tuple[Term, ...]:
     """The terms of `ramp_field`: one for each covariate, and then the pairs."""
-    curves = list(map(curve, names, range(len(names)), ways, vary))
+    curves = list(map(curve, names, range(len(names)), ways, vary, jumps))
     return (*curves, *(pair(curves[a], curves[b]) for a, b in pairs))

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pymc_bsmmr.hamiltonian.metric import Gaussian
+from pymc_bsmmr.model.change_points import ChangePoints, change_points_of
 from pymc_bsmmr.model.geometry import Precision
 from pymc_bsmmr.model.posterior import Posterior
 from pymc_bsmmr.terms.base import Law
@@ -12,6 +13,7 @@ from pymc_bsmmr.terms.base import Law
 _MOST_METRICS, _STEPS_FOR_A_METRIC, _HALVINGS = 20, 4, 40
 _LEAST_GAIN, _SHARE_OF_A_DRAW = 2.0, 0.2  # a draw lies a half below the top for each coordinate
 _LEVEL_STEPS = 8
+_SHAPE_SCALES, _HELD_BACK, _SETTLINGS = ("tilts_sigma", "waves_sigma"), 3.0, 5
 _JITTER = 0.3  # of the log scales
 
 
@@ -29,21 +31,76 @@ def _climb(
     return vector
 
 
+class _Search:
+    def __init__(self, posterior: Posterior, vector: np.ndarray, rng: np.random.Generator) -> None:
+        self._posterior, self._rng = posterior, rng
+        self._density = posterior.density(posterior.frames(vector))
+        self._is_theta = np.arange(posterior.size) >= posterior.theta.start
+        self._is_log = np.zeros(posterior.size, bool)
+        for own in posterior.members:
+            self._is_log[own.span] = own.predictor.layout.law == Law.BETA_PRIME
+
+    def height(self, vector: np.ndarray) -> float:
+        self._density.position[:] = vector
+        value = self._density.program()
+        return (
+            value if np.isfinite(value) and np.isfinite(self._density.gradient).all() else -np.inf
+        )
+
+    def gradient(self, vector: np.ndarray) -> np.ndarray:
+        self.height(vector)
+        return self._density.gradient
+
+    def ascend(self, vector: np.ndarray, metrics: int = _MOST_METRICS) -> np.ndarray:
+        posterior, height = self._posterior, self.height
+        for _ in range(metrics):
+            precision, before = Precision(posterior, vector[None]), height(vector)
+            moves, curvature = precision.moves.copy(), np.abs(precision.whole.diagonal())
+            # A variable that only priors read would go to the tip of its funnel.
+            moves[posterior.theta] = precision.data.is_read
+            gaussian = Gaussian(precision.metric(moves).root(self._rng), posterior.size)
+            self._gaussian, self._count = gaussian, moves.sum()
+            for _ in range(_STEPS_FOR_A_METRIC):
+                move = gaussian.colour(gaussian.whiten(self.gradient(vector)))
+                move /= max(1, np.abs(move[self._is_log]).max(initial=0))
+                vector = _climb(height, vector, move)
+                # A noise's scale may be far off, where its curvature says little.
+                move = np.where(self._is_theta & moves, self.gradient(vector) / curvature, 0)
+                if np.isfinite(move).all() and move.any():
+                    vector = _climb(height, vector, move / max(1, np.abs(move).max()))
+            if height(vector) < before + _LEAST_GAIN + _SHARE_OF_A_DRAW * self._count:
+                break
+        return vector
+
+    def draw_around(self, vector: np.ndarray) -> np.ndarray:
+        """After `ascend`."""
+        lowest, noise = self.height(vector) - self._count, self._gaussian.draw(self._rng)
+        tries = (vector + noise * 0.7**i for i in range(_HALVINGS))
+        return next((own for own in tries if self.height(own) > lowest), vector)
+
+
+def _with_jumps(
+    search: _Search, vector: np.ndarray, curves: list[ChangePoints], rng: np.random.Generator
+) -> np.ndarray:
+    """Let one jump in each curve find its places first. Free tilts would bend the curve to it."""
+    held = [own.spans[key].start for own in curves for key in _SHAPE_SCALES if key in own.spans]
+    vector[held] -= _HELD_BACK
+    vector = search.ascend(vector)
+    for curve in curves:
+        curve.plant(vector)
+    for _ in range(_SETTLINGS):
+        for curve in curves:
+            curve.settle(vector, rng)
+        vector = search.ascend(vector, 1)
+    vector[held] += _HELD_BACK
+    return vector
+
+
 @np.errstate(all="ignore")
 def find_start(posterior: Posterior, vector: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    density, is_log = posterior.density(posterior.frames(vector)), np.zeros(posterior.size, bool)
-    vector, is_theta = vector.copy(), np.arange(posterior.size) >= posterior.theta.start
-    for own in posterior.members:
-        layout = own.predictor.layout
-        is_log[own.span] = layout.law == Law.BETA_PRIME
-        vector[own.span] += layout.is_hyper * rng.normal(0, _JITTER, layout.size)
-
-    def height(vector: np.ndarray) -> float:
-        density.position[:] = vector
-        value = density.program()
-        return value if np.isfinite(value) and np.isfinite(density.gradient).all() else -np.inf
-
-    if height(vector) == -np.inf:
+    vector = vector + posterior.is_hyper * rng.normal(0, _JITTER, posterior.size)
+    search = _Search(posterior, vector, rng)
+    if search.height(vector) == -np.inf:
         raise ValueError(
             "The model's log density, or its gradient, is not finite at the start. Check it with "
             "model.debug(). Use a link, such as pm.math.exp, under which every value of the "
@@ -54,26 +111,8 @@ def find_start(posterior: Posterior, vector: np.ndarray, rng: np.random.Generato
         if own.fitted.spec.level:
             level = np.arange(posterior.size) == own.span.start  # the layout begins with it
             for _ in range(_LEVEL_STEPS):
-                height(vector)
-                move = own.fitted.spec.sigma * level * np.sign(density.gradient)
-                vector = _climb(height, vector, move)
-    for _ in range(_MOST_METRICS):
-        precision, before = Precision(posterior, vector[None]), height(vector)
-        moves, curvature = precision.moves.copy(), np.abs(precision.whole.diagonal())
-        # A variable that only priors read would go to the tip of its funnel.
-        moves[posterior.theta] = precision.data.is_read
-        gaussian = Gaussian(precision.metric(moves).root(rng), posterior.size)
-        for _ in range(_STEPS_FOR_A_METRIC):
-            height(vector)
-            move = gaussian.colour(gaussian.whiten(density.gradient))
-            vector = _climb(height, vector, move / max(1, np.abs(move[is_log]).max(initial=0)))
-            # A noise's scale may be far off, where its curvature says little.
-            height(vector)
-            move = np.where(is_theta & moves, density.gradient / curvature, 0)
-            if np.isfinite(move).all() and move.any():
-                vector = _climb(height, vector, move / max(1, np.abs(move).max()))
-        if height(vector) < before + _LEAST_GAIN + _SHARE_OF_A_DRAW * moves.sum():
-            break
-    lowest, noise = height(vector) - moves.sum(), gaussian.draw(rng)
-    tries = (vector + noise * 0.7**i for i in range(_HALVINGS))
-    return next((own for own in tries if height(own) > lowest), vector)
+                move = own.fitted.spec.sigma * level * np.sign(search.gradient(vector))
+                vector = _climb(search.height, vector, move)
+    if curves := change_points_of(posterior):
+        vector = _with_jumps(search, vector, curves, rng)
+    return search.draw_around(search.ascend(vector))

@@ -28,13 +28,15 @@ _MIRRORED = {
 
 
 class Law(IntEnum):
-    """Of (coefficient - centre) / width. The last two are those of a positive number's log."""
+    """Of (coefficient - centre) / width. GAMMA and BETA_PRIME are those of a positive number's log."""
 
     NORMAL = 0
     STUDENT = 1  # with 4 degrees of freedom
     MAP = 2  # a Leroux field along the last axis, which averages 0 over the fitted rows
     GAMMA = 3  # with the block's `power` as its shape
     BETA_PRIME = 4  # with the shapes 0.7 and 2.3
+    SIDE = 5  # of a change point: 0 if there is none, and else `power`, or either sign if that is 0
+    PLACES = 6  # a Leroux field of fixed smoothness, with its mean
 
 
 class Block(NamedTuple):
@@ -56,6 +58,12 @@ class Block(NamedTuple):
     labels: tuple[str, ...] | None = None  # of its one axis
     used: Any = True  # the rest only keep its shape the same whatever the rows are
     around: str | None = None  # the trace adds this block to it
+    held: bool = False  # whether it moves only between paths
+
+    @property
+    def by_region(self) -> bool:
+        """Whether its last axis is the regions."""
+        return self.law in (Law.MAP, Law.PLACES)
 
 
 class Scales(NamedTuple):

@@ -1,6 +1,7 @@
 """Monotone curves, valleys and peaks: "A monotone curve" in docs/model.md."""
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
@@ -11,6 +12,7 @@ from pymc_bsmmr.compiled.program import Index, Kernel, Matrix, Vector, as_index,
 from pymc_bsmmr.compiled.vector import add_scaled, dot, exp, fill, plus, sum_of
 from pymc_bsmmr.terms.base import Block, Bound, Law, Scales, Slots, Varying
 from pymc_bsmmr.terms.grid import CELLS, SLOT_WIDTHS, Grid
+from pymc_bsmmr.terms.jumps import jump_blocks, jumps_at, with_jumps
 from pymc_bsmmr.terms.lookup import Table
 
 RISE = 3.0  # the scale of the whole rise's prior, in units of `sigma`
@@ -205,11 +207,28 @@ class Gridded(Varying):
 
     grid: Grid = field(default=Grid(), compare=False, repr=False)
     way: int | str
+    jumps: bool = False
 
     def fitted_to(self, X: np.ndarray) -> Self:
         # A turning point is free only if the slope changes all along the cells.
         rounding = 0.5 if isinstance(self.way, str) else ROUNDING
         return replace(self, grid=Grid.of(self.argument(X), rounding=rounding))
+
+    @abstractmethod
+    def _curve_blocks(self, scales: Scales) -> list[Block]: ...
+
+    @abstractmethod
+    def _bind_curve(self, X: np.ndarray, region: np.ndarray, slots: Slots) -> Bound: ...
+
+    def blocks(self, scales: Scales) -> list[Block]:
+        jumps = jump_blocks(self.way, self.vary != "none", scales) if self.jumps else []
+        return [block._replace(by_term=True) for block in (*self._curve_blocks(scales), *jumps)]
+
+    def bind(self, X: np.ndarray, region: np.ndarray, slots: Slots) -> Bound:
+        curve = self._bind_curve(X, region, slots)
+        if not self.jumps:
+            return curve
+        return with_jumps(curve, jumps_at(self.grid, self.way, self.argument(X), region, slots))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -222,7 +241,7 @@ class Curve(Gridded):
     def course(self) -> str:
         return {1: "increasing", -1: "decreasing"}.get(self.way, self.way)  # type: ignore[arg-type,return-value]
 
-    def blocks(self, scales: Scales) -> list[Block]:
+    def _curve_blocks(self, scales: Scales) -> list[Block]:
         turns, map_shape = isinstance(self.way, str), (scales.n_regions,)
         rise = math.log(RISE * scales.sigma)
         spread = Block(
@@ -244,9 +263,9 @@ class Curve(Gridded):
             blocks.append(Block("term_tilts", Law.MAP, shape, widths, scale=spread, used=used))
             spread = scales.penalised("turn_regional_sigma", TURN_UNIT)
             blocks += [Block("turn_regional", Law.MAP, map_shape, scale=spread)] * turns
-        return [block._replace(by_term=True) for block in blocks]
+        return blocks
 
-    def bind(self, X: np.ndarray, region: np.ndarray, slots: Slots) -> Bound:
+    def _bind_curve(self, X: np.ndarray, region: np.ndarray, slots: Slots) -> Bound:
         grid, tree, shaped = self.grid, _tree(self.grid, slots), self.vary == "shape"
         columns = len(slots.values["amplitude_log"]) if shaped else 1
         tilts = [own.reshape(-1, columns)[: grid.cells - 1] for own in slots.vectors("term_tilts")]

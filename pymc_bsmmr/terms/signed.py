@@ -87,7 +87,7 @@ class Free(Gridded):
     kind: str = "free"
     way: int | str = 0
 
-    def blocks(self, scales: Scales) -> list[Block]:
+    def _curve_blocks(self, scales: Scales) -> list[Block]:
         spread, grid = scales.penalised("term_bends_sigma", BEND_UNIT * scales.sigma), self.grid
         widths: np.ndarray
         widths, used = SLOT_WIDTHS**BEND_POWER, grid.used_slots
@@ -105,9 +105,9 @@ class Free(Gridded):
             blocks.append(Block("term_waves", Law.MAP, shape, widths, scale=spread, used=used))
         else:
             blocks += self.strength(scales)
-        return [block._replace(by_term=True) for block in blocks]
+        return blocks
 
-    def bind(self, X: np.ndarray, region: np.ndarray, slots: Slots) -> Bound:
+    def _bind_curve(self, X: np.ndarray, region: np.ndarray, slots: Slots) -> Bound:
         grid, places = self.grid, self.grid.places
         tents = np.zeros((len(places), CELLS - 1))
         for slot, *knots in grid.halvings():

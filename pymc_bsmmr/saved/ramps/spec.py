@@ -53,6 +53,10 @@ class RampSpec(Spec):
         return [term.vary for term in self.layout.singles]
 
     @property
+    def jumps(self) -> list[bool]:
+        return [True] * len(self.vary)
+
+    @property
     def pairs(self) -> tuple[tuple[int, ...], ...]:
         """For each pair, the places of its two curves among the terms."""
         return tuple(term.of for term in self.terms if term.kind == "pair")
