@@ -37,7 +37,7 @@ def run_problems(
 ) -> Iterator[Problem]:
     """What slows the sampler; or, if nothing does, what does not fit.
 
-    `spec` is a `Spec` that also has `level`, `mu`, `sigma` and `formula`. The statistic
+    `spec` is a `Spec` that also has `level`, `mu`, `sigma`, `jumps` and `formula`. The statistic
     `finding_term` holds positions in `curves`.
     """
     found = [problem._replace(slows_mixing=True) for problem in _troubles(name, spec, statistic)]
@@ -88,6 +88,9 @@ def _misfits(
             "Its shape varies already, so those regions' intervals are too narrow. A term that the "
             "model lacks can cause this too."
         )
+    if not spec.jumps[j]:
+        option = "add jumps=True to that term" if spec.formula else f"pass jumps=[{label!r}]"
+        fix += f" If the effect has a threshold, {option}."
     where = f", most of all in {listing(labels[regions])}" if regions else ""
     yield Problem(
         f"the shape of {label} does not fit",

@@ -10,6 +10,8 @@ from pymc_bsmmr.analysis import convergence
 from pymc_bsmmr.analysis.fit import Fit, field_names, spec_of
 from pymc_bsmmr.field.variables import prior_of, priors_in
 from pymc_bsmmr.hooks.guard import guarded
+from pymc_bsmmr.model.field import fields_in
+from pymc_bsmmr.terms.base import Law
 
 _MOST_PROBES, _PER_REGION = 200, 20
 _CHANCE_FAILURES = 0.05  # the largest of many R-hats exceeds any limit by chance, so a few may
@@ -44,14 +46,22 @@ def _whole_fields(idata: Any) -> list[str]:
 
 def check_convergence(original: Callable[[], Any], arguments: dict[str, Any]) -> Any:
     idata, model = arguments["idata"], arguments["model"]
-    if not priors_in(model) or not hasattr(idata, "posterior"):
+    in_slots = {
+        f"{name}_{variable.free_suffix}"
+        for name, field in fields_in(model).items()
+        for variable in field.spec.layout.variables.values()
+        if variable.suffix.startswith("term_jump_")
+        and variable.block.law != Law.MAP
+        and variable.block.shape
+    }
+    if not (priors_in(model) or in_slots) or not hasattr(idata, "posterior"):
         return original()
     found = []
     with guarded("the convergence checks"):
         from pymc.stats.convergence import SamplerWarning, WarningType
 
         posterior = idata["posterior"]
-        others = [rv for rv in model.free_RVs if prior_of(rv) is None]
+        others = [rv for rv in model.free_RVs if prior_of(rv) is None and rv.name not in in_slots]
         too_few = posterior.sizes["chain"] < 2 or posterior.sizes["draw"] < _FEWEST_DRAWS
         if too_few or any(rv.name in posterior for rv in others):
             arguments["model"] = SimpleNamespace(

@@ -7,6 +7,7 @@ import pymc as pm
 
 from pymc_bsmmr.field.op import ONLY_MONOTONE_STEP
 from pymc_bsmmr.field.variables import prior_of, priors_in
+from pymc_bsmmr.model.field import fields_in, needs_our_step
 from pymc_bsmmr.sampler.step import MonotoneStep
 
 
@@ -15,10 +16,14 @@ def refuse_fields(original: Callable[[], pm.Model], arguments: dict[str, Any]) -
     model = original()
     if priors_in(model):
         raise ValueError(ONLY_MONOTONE_STEP)
+    for name, field in fields_in(model).items():
+        if any(field.spec.jumps):
+            raise ValueError(needs_our_step(name))
     return model
 
 
 def refuse_other_steps(model: pm.Model, methods: list[Any]) -> None:
+    """For the paper's field. A predictor with change points refuses when its step is built."""
     for method in methods:
         if isinstance(method, MonotoneStep):
             continue

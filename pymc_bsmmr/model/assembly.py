@@ -15,7 +15,7 @@ from pymc_bsmmr.field.arguments import python_mode, refuse_minibatch
 from pymc_bsmmr.field.contract import Point
 from pymc_bsmmr.field.variables import prior_of
 from pymc_bsmmr.model.families import Family
-from pymc_bsmmr.model.field import field_behind, fields_in
+from pymc_bsmmr.model.field import field_behind, fields_in, needs_our_step
 from pymc_bsmmr.model.points import Points, value_variables
 from pymc_bsmmr.model.posterior import Fitted
 from pymc_bsmmr.model.rest import Compiled, family_of, rows_of, uses_of, with_placeholders
@@ -115,6 +115,10 @@ def assemble(
         if len(intact) == len(whole):
             break
         whole = intact
+    for name, field in fields.items():
+        owned = any(field_behind(model.values_to_rvs[value]) is field for value in moved)
+        if owned and name not in whole and any(field.spec.jumps):
+            raise ValueError(needs_our_step(name))
     points = [Points(fitted[name].spec, [v.name for v in values]) for name, values in whole.items()]
     inner = {value for values in whole.values() for value in values}
     theta = [value for value in model.value_vars if value in moved and value not in inner]

@@ -5,14 +5,18 @@ import math
 import numpy as np
 from scipy.special import expit, logit
 
+from pymc_bsmmr.model.laws import standard_draws
 from pymc_bsmmr.model.places import MOVES, Offsets, Table, fill_table, move_places, total_gain
 from pymc_bsmmr.model.posterior import Member, Posterior
+from pymc_bsmmr.model.prior import RISE_SHAPES
+from pymc_bsmmr.terms.base import Law
 from pymc_bsmmr.terms.curves import Gridded
 from pymc_bsmmr.terms.jumps import CHANCE, PLACE_LOGIT_RHO, PLACE_SD, SLOTS, jumps_at
 
 # A row's score at three Gauss-Legendre nodes gives the integral of the parabola through them.
 _NODES = 0.5 + np.array([-1, 0, 1]) * 0.15**0.5
 _POWERS = np.linalg.inv(np.vander(_NODES, increasing=True)) / np.arange(1, 4)[:, None]
+_HEIGHT_STEP = 0.4
 _BINS, _FIRST_SHARE, _FIRST_SPREAD = 40, 0.7, 0.5
 
 
@@ -40,6 +44,7 @@ class ChangePoints:
             )
             for suffix, span in layout.spans[index].items()
         }
+        self._usual_height = self._blocks["term_jump_height"].centre
         slots = layout.slots(
             index, predictor.vector, predictor.gradient, predictor.eta, predictor.score
         )
@@ -66,6 +71,9 @@ class ChangePoints:
     def _draw_marks(self, vector: np.ndarray, slot: int, rng: np.random.Generator) -> None:
         centre, log_spread, offset = self._marks(vector, slot)
         centre[:] = rng.normal(0, PLACE_SD)
+        vector[self.spans["height"]][slot] = self._usual_height + standard_draws(
+            Law.BETA_PRIME, (), rng
+        )
         if "spread" in self.spans:
             log_spread[:] = math.log(rng.exponential(1 / self._law.spread_rate))
             offset[:] = self._draw_offsets(rng, 1)[0]
@@ -109,6 +117,13 @@ class ChangePoints:
         log_spread[0] = math.log(spread)
         return total_gain(self._table, centre[0], spread, offset) - before
 
+    def _stretch(self, vector: np.ndarray, slot: int, rng: np.random.Generator) -> float:
+        """A step in the log height, which the paths leave alone if the slot was empty in warm-up."""
+        heights, step = vector[self.spans["height"]], rng.normal(0, _HEIGHT_STEP)
+        before, after = np.logaddexp(0, heights[slot] - self._usual_height + np.array([0, step]))
+        heights[slot] += step
+        return float(RISE_SHAPES[0] * step - sum(RISE_SHAPES) * (after - before))
+
     def _flip(self, vector: np.ndarray, rng: np.random.Generator) -> float:
         """A birth or a death in a random slot. Return the log of its prior and proposal ratio."""
         sides, slot = vector[self.spans["side"]], rng.integers(SLOTS)
@@ -129,6 +144,8 @@ class ChangePoints:
             if side:
                 proposal = vector.copy()
                 judge(proposal, -self._move_places(proposal, slot, rng, MOVES))
+                proposal = vector.copy()
+                judge(proposal, self._stretch(proposal, slot, rng))
             else:
                 self._draw_marks(vector, slot, rng)
         proposal = vector.copy()
@@ -145,7 +162,7 @@ class ChangePoints:
         means, middles = (np.bincount(bins, own) / np.bincount(bins) for own in (values, ranks))
         if not np.ptp(means) > 0:
             return
-        steepest = np.abs(np.diff(means)).argmax()
+        steepest = np.argmax(np.diff(means) ** 2 * middles[1:] * (1 - middles[:-1]))
         side = self._way if self._way in (1, -1) else jumps.sign * np.sign(np.diff(means)[steepest])
         centre, log_spread, offset = self._marks(vector, 0)
         centre[:], log_spread[:], offset[:] = (

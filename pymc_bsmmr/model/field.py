@@ -34,6 +34,14 @@ class Field:
         self.spec, self.leroux, self.follows_rows = spec, leroux, follows_rows
 
 
+def needs_our_step(name: str) -> str:
+    return (
+        f"{name!r} has change points, whose number varies, so only MonotoneStep can fit it, and "
+        "only as it was built. Use plain pm.sample(), and leave its variables alone; or leave out "
+        "`jumps` for NUTS, nutpie, ADVI, SMC, find_MAP and pm.do."
+    )
+
+
 def field_behind(variable: Variable) -> Field | None:
     """That of a free random variable, if it has one."""
     op = variable.owner and variable.owner.op

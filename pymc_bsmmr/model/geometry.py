@@ -20,6 +20,7 @@ from pymc_bsmmr.terms.base import Law, Varying
 _SHARE_DRAWS, _SCALE_DRAWS, _GRADIENT_DRAWS = 48, 6, 80
 _BUDGET, _FEWEST_MAPS = 250_000, 8  # regions × maps², for the maps that are factored together
 _SHEAR_DRAWS, _NOTICED = 20, 0.1
+_OCCUPIED = 0.9
 _NUDGE = 1e-6
 
 
@@ -47,6 +48,12 @@ class Precision:
         self.prior = sparse.csr_array(sparse.block_diag([*self.priors, none]))
         self.whole = self.data.matrix + self.prior
         self.moves = posterior.used & ~posterior.is_hyper
+        for own in posterior.members:
+            # The height in a slot that is often empty has no one curvature.
+            if side := own.predictor.layout.variables.get("term_jump_side"):
+                height = own.predictor.layout.variables["term_jump_height"]
+                occupied = np.mean(draws[:, own.span][:, side.span] != 0, axis=0)
+                self.moves[own.span][height.span] = occupied > _OCCUPIED
 
     def metric(self, moves: np.ndarray) -> Metric:
         size, is_dense = self._posterior.size, self.data.is_dense.copy()

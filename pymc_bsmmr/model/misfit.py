@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 _DEGREE, _MOST_ROWS = 4, 100_000
+_RUN = 8  # rows in order, whose scores a blurred threshold gives one sign
 
 
 class MisfitTest:
@@ -17,6 +18,9 @@ class MisfitTest:
         """`links` joins neighbours, whose misfits tend to be alike."""
         self._rows, self._links = slice(None, None, len(rank) // _MOST_ROWS + 1), links
         self._region, rank = region[self._rows], rank[self._rows]
+        ties = np.random.default_rng(0).random(len(rank))  # the rows' own order may be that of time
+        order, self._run = np.lexsort((ties, rank, self._region)), np.empty(len(rank), int)
+        self._run[order] = np.arange(len(rank)) // _RUN + self._region[order]
         basis = [self._normalised(np.ones(len(rank)))]
         for _ in range(_DEGREE):
             column = basis[-1] * rank
@@ -53,7 +57,13 @@ class MisfitTest:
         # Both sums leave out each row's product with itself, and so have mean 0.
         within = (a**2 - variance).sum(), 2 * (variance**2 - fourths / unit**2).sum()
         across = (a * (links @ a)).sum(), 2 * (variance * (links @ variance)).sum()
-        whole = max(excess / np.sqrt(max(spread, 1e-300)) for excess, spread in (within, across))
+        sums, second, fourth = (
+            np.bincount(self._run, own) for own in (score, score**2, (score**2) ** 2)
+        )
+        local = (sums**2 - second).sum(), 2 * (second**2 - fourth).sum()
+        whole = max(
+            excess / np.sqrt(max(spread, 1e-300)) for excess, spread in (within, across, local)
+        )
 
         # The fit's own rise in the region is put back, or noise in it would look like a fall.
         scale = np.sqrt(np.maximum(variance, 1) * unit)
