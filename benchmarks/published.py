@@ -16,15 +16,15 @@ import pandas as pd
 
 import pymc_bsmmr as bs
 from benchmarks import simulated
-from benchmarks.formula import STUDIES
-from benchmarks.ramps import common
+from benchmarks.curves import common
+from benchmarks.curves.studies import STUDIES
 
 
 def heat(folder: str, fit: str | None, run: dict[str, Any]) -> None:
-    study = STUDIES["italy_nb"]
+    study = STUDIES["italy"]
     data, _, graph = study.load(folder)
     if fit is None:
-        model = bs.regression(study.formula, data, "region", graph, family=study.family)
+        model = bs.regression(study.written(), data, "region", graph, family=study.family)
         idata = common.timed_sample(model, **run)[0]
     else:
         idata = az.from_netcdf(fit)

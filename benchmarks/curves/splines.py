@@ -1,4 +1,4 @@
-"""Beside monotone splines under NUTS: `python -m benchmarks.ramps.splines FOLDER`.
+"""Beside monotone splines under NUTS: `python -m benchmarks.curves.splines FOLDER`.
 
 The folder holds `wild.py`. The rival is the Bayesian model that one would otherwise write: 19
 rising pieces on each covariate's rank with Dirichlet shares, ICAR log amplitudes, and a BYM2 level.
@@ -7,7 +7,6 @@ compilation.
 """
 
 import argparse
-import os
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from scipy import stats
 
 import pymc_bsmmr as bs
 from benchmarks import simulated
-from benchmarks.ramps import common, wild
+from benchmarks.curves import common, wild
 
 PIECES = 19
 
@@ -55,14 +54,8 @@ def build(p: Any) -> pm.Model:
     return model
 
 
-def cpu_sample(model: pm.Model, **run: Any) -> tuple[Any, float]:
-    before = sum(os.times()[:4])  # with the workers'
-    return common.timed_sample(model, **run)[0], sum(os.times()[:4]) - before
-
-
 def measures(draws: xr.DataArray, seconds: float, p: Any) -> tuple[float, float]:
-    ess = np.quantile(simulated.ess(draws[..., :100]), 0.1)
-    return common.error_and_coverage(draws, p.truth_new)[0], ess / seconds
+    return common.error_and_coverage(draws, p.truth_new)[0], common.low_ess(draws) / seconds
 
 
 def main() -> None:
@@ -75,9 +68,9 @@ def main() -> None:
     ratios = []
     for seed in options.problems:
         p = wild.generator(options.folder, "wild").problem(seed)
-        idata, seconds = cpu_sample(wild.build(p), **run)
-        ours = measures(bs.predict(idata, "lam", p.X_new, p.region_new), seconds, p)
-        idata, seconds = cpu_sample(build(p), nuts_sampler=options.nuts, **run)
+        idata, _, seconds, _ = common.watched_sample(wild.build(p), **run)
+        ours = measures(wild.new_draws(idata, p), seconds, p)
+        idata, _, seconds, _ = common.watched_sample(build(p), nuts_sampler=options.nuts, **run)
         theirs = measures(idata.posterior["new"], seconds, p)
         ratios.append(np.divide(ours, theirs))
         print(f"{seed:4}{ours[0]:11.4g}{theirs[0]:8.4g}{ours[1]:22.2f}{theirs[1]:8.2f}", flush=True)

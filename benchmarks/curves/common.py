@@ -1,8 +1,9 @@
-"""Fit a ramp field with its defaults, and measure the fit."""
+"""Fit a predictor with its defaults, and measure the fit."""
 
+import os
 import time
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -39,10 +40,24 @@ def timed_sample(model: pm.Model, **run: Any) -> tuple[Any, float]:
     return idata, time.monotonic() - began
 
 
-def watched_sample(model: pm.Model, **run: Any) -> tuple[Any, float, str]:
-    """`timed_sample`, and the text of its warnings."""
+class Watched(NamedTuple):
+    idata: Any
+    seconds: float
+    cpu: float  # seconds, with the workers'
+    misfit: bool  # whether it was warned of
+
+
+def watched_sample(model: pm.Model, **run: Any) -> Watched:
+    before = sum(os.times()[:4])
     with warnings.catch_warnings(record=True, action="always") as caught:
-        return *timed_sample(model, **run), " ".join(str(warning.message) for warning in caught)
+        idata, seconds = timed_sample(model, **run)
+    misfit = any("depart from the curves" in str(warning.message) for warning in caught)
+    return Watched(idata, seconds, sum(os.times()[:4]) - before, misfit)
+
+
+def low_ess(draws: xr.DataArray) -> float:
+    """The 10th percentile of the bulk ESS at the first 100 of these rows."""
+    return float(np.quantile(simulated.ess(draws[..., :100]), 0.1))
 
 
 def rhats(draws: xr.DataArray) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""The simulated surfaces: `python -m benchmarks.ramps.surfaces`."""
+"""The simulated surfaces: `python -m benchmarks.curves.surfaces`."""
 
 import argparse
 
@@ -6,7 +6,7 @@ import numpy as np
 
 import pymc_bsmmr as bs
 from benchmarks import scenarios, simulated
-from benchmarks.ramps import common
+from benchmarks.curves import common
 
 
 def main() -> None:

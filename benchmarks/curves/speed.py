@@ -1,8 +1,8 @@
-"""Default fits beside another checkout's: `python -m benchmarks.ramps.speed OTHER FOLDER`.
+"""Default fits beside another checkout's: `python -m benchmarks.curves.speed OTHER FOLDER`.
 
 OTHER holds that checkout's `pymc_bsmmr`, and FOLDER holds `wild.py` and the data sets in `data`.
-A number names a problem of `wild.py`. The two versions take turns, each in a new process that has
-first made a short fit, so that the machine's moods and the caches treat both alike.
+A number names a problem of `wild.py`. The two versions take turns, each in a new process, so that the
+machine's moods treat both alike. Make one fit with each beforehand, to compile its kernels.
 """
 
 import argparse
@@ -18,20 +18,17 @@ def fit(checkout: str, folder: str, name: str) -> None:
     import pymc_bsmmr as bs
 
     sys.path.remove(checkout)
-    from benchmarks import simulated
-    from benchmarks.ramps import common, real_data, wild
+    from benchmarks.curves import common, studies, wild
 
     if name.isdigit():
         p = wild.generator(folder, "wild").problem(int(name))
-        model, rows = wild.build(p), (p.X_new[:100], p.region_new[:100])
+        model, rows = wild.build(p), wild.columns(p.X_new) | {"region": p.region_new}
     else:
-        study = real_data.STUDIES[name](f"{folder}/data")
-        probes = np.random.default_rng(0).permutation(np.flatnonzero(study.held_out))[:100]
-        model, rows = real_data.build(study), (study.X.iloc[probes], study.region.iloc[probes])
-    common.timed_sample(model, tune=2, draws=2, chains=1, compute_convergence_checks=False)
-    idata, seconds = common.timed_sample(model, chains=2, cores=2, random_seed=0)
-    draws = bs.predict(idata, "lam", *rows)
-    print(seconds, np.quantile(simulated.ess(draws), 0.1), common.rhats(draws)[0])
+        model, test = studies.STUDIES[name].split(f"{folder}/data", "")
+        rows = test.iloc[np.random.default_rng(0).permutation(len(test))[:100]]
+    fit = common.watched_sample(model, chains=2, cores=2, random_seed=0)
+    draws = bs.predict(fit.idata, "eta", rows)
+    print(fit.seconds, common.low_ess(draws) / fit.cpu, common.rhats(draws)[0])
 
 
 def main() -> None:
@@ -40,7 +37,7 @@ def main() -> None:
     parser.add_argument("folder")
     parser.add_argument("names", nargs="*", default=[str(seed) for seed in range(20)])
     options, ratios = parser.parse_args(), []
-    print("problem      our seconds  theirs  our ESS 10%  theirs  our R-hat 95%  theirs")
+    print("problem      our seconds  theirs  ESS a CPU s  theirs  our R-hat 95%  theirs")
     for name in options.names:
         found = []
         for checkout in (str(Path(__file__).parents[2]), options.other):
@@ -50,11 +47,15 @@ def main() -> None:
         (seconds, ess, rhat), (theirs, their_ess, their_rhat) = found
         ratios.append((seconds / theirs, ess / their_ess))
         print(
-            f"{name:<12}{seconds:12.0f}{theirs:8.0f}{ess:13.0f}{their_ess:8.0f}"
+            f"{name:<12}{seconds:12.0f}{theirs:8.0f}{ess:13.1f}{their_ess:8.2f}"
             f"{rhat:15.3f}{their_rhat:8.3f}",
             flush=True,
         )
-    print("ours over theirs: seconds {:.2f}, ESS {:.2f}".format(*np.exp(np.log(ratios).mean(0))))
+    print(
+        "ours over theirs: seconds {:.2f}, ESS a CPU second {:.1f}".format(
+            *np.exp(np.log(ratios).mean(0))
+        )
+    )
 
 
 if __name__ == "__main__":

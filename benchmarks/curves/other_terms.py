@@ -1,13 +1,14 @@
-"""How well other terms in the predictor mix: `python -m benchmarks.ramps.other_terms`."""
+"""How well other terms in the predictor mix: `python -m benchmarks.curves.other_terms`."""
 
 import argparse
 
+import arviz as az
 import numpy as np
 import pymc as pm
 
 import pymc_bsmmr as bs
 from benchmarks import scenarios, simulated
-from benchmarks.ramps import common
+from benchmarks.curves import common
 
 RNG, W = np.random.default_rng(0), scenarios.rook(8, 8)
 GRAPH, REGION = bs.RegionGraph.from_adjacency(W), RNG.integers(64, size=1500)
@@ -23,6 +24,19 @@ CASES = {
     "bym2 as the level": (False, lambda: pm.Normal("mu") + bs.bym2("alpha", GRAPH)[REGION]),
     "pm.CAR as the level": (False, lambda: simulated.car_intercept(GRAPH)[REGION]),
 }
+
+
+def ordinal() -> pm.Model:
+    """Four ordered classes, with free cutpoints and a CAR intercept."""
+    classes = np.digitize(RNG.logistic(4 * (Y - Y.mean())), [-1.5, 0, 1.5])
+    with pm.Model() as model:
+        cutpoints = pm.Normal(
+            "cutpoints", [-1, 0, 1], 3, transform=pm.distributions.transforms.ordered
+        )
+        eta = bs.ramp_field("lam", X, REGION, GRAPH, level=False)
+        eta += simulated.car_intercept(GRAPH)[REGION]
+        pm.OrderedLogistic("y", eta, cutpoints, observed=classes, compute_p=False)
+    return model
 
 
 def main() -> None:
@@ -41,6 +55,11 @@ def main() -> None:
             f"{simulated.rhat(field).max():13.3f}{seconds:9.0f}",
             flush=True,
         )
+    model = ordinal()
+    idata, seconds = common.timed_sample(model, **run)
+    own = [rv.name for rv in model.free_RVs if not rv.name.startswith("lam_")]
+    least = {name: round(float(ess.min())) for name, ess in az.ess(idata, var_names=own).items()}
+    print(f"an ordinal response with pm.CAR, in {seconds:.0f} s: the least ESS is {least}")
 
 
 if __name__ == "__main__":

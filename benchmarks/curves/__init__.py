@@ -1,0 +1,1 @@
+"""Benchmarks of `regression`, `predictor` and `ramp_field`."""

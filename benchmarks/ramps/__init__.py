@@ -1,1 +1,0 @@
-"""The figures of `ramp_field`."""
