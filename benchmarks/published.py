@@ -15,7 +15,6 @@ import numpy as np
 import pandas as pd
 
 import pymc_bsmmr as bs
-from benchmarks import simulated
 from benchmarks.curves import common
 from benchmarks.curves.studies import STUDIES
 
@@ -62,7 +61,7 @@ def main() -> None:
     parser.add_argument("data", help="the folder of the data sets")
     parser.add_argument("names", nargs="*", default=["heat", "snow"])
     parser.add_argument("--fit", help="a saved fit of the Italian model, to use again")
-    options, run = simulated.parse_run(parser, chains=2)
+    options, run = common.parse_run(parser)
     if "heat" in options.names:
         heat(options.data, options.fit, run)
     if "snow" in options.names:

@@ -1,5 +1,6 @@
 """Fit a predictor with its defaults, and measure the fit."""
 
+import argparse
 import os
 import time
 import warnings
@@ -31,6 +32,14 @@ def build(family: str, y: np.ndarray, *rows: Any, size: Any = 1, **options: Any)
         else:
             pm.Binomial("y", size, logit_p=lam, observed=y)
     return model
+
+
+def parse_run(parser: argparse.ArgumentParser) -> tuple[argparse.Namespace, dict[str, int]]:
+    """Two chains, with the default warm-up."""
+    parser.add_argument("--cores", type=int, default=2)
+    options, run = simulated.parse_run(parser, chains=2)
+    del run["tune"]
+    return options, run | {"cores": options.cores}
 
 
 def timed_sample(model: pm.Model, **run: Any) -> tuple[Any, float]:

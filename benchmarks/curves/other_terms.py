@@ -40,7 +40,7 @@ def ordinal() -> pm.Model:
 
 
 def main() -> None:
-    _, run = simulated.parse_run(argparse.ArgumentParser(description=__doc__), chains=2)
+    _, run = common.parse_run(argparse.ArgumentParser(description=__doc__))
     print("the other term, at 100 rows   smallest ESS  largest R-hat  the field's  seconds")
     for name, (level, term) in CASES.items():
         with pm.Model(coords={"row": range(100)}) as model:

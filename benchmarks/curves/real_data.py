@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 import pymc_bsmmr as bs
-from benchmarks import simulated
 from benchmarks.curves import common
 from benchmarks.curves.studies import STUDIES
 from pymc_bsmmr.analysis.convergence import ess
@@ -36,7 +35,7 @@ def main() -> None:
     parser.add_argument("data", help="the folder of the data sets")
     parser.add_argument("names", nargs="*", default=list(STUDIES))
     parser.add_argument("--options", default="")
-    options, run = simulated.parse_run(parser, chains=2)
+    options, run = common.parse_run(parser)
     print(
         "data            error  R-hat 95%  largest  ESS 10%  coefficient  scale  divergent",
         " seconds  CPU s  misfit",

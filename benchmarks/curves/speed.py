@@ -1,8 +1,8 @@
 """Default fits beside another checkout's: `python -m benchmarks.curves.speed OTHER FOLDER`.
 
 OTHER holds that checkout's `pymc_bsmmr`, and FOLDER holds `wild.py` and the data sets in `data`.
-A number names a problem of `wild.py`. The two versions take turns, each in a new process, so that the
-machine's moods treat both alike. Make one fit with each beforehand, to compile its kernels.
+A number names a problem of `wild.py`. The two versions take turns, each in a new process, so that
+the machine's moods treat both alike. Make one fit with each beforehand, to compile it.
 """
 
 import argparse

@@ -15,7 +15,6 @@ import xarray as xr
 from scipy import stats
 
 import pymc_bsmmr as bs
-from benchmarks import simulated
 from benchmarks.curves import common, wild
 
 PIECES = 19
@@ -63,7 +62,7 @@ def main() -> None:
     parser.add_argument("folder")
     parser.add_argument("--problems", type=int, nargs="+", default=[103, 104, 107, 108])
     parser.add_argument("--nuts", choices=["pymc", "nutpie"], default="pymc")
-    options, run = simulated.parse_run(parser, chains=2)
+    options, run = common.parse_run(parser)
     print("seed  our error  theirs  our ESS a CPU second  theirs")
     ratios = []
     for seed in options.problems:

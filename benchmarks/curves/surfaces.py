@@ -12,7 +12,7 @@ from benchmarks.curves import common
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=scenarios.NAMES[:6])
-    options, run = simulated.parse_run(parser, chains=2)
+    options, run = common.parse_run(parser)
     print("scenario   error  coverage  R-hat 95%  largest  seconds")
     for name in options.names:
         s = scenarios.make(name, options.seed)

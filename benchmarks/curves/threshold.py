@@ -1,7 +1,7 @@
 """A planted threshold on London's temperatures: `python -m benchmarks.curves.threshold DATA`.
 
-Each borough's deaths are drawn anew around their mean, which jumps at 19 °C in the west and at 23 °C
-in the east.
+Each borough's deaths are drawn anew around their mean, which jumps at 19 °C in the west and at
+23 °C in the east.
 """
 
 import argparse
@@ -9,7 +9,7 @@ import argparse
 import numpy as np
 
 import pymc_bsmmr as bs
-from benchmarks import datasets, simulated
+from benchmarks import datasets
 from benchmarks.curves import common
 
 
@@ -17,7 +17,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", help="the folder of the data sets")
     parser.add_argument("--height", type=float, default=1.0, help="on the log scale")
-    options, run = simulated.parse_run(parser, chains=2)
+    options, run = common.parse_run(parser)
     data, regions, graph = datasets.london(options.data)
     east = regions.set_index("borough").centroid.x
     truth = (east > east.median()).map({False: 19.0, True: 23.0})

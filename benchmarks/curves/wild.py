@@ -14,7 +14,6 @@ import pymc as pm
 import xarray as xr
 
 import pymc_bsmmr as bs
-from benchmarks import simulated
 from benchmarks.curves import bends, common
 
 
@@ -46,7 +45,7 @@ def main() -> None:
     parser.add_argument("--generator", choices=["wild", "uneven", "bends"], default="wild")
     parser.add_argument("--problems", type=int, nargs="+", default=range(20), help="their seeds")
     parser.add_argument("--options", default="", help="of every curve, such as jumps=True")
-    options, run = simulated.parse_run(parser, chains=2)
+    options, run = common.parse_run(parser)
     problems, results = generator(options.folder, options.generator), []
     print(
         "seed  family     rows  columns  regions  error ratio  coverage  R-hat 95%  largest",

@@ -79,6 +79,10 @@ FEATURES = (
         ),
     ),
     Feature(
+        "the saving of time before sampling",
+        (Hook(_MCMC, "init_traces", ("model",), "before.record_without_compiling"),),
+    ),
+    Feature(
         "the check of memory before sampling",
         (Hook(_MCMC, "init_traces", _RUN, "memory.refuse_large_trace"),),
     ),
