@@ -1,7 +1,7 @@
 """Fit murders against population density in US counties: `python -m pymc_bsmmr.demo`.
 
-The rising curve has its own strength in each state. The data are Wooldridge's `countymurders` for
-1990, which John Lott compiled, and the map is libpysal's `us48`.
+The rising curve has its own strength and shape in each state. The data are Wooldridge's
+`countymurders` for 1990, which John Lott compiled, and the map is libpysal's `us48`.
 """
 
 import argparse
@@ -16,7 +16,7 @@ from scipy.special import xlogy
 
 import pymc_bsmmr as bs
 
-_FORMULA = "murders ~ rising(log(density), vary='strength') + offset(log(popul))"
+_FORMULA = "murders ~ rising(log(density)) + offset(log(popul))"
 _SHOWN = ["IL", "MI", "TX", "CA"]
 _DENSITIES = (30, 500)  # people to the square mile
 
@@ -71,7 +71,7 @@ def _draw(idata: Any, states: Any, path: Path) -> None:
 def _main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser("python -m pymc_bsmmr.demo", description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("demo_output"), metavar="DIR")
-    parser.add_argument("--draws", type=int, default=1000, help="per chain, and as many to tune")
+    parser.add_argument("--draws", type=int, default=1000, help="in each chain")
     options, began = parser.parse_args(argv), time.monotonic()
     try:
         options.out.mkdir(parents=True, exist_ok=True)
@@ -82,7 +82,7 @@ def _main(argv: list[str] | None = None) -> None:
     print(graph, flush=True)
     fitted = counties[counties["year"] == 1990]
     with bs.regression(_FORMULA, fitted, "state", graph, family="negative_binomial"):
-        idata = pm.sample(options.draws, tune=options.draws, chains=2, cores=2, random_seed=0)
+        idata = pm.sample(options.draws, chains=2, cores=2, random_seed=0)
     fit, figure = options.out / "fit.nc", options.out / "curves.png"
     idata.to_netcdf(fit)
     _report(idata, fitted, counties[counties["year"] == 1991])

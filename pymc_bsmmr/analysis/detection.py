@@ -81,8 +81,8 @@ def thresholds(
     whole days, it is the first value past the jump. Thresholds add up, and only a covariate that is
     not monotone allows a negative one. A factor or an offset has none.
 
-    Look for thresholds with ``ramp_field``. The other fields draw staircases, and on noisy data
-    their steps recur where the truth is smooth.
+    Look for thresholds with ``jumps=True``. The paper's field draws staircases, and on noisy
+    data its steps recur where the truth is smooth.
 
     Parameters
     ----------

@@ -48,8 +48,8 @@ def predict(
     Returns
     -------
     DataArray (chain, draw, row). Its coordinate ``extrapolated`` is True for rows outside the box
-    around their region's own data. No trend continues beyond the domain; just below the lowest
-    fitted value, a field with bounds may fall to the lower one.
+    around their region's own data. Beyond all the data, a curve goes on at its outer slope. A
+    field with bounds is flat there, but may fall to the lower one just below the lowest value.
     """
     fit = Fit(idata, name, group)
     table, region = open_rows(X, region, fit)

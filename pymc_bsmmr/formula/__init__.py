@@ -1,1 +1,1 @@
-"""The formula: from text and a table to the terms of a ramp field, and to a whole model."""
+"""The formula: from text and a table to the terms of a predictor, and to a whole model."""

@@ -1,7 +1,7 @@
 """Our spelling of what other packages write. `{0}` stands for the first argument."""
 
 _SMOOTH = "smooth({0}), or rising({0}) or falling({0}) if the effect is monotone"
-_PAIR = "a pair of ramp terms, such as rising(a):falling(b)"
+_PAIR = "a pair of curves, such as rising(a):falling(b)"
 SPELLINGS = (
     dict.fromkeys(("s", "bs", "ns", "cr", "cs", "poly", "pb", "rcs", "hsgp", "gp"), _SMOOTH)
     | dict.fromkeys(("te", "ti", "t2"), _PAIR)
