@@ -118,7 +118,7 @@ class ChangePoints:
         return total_gain(self._table, centre[0], spread, offset) - before
 
     def _stretch(self, vector: np.ndarray, slot: int, rng: np.random.Generator) -> float:
-        """A step in the log height, which the paths leave alone if the slot was empty in warm-up."""
+        """A step in the log height. The paths leave it alone if the slot was often empty."""
         heights, step = vector[self.spans["height"]], rng.normal(0, _HEIGHT_STEP)
         before, after = np.logaddexp(0, heights[slot] - self._usual_height + np.array([0, step]))
         heights[slot] += step

@@ -10,6 +10,7 @@ from pymc_bsmmr.analysis.advice import run_problems
 from pymc_bsmmr.analysis.differences import regional_differences
 from pymc_bsmmr.analysis.fit import Evaluate, Move, Problem
 from pymc_bsmmr.analysis.terms import TermFit
+from pymc_bsmmr.model.jump_remarks import describe_jumps
 from pymc_bsmmr.model.predictor import Predictor
 from pymc_bsmmr.model.spec import PredictorSpec
 from pymc_bsmmr.terms.base import Varying
@@ -66,7 +67,8 @@ class PredictorFit(TermFit, reads=PredictorSpec):
 
     def remarks(self) -> Iterator[str]:
         terms = [term for term in self.spec.terms if isinstance(term, Varying)]
-        return regional_differences(self, terms, self._curves)
+        yield from regional_differences(self, terms, self._curves)
+        yield from describe_jumps(self)
 
     def _curves(self, grid: np.ndarray, regions: np.ndarray, draws: np.ndarray) -> list[np.ndarray]:
         predictor, draw = self._at(np.tile(grid, (len(regions), 1)), np.repeat(regions, len(grid)))

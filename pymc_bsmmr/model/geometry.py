@@ -10,7 +10,7 @@ from pymc_bsmmr.compiled.program import as_index
 from pymc_bsmmr.hamiltonian.metric import Gaussian, Metric, Root
 from pymc_bsmmr.hamiltonian.warmup import calibrated
 from pymc_bsmmr.model.coordinates import Frame
-from pymc_bsmmr.model.information import Information, information
+from pymc_bsmmr.model.information import Information, apart, information
 from pymc_bsmmr.model.layout import Layout
 from pymc_bsmmr.model.posterior import Member, Posterior
 from pymc_bsmmr.model.prior import prior_precision
@@ -67,6 +67,10 @@ class Precision:
                 sparse.csr_array((weights, entries.ravel(), starts), (len(entries), size))
             )
             groups[entries] = _groups(own.predictor.layout, groups.max())[:, None]
+            for i in apart(own.predictor.layout):
+                group = groups.max() + 1
+                for span in own.predictor.layout.spans[i].values():
+                    groups[own.span][span] = group
         inner, border = np.flatnonzero(moves & ~is_dense), np.flatnonzero(moves & is_dense)
         return Metric(self.whole, inner, border, sparse.vstack(constraints, "csr"), groups[inner])
 
@@ -106,7 +110,7 @@ def _fitted_frames(
 def _scale_rows(
     posterior: Posterior, precision: Precision, frames: list[Frame], positions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The precision's rows for the log scales and the logits of ρ, from the data and from the prior; and their own block.
+    """The log scales' and logits' rows, from the data and from the prior, and their own block.
 
     Raising one of them moves the coefficients by T, which the data resist. The prior would have
     them move by T₁, as they do where a = 1, and resists the difference.
@@ -203,6 +207,8 @@ def _shear(
         for own in spans.values():
             of_curves[own] = isinstance(term, Varying)
     if "intercept" not in layout.variables or layout.n_regions == 1 or not of_curves.any():
+        return None
+    if apart(layout):  # the information lacks their slopes
         return None
     level = layout.variables["level"].span
     levels, region = span.start + np.arange(level.start, level.stop), predictor.region

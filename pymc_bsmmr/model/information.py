@@ -1,19 +1,23 @@
 """J′WJ: what the likelihood adds to the precision of the predictors' coefficients and of θ."""
 
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from pymc_bsmmr.model.layout import Layout
 from pymc_bsmmr.model.likelihood import Expansion
 from pymc_bsmmr.model.posterior import Member, Posterior
 from pymc_bsmmr.model.predictor import Predictor
+from pymc_bsmmr.terms.base import Law, Varying
 
 _CHUNK, _ROWS_FOR_A_REGION = 20_000, 10
 _MOST_DRAWS, _MOST_ELEMENTS = 4, 1000  # draws, times rows in chunks or elements of θ
 _DRAWS_FOR_ONE = 20  # a short window is not worth more than one
 _DENSE_SHARE = 0.1  # an element of θ that moves this share of the rows or of θ joins the border
+_WIDEST_BORDER, _LARGEST_BORDER = 900, 3e7  # its columns, and its entries beside the maps
 _ADDS = 0.95
 
 
@@ -42,20 +46,87 @@ def _sums(posterior: Posterior, expansion: Expansion) -> Iterator[tuple[list, np
         yield together, weight
 
 
-def _jacobian(
-    posterior: Posterior, member: Member, vector: np.ndarray, chunk: slice
-) -> tuple[np.ndarray, np.ndarray, sparse.csr_array]:
-    predictor, (_, spec, _, X, region) = member.predictor, member.fitted
-    if chunk.step > 1:
-        predictor = Predictor(spec.layout, X[chunk], region[chunk])
-    predictor.vector[:] = vector[member.span]
-    positions, dense, others = predictor.jacobian()
-    parts = others.data, others.indices + member.span.start, others.indptr
-    return (
-        positions + member.span.start,
-        dense,
-        sparse.csr_array(parts, (dense.shape[1], posterior.size)),
-    )
+def apart(layout: Layout) -> list[int]:
+    """The curves and pairs for which the dense border has no room. Each is coupled to no other."""
+    is_map, n_dense, n_sparse, found = layout.law == Law.MAP, 0, 0, []
+    for i, (term, spans) in enumerate(zip(layout.terms, layout.spans, strict=True)):
+        if isinstance(term, Varying):
+            n_dense += sum((layout.used[span] & ~is_map[span]).sum() for span in spans.values())
+            n_sparse += sum((layout.used[span] & is_map[span]).sum() for span in spans.values())
+            found += [i] * bool(n_dense > _WIDEST_BORDER or n_dense * n_sparse > _LARGEST_BORDER)
+    return found
+
+
+def _jacobians(
+    size: int, together: list[tuple[Member, np.ndarray]], vector: np.ndarray, chunk: slice
+) -> Iterator[tuple[bool, np.ndarray, np.ndarray, sparse.csr_array]]:
+    """As `Predictor.jacobian`, after whether it joins the border: that of each term apart, and
+    that of all the others in a sum of predictors."""
+    joint = []
+    for member, factor in together:
+        predictor, (_, spec, _, X, region), first = (
+            member.predictor,
+            member.fitted,
+            member.span.start,
+        )
+        if chunk.step > 1:
+            predictor = Predictor(spec.layout, X[chunk], region[chunk])
+        predictor.vector[:], alone = vector[member.span], apart(spec.layout)
+        rest = [i for i in range(len(spec.layout.terms)) if i not in alone]
+        for terms in [rest, *([i] for i in alone)]:
+            positions, dense, others = predictor.jacobian(terms)
+            if member is not together[0][0]:
+                dense, others = dense * factor[chunk], sparse.diags_array(factor[chunk]) @ others
+            parts = others.data, others.indices + first, others.indptr
+            found = positions + first, dense, sparse.csr_array(parts, (dense.shape[1], size))
+            if terms is rest:
+                joint.append(found)
+            else:
+                yield False, *found
+    all_positions, all_dense, all_others = zip(*joint, strict=True)
+    stacked = np.concatenate(all_dense) if len(joint) > 1 else all_dense[0]
+    yield True, np.concatenate(all_positions), stacked, sum(all_others[1:], all_others[0])
+
+
+class _Sum:
+    """Half of the information, so that adding its transpose gives the whole."""
+
+    def __init__(self, size: int, theta: slice) -> None:
+        self._size, self._theta, self._half = size, theta, sparse.csr_array((size, size))
+        self._strips: dict[bytes, np.ndarray] = {}  # the dense columns' rows, by their positions
+
+    def add_theta(self, rows: sparse.sparray, first_column: int = 0) -> None:
+        own = rows.tocoo()
+        places = own.row + self._theta.start, own.col + first_column
+        self._half += sparse.csr_array((own.data, places), self._half.shape)
+
+    def add_rows(
+        self,
+        jacobian: tuple[bool, np.ndarray, np.ndarray, sparse.csr_array],
+        weight: np.ndarray,
+        by_theta: sparse.csr_array,
+    ) -> None:
+        (joint, positions, dense, others), root = jacobian, np.sqrt(weight.clip(0))
+        dense, strip = np.ascontiguousarray(dense.T), np.zeros((len(positions), self._size))
+        strip[:, self._theta] = (by_theta @ dense).T
+        self.add_theta(by_theta @ others)
+        dense *= root[:, None]
+        others = sparse.diags_array(root) @ others
+        strip += (others.T @ dense).T
+        strip[:, positions] += dense.T @ dense / 2
+        self._half += others.T @ others / 2
+        if joint:
+            self._strips[positions.tobytes()] = self._strips.get(positions.tobytes(), 0) + strip
+        else:
+            self._half += _placed(strip, positions, self._size)
+
+    def whole(self) -> sparse.csr_array:
+        strips = (
+            _placed(own, np.frombuffer(key, int), self._size) for key, own in self._strips.items()
+        )
+        half = sum(strips, self._half)
+        half.data[~np.isfinite(half.data)] = 0
+        return sparse.csr_array(half + half.T)
 
 
 def _placed(values: np.ndarray, rows: np.ndarray, size: int) -> sparse.csr_array:
@@ -77,9 +148,12 @@ def information(posterior: Posterior, draws: np.ndarray) -> Information:
     draws = draws[:: -(len(draws) // count)][:count]
     passes = max(n_chunks, count) // n_chunks * n_chunks
     count, share = min(count, passes), n_chunks / passes
-    half, is_dense, is_read = sparse.csr_array((size, size)), np.zeros(size, bool), False
+    total, is_dense, is_read = (
+        _Sum(size, posterior.theta),
+        np.zeros(size, bool),
+        np.zeros(len(theta), bool),
+    )
     mean_weights = np.zeros(len(posterior.eta))
-    strips: dict[bytes, np.ndarray] = {}  # the dense columns' rows, by their positions
     for i, vector in enumerate(draws[:count]):
         expansion = Expansion(posterior, vector)
         sums, weights = list(_sums(posterior, expansion)), np.zeros(len(posterior.eta))
@@ -88,37 +162,14 @@ def information(posterior: Posterior, draws: np.ndarray) -> Information:
             for member, factor in together:
                 mean_weights[member.rows] += factor**2 * weight.clip(0) / count
         cross = expansion.by_theta().without(weights)
-        own = cross.own.tocoo()
-        first, is_read = posterior.theta.start, is_read | cross.is_read
-        half += sparse.csr_array(
-            (own.data / 2 / count, (own.row + first, own.col + first)), half.shape
-        )
+        total.add_theta(cross.own / (2 * count), posterior.theta.start)
+        is_read |= cross.is_read
         is_dense[theta] |= np.diff(cross.rows.indptr) > _DENSE_SHARE * most
-        is_dense[theta] |= np.diff(own.tocsr().indptr) > _DENSE_SHARE * len(theta) + 10
-        for turn in range(i, passes, count):
+        is_dense[theta] |= np.diff(cross.own.tocsr().indptr) > _DENSE_SHARE * len(theta) + 10
+        for turn, (together, weight) in product(range(i, passes, count), sums):
             chunk = slice(turn % n_chunks, None, n_chunks)
-            for together, weight in sums:
-                parts = [_jacobian(posterior, member, vector, chunk) for member, _ in together]
-                positions, dense, others = parts[0]
-                for (more, rows, rest), (_, factor) in zip(parts[1:], together[1:], strict=True):
-                    positions, dense = np.r_[positions, more], np.r_[dense, rows * factor[chunk]]
-                    others = others + sparse.diags_array(factor[chunk]) @ rest
-                by_theta = share * cross.rows[:, together[0][0].rows][:, chunk]
-                root = np.sqrt(share * weight[chunk].clip(0))
-                strip = strips.setdefault(positions.tobytes(), np.zeros((len(positions), size)))
-                dense = np.ascontiguousarray(dense.T)
-                strip[:, theta] += (by_theta @ dense).T
-                crossed = (by_theta @ others).tocoo()
-                half += sparse.csr_array(
-                    (crossed.data, (crossed.row + first, crossed.col)), half.shape
-                )
-                dense *= root[:, None]
-                others = sparse.diags_array(root) @ others
-                strip += (others.T @ dense).T
-                strip[:, positions] += dense.T @ dense / 2
-                half += others.T @ others / 2
-    for key, strip in strips.items():
-        is_dense[positions := np.frombuffer(key, int)] = True
-        half += _placed(strip, positions, size)
-    half.data[~np.isfinite(half.data)] = 0
-    return Information(sparse.csr_array(half + half.T), is_dense, np.asarray(is_read), mean_weights)
+            by_theta = share * cross.rows[:, together[0][0].rows][:, chunk]
+            for jacobian in _jacobians(size, together, vector, chunk):
+                is_dense[jacobian[1]] = jacobian[0]
+                total.add_rows(jacobian, share * weight[chunk], by_theta)
+    return Information(total.whole(), is_dense, is_read, mean_weights)

@@ -1,7 +1,7 @@
 """Moves of one change point's places under a table of log likelihoods: docs/sampler.md.
 
-Region k has the place centre + spread × offset[k]. Every move here is reversible, and they are taken
-in random order, so that the whole is reversible too.
+Region k has the place centre + spread × offset[k]. Every move here is reversible, and they are
+taken in random order, so that the whole is reversible too.
 """
 
 import math

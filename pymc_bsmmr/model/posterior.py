@@ -78,7 +78,7 @@ class Posterior:
         return self.vector[span], self.gradient[span], self.eta[rows], self.score[rows]
 
     def _steps(self, member: Member, frame: Frame) -> tuple[list[Step], list[Step], list[Step]]:
-        """Those that give its vector, those that finish its predictor, and those for the gradient."""
+        """Those that give its vector, then its predictor, and then the gradient."""
         predictor, arrays = member.predictor, self._arrays(member.span, member.rows)
         stretch, back = member.coordinates.steps(frame, *arrays[:2])
         prior = prior_steps(predictor.layout, member.fitted.leroux, *arrays[:2])

@@ -1,6 +1,6 @@
 """A predictor at given rows: its values, their gradient and their Jacobian."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -82,20 +82,23 @@ class Predictor:
             else:
                 yield from ((own, None) for own in positions[:, None])
 
-    def jacobian(self) -> tuple[np.ndarray, np.ndarray, sparse.csr_array]:
+    def jacobian(
+        self, terms: Sequence[int] | None = None
+    ) -> tuple[np.ndarray, np.ndarray, sparse.csr_array]:
         """At `vector`: the positions of the dense columns, those as rows, and the other columns.
 
-        It only shapes the metric, so differences of the values will do.
+        They are those of these terms, or of all. It only shapes the metric, so differences will do.
         """
         layout, vector, eta, n = self.layout, self.vector, self.eta, len(self.eta)
-        columns = [list(self._columns(term)) for term in range(len(self.bound))]
+        terms = range(len(self.bound)) if terms is None else terms
+        columns = [list(self._columns(term)) for term in terms]
         count = sum(map(len, columns))
         n_dense = sum(entry is None for own in columns for _, entry in own)
         slopes, places = np.empty((count, n)), np.empty((count - n_dense, n), np.int32)
         steps = _NUDGE * layout.width * np.exp(vector[layout.scale]) + 1e-9 * np.abs(vector)
         dense: list[int] = []
         others = 0
-        for term, own in enumerate(columns):
+        for term, own in zip(terms, columns, strict=True):
             before, forward = self.part(term), Program(self.bound[term].forward)
             for positions, entry in own:
                 saved, step = vector[positions], steps[positions].max()

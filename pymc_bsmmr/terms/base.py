@@ -28,7 +28,7 @@ _MIRRORED = {
 
 
 class Law(IntEnum):
-    """Of (coefficient - centre) / width. GAMMA and BETA_PRIME are those of a positive number's log."""
+    """Of (coefficient - centre) / width. GAMMA and BETA_PRIME are those of a number's log."""
 
     NORMAL = 0
     STUDENT = 1  # with 4 degrees of freedom
