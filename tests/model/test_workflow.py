@@ -35,7 +35,7 @@ def test_the_fit_is_read_by_every_function(fitted):
     np.testing.assert_allclose(levels, idata.posterior["lam"])
     assert "lam_amplitude_sigma -> lam_amplitude" in pm.model_to_graphviz(fitted[0]).source
     assert bs.inclusion(idata, "lam").loc[[75, 13]].min(axis=None) > 0.9
-    assert bs.probe_values(idata, "lam", 13)["lam"].shape == (2, 200, 3)
+    assert bs.probe_values(idata, "lam", 13)["lam"].shape == (2, 500, 3)
     found = bs.thresholds(idata, "lam", 13).iloc[0]
     assert found["rain"] == pytest.approx(20, abs=1) and found["jump"] == pytest.approx(1, abs=0.15)
 
