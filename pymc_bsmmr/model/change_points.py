@@ -57,7 +57,7 @@ class ChangePoints:
             matrix, common = leroux.precision(PLACE_LOGIT_RHO)
             indices = (own.astype(np.int64) for own in (matrix.indptr, matrix.indices))
             rate = math.exp(-self._blocks["term_jump_spread"].centre)
-            self._law = Offsets(*indices, matrix.data, common, rate)
+            self._law = Offsets(*indices, matrix.data, common, rate)  # type: ignore[call-arg]
             self._draw_offsets = leroux.drawer(PLACE_LOGIT_RHO)
 
     def _marks(self, vector: np.ndarray, slot: int) -> tuple[np.ndarray, ...]:

@@ -116,7 +116,7 @@ class Posterior:
         shrink = self._transform(
             step
             for own, frame in zip(self.members, frames, strict=True)
-            for step in own.coordinates.steps(frame, *self._arrays(own.span, own.rows)[:2], True)[0]
+            for step in own.coordinates.steps(frame, *self._arrays(own.span, own.rows)[:2], True)[0]  # type: ignore[call-arg]
         )
         if all(frame.shear is None for frame in frames):
             return shrink

@@ -37,7 +37,7 @@ class Shear(NamedTuple):
 
     def steps(self, *arrays: np.ndarray) -> tuple[Step, Step, Step]:
         """For after the curves' values, for before their gradient, and for the very end."""
-        bound = Shear(*self[: -len(arrays) - 2], *arrays, *np.zeros((2, len(self.rows))))
+        bound = Shear(*self[: -len(arrays) - 2], *arrays, *np.zeros((2, len(self.rows))))  # type: ignore[arg-type]
         return _give_way(bound), _pull_back(bound), _add_linear_part(bound)
 
 

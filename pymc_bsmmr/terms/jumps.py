@@ -145,8 +145,8 @@ def _pull_back(address: int) -> float:
 def jumps_at(grid: Grid, way: int | str, x: np.ndarray, region: np.ndarray, slots: Slots) -> Jumps:
     strength = slots.vectors("term_jump_strength")
     columns, knots = max(len(strength[0]), 1), np.array(grid.knots)
-    return Jumps(
-        *(
+    return Jumps(  # type: ignore[call-arg]
+        *(  # type: ignore[arg-type]
             slots.vectors(suffix)[0]
             for suffix in ("term_jump_side", "term_jump_place", "term_jump_spread")
         ),
