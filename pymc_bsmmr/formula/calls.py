@@ -86,7 +86,7 @@ def read_call(place: Place, mask: str) -> Call:
             place,
             vary,
             period,
-            jumps and _SWITCHES[jumps.lower()],
+            _SWITCHES.get(str(jumps).lower()),
         )
     )
 

@@ -133,13 +133,14 @@ class ChangePoints:
 
     @np.errstate(all="ignore")
     def move(self, vector: np.ndarray, rng: np.random.Generator) -> None:
+        loglik = self._posterior.rest_of(vector)
+
         def judge(proposal: np.ndarray, log_ratio: float) -> None:
             nonlocal loglik
             new = self._posterior.rest_of(proposal)
             if math.log(rng.random()) < new - loglik + log_ratio < np.inf:
                 vector[:], loglik = proposal, new
 
-        loglik = self._posterior.rest_of(vector)
         for slot, side in enumerate(vector[self.spans["side"]].tolist()):
             if side:
                 proposal = vector.copy()
@@ -187,5 +188,5 @@ class ChangePoints:
     @np.errstate(all="ignore")
     def settle(self, vector: np.ndarray, rng: np.random.Generator) -> None:
         """For the start: move the places, and accept them."""
-        for slot in np.flatnonzero(vector[self.spans["side"]]):
+        for slot in np.flatnonzero(vector[self.spans["side"]]).tolist():
             self._move_places(vector, slot, rng, 4 * MOVES)

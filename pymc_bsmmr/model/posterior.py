@@ -80,7 +80,7 @@ class Posterior:
     def _steps(self, member: Member, frame: Frame) -> tuple[list[Step], list[Step], list[Step]]:
         """Those that give its vector, then its predictor, and then the gradient."""
         predictor, arrays = member.predictor, self._arrays(member.span, member.rows)
-        stretch, back = member.coordinates.steps(frame, *arrays[:2])
+        stretch, back = member.coordinates.steps(frame, arrays[0], arrays[1])
         prior = prior_steps(predictor.layout, member.fitted.leroux, *arrays[:2])
         if frame.shear is None:
             return stretch, predictor.forward, [*predictor.backward, *prior, *back]
@@ -116,7 +116,9 @@ class Posterior:
         shrink = self._transform(
             step
             for own, frame in zip(self.members, frames, strict=True)
-            for step in own.coordinates.steps(frame, *self._arrays(own.span, own.rows)[:2], True)[0]  # type: ignore[call-arg]
+            for step in own.coordinates.steps(
+                frame, self.vector[own.span], self.gradient[own.span], inverse=True
+            )[0]
         )
         if all(frame.shear is None for frame in frames):
             return shrink

@@ -61,7 +61,8 @@ def test_every_draw_is_monotone_in_every_region(fitted):
     grid = {"rain": np.repeat(np.linspace(-5, 45, 12), 7), "price": np.tile(np.arange(7), 12)}
     for region in GRAPH.ids:
         levels = bs.predict(fitted[1], "lam", grid, region).to_numpy().reshape(-1, 12, 7)
-        assert np.diff(levels, axis=1).min() >= 0 >= np.diff(levels, axis=2).max()
+        # Where a pair is flat, sums of its parts may differ in their last bits.
+        assert min(np.diff(levels, axis=1).min(), -np.diff(levels, axis=2).max()) > -1e-14
 
 
 def test_loo_summary_and_graphviz(fitted):

@@ -74,7 +74,7 @@ def _cutpoints():
     ordered = {"transform": pm.distributions.transforms.ordered, "initval": cuts}
     free = pm.Normal("cuts", cuts, 0.1, **ordered)
     mean = pm.Deterministic("mean", curve())
-    pm.OrderedProbit("y", mean, free, 0.3, observed=np.digitize(Y, cuts), compute_p=False)
+    pm.OrderedLogistic("y", 6 * mean, 6 * free, observed=np.digitize(Y, cuts), compute_p=False)
 
 
 COMPANIONS = {

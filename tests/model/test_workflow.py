@@ -40,8 +40,8 @@ def test_the_fit_is_read_by_every_function(fitted):
     assert found["rain"] == pytest.approx(20, abs=1) and found["jump"] == pytest.approx(1, abs=0.15)
 
 
-def test_a_sharp_jump_converges(fitted):
-    assert bs.diagnose(fitted[1], "lam")["problems"].tolist() == ["", "", ""]
+def test_a_sharp_jump_converges_with_the_default_draws(fitted):
+    assert bs.diagnose(sample(fitted[0], chains=2), "lam")["problems"].tolist() == ["", "", ""]
 
 
 def test_rows_and_regions_in_different_orders_are_refused(fitted):

@@ -25,7 +25,8 @@ if __name__ == "__main__":
         terms = {"directions": (1, -1, 1, 0), "interactions": [("rain", "price")]}
         ramp = bs.ramp_field("ramp", columns, *rows[1:], varying=["rain", "price"], **terms)
         table = columns.assign(place=rows[1], kind=np.resize(["NA", "01", "x"], 30))
-        formula = "valley(rain) + falling(log(price)) + smooth(day) + group(kind) + C(band)"
+        formula = "valley(rain) + falling(log(price), jumps=True) + smooth(day) + group(kind)"
+        formula += " + C(band)"
         shaped = bs.predictor("shaped", formula, table, "place", graph)
         fields = pm.math.stack([plain, ramp, shaped])
         pm.Normal("y", fields, 0.2, observed=np.tile(X["rain"] > 20, (3, 1)))
