@@ -66,7 +66,7 @@ class Accepting:
 
 
 def returns(monkeypatch):
-    """For each accepted path: its number of tries, and whether it comes back when it is reversed."""
+    """For each accepted path: its number of tries, and whether its reverse comes back."""
     own, rng, found = sampler(), np.random.default_rng(1), []
     check, seen = paths.Paths._chooses_back, []
 

@@ -1,4 +1,4 @@
-"""One formula, built both by the package and by the oracle, and the way between their parameters."""
+"""One formula, built by the package and by the oracle, and the way between their parameters."""
 
 import numpy as np
 import pandas as pd
