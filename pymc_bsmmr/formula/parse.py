@@ -155,7 +155,8 @@ class _Terms:
                             f"This term repeats {known.label} with another `{option}`. Give it "
                             "only one."
                         )
-                    self.calls[i] = self.calls[i]._replace(**{option: next(iter(given), None)})
+                    chosen: dict[str, Any] = {option: next(iter(given), None)}
+                    self.calls[i] = self.calls[i]._replace(**chosen)
                 return i
         self._check_room(call.place)
         self.calls.append(call)
