@@ -11,7 +11,7 @@ from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field.arguments import python_mode
 from pymc_bsmmr.field.variables import priors_in
 from pymc_bsmmr.hooks.guard import guarded, warn
-from pymc_bsmmr.hooks.refusals import refuse_other_steps
+from pymc_bsmmr.hooks.refusals import refuse_change_points, refuse_other_steps
 from pymc_bsmmr.model.assembly import is_imputed
 from pymc_bsmmr.model.field import field_behind, fields_in
 from pymc_bsmmr.model.rows import follow_rows
@@ -39,12 +39,16 @@ def join_paths(original: Callable[[], Any], call: dict[str, Any]) -> Any:
 
 
 def prepare_other_fit(original: Callable[[], Any], call: dict[str, Any]) -> Any:
-    follow_rows(pm.modelcontext(call["model"]))
+    model = pm.modelcontext(call["model"])
+    refuse_change_points(model)
+    follow_rows(model)
     return original()
 
 
 def prepare_run(original: Callable[[], Any], run: dict[str, Any]) -> Any:
     methods = flatten_steps(run["step"])
+    if priors_in(run["model"]) or fields_in(run["model"]):
+        refuse_other_steps(run["model"], methods)
     own = [name for step in methods if isinstance(step, MonotoneStep) for name in step.routes]
     follow_rows(run["model"], but=own)
     for method in methods:
@@ -56,7 +60,6 @@ def prepare_run(original: Callable[[], Any], run: dict[str, Any]) -> Any:
             if method.paths is not None:
                 method.paths.compile_kernel()
     if priors_in(run["model"]):
-        refuse_other_steps(run["model"], methods)
         with guarded("the tuning of NUTS to the field"):
             from pymc_bsmmr.hooks.nuts import suit_to_field  # it builds on PyMC's internals
 

@@ -6,8 +6,8 @@ from typing import Any
 import pymc as pm
 
 from pymc_bsmmr.field.op import ONLY_MONOTONE_STEP
-from pymc_bsmmr.field.variables import prior_of, priors_in
-from pymc_bsmmr.model.field import fields_in, needs_our_step
+from pymc_bsmmr.field.variables import field_of, prior_of, priors_in
+from pymc_bsmmr.model.field import field_behind, fields_in, needs_our_step
 from pymc_bsmmr.sampler.step import MonotoneStep
 
 
@@ -16,19 +16,25 @@ def refuse_fields(original: Callable[[], pm.Model], arguments: dict[str, Any]) -
     model = original()
     if priors_in(model):
         raise ValueError(ONLY_MONOTONE_STEP)
-    for name, field in fields_in(model).items():
-        if any(field.spec.jumps):
-            raise ValueError(needs_our_step(name))
+    refuse_change_points(model)
     return model
 
 
+def refuse_change_points(model: pm.Model) -> None:
+    for name, field in fields_in(model).items():
+        if any(field.spec.jumps):
+            raise ValueError(needs_our_step(name))
+
+
 def refuse_other_steps(model: pm.Model, methods: list[Any]) -> None:
-    """For the paper's field. A predictor with change points refuses when its step is built."""
     for method in methods:
         if isinstance(method, MonotoneStep):
             continue
         for value in method.vars:
-            if prior_of(model.values_to_rvs.get(value, value)) is not None:
+            rv = model.values_to_rvs.get(value, value)
+            if (field := field_behind(rv)) is not None and any(field.spec.jumps):
+                raise ValueError(needs_our_step(field_of(rv)))
+            if prior_of(rv) is not None:
                 raise ValueError(
                     f"{type(method).__name__} cannot sample {value.name!r}; only MonotoneStep "
                     "can. Leave out `step`, or list that method's variables without it."

@@ -140,8 +140,8 @@ def covariate_terms(
     ways: Sequence[int | str],
     vary: Sequence[str],
     pairs: Sequence[Sequence[int]],
-    jumps: Sequence[bool],
+    jumps: Sequence[bool] = (),
 ) -> tuple[Term, ...]:
     """The terms of `ramp_field`: one for each covariate, and then the pairs."""
-    curves = list(map(curve, names, range(len(names)), ways, vary, jumps))
+    curves = list(map(curve, names, range(len(names)), ways, vary, jumps or [False] * len(names)))
     return (*curves, *(pair(curves[a], curves[b]) for a, b in pairs))
