@@ -6,8 +6,8 @@ import numpy as np
 
 from pymc_bsmmr.hamiltonian.metric import Gaussian
 from pymc_bsmmr.model.change_points import ChangePoints, change_points_of
-from pymc_bsmmr.model.geometry import Precision
 from pymc_bsmmr.model.posterior import Posterior
+from pymc_bsmmr.model.precision import Precision
 from pymc_bsmmr.terms.base import Law
 
 _MOST_METRICS, _STEPS_FOR_A_METRIC, _HALVINGS = 20, 4, 40
