@@ -161,6 +161,17 @@ FEATURES = (
         "the refusal of SMC, which cannot fit a field",
         (Hook("pymc.smc.kernels", "modelcontext", ("model",), "refusals.refuse_fields"),),
     ),
+    Feature(
+        "the explanation of why nutpie cannot fit change points",
+        (
+            Hook(
+                "pymc.initial_point",
+                "make_initial_point_fn",
+                ("model", "jitter_rvs"),
+                "refusals.refuse_jitter",
+            ),
+        ),
+    ),
 )
 
 

@@ -26,6 +26,13 @@ def refuse_change_points(model: pm.Model) -> None:
             raise ValueError(needs_our_step(name))
 
 
+def refuse_jitter(original: Callable[[], Any], call: dict[str, Any]) -> Any:
+    """nutpie's first act is to jitter every variable, which fails obscurely on a discrete one."""
+    if any(field_behind(rv) and rv.dtype.startswith("int") for rv in call["jitter_rvs"] or ()):
+        refuse_change_points(call["model"])
+    return original()
+
+
 def refuse_other_steps(model: pm.Model, methods: list[Any]) -> None:
     for method in methods:
         if isinstance(method, MonotoneStep):

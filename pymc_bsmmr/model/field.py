@@ -1,15 +1,13 @@
 """Put a predictor in a PyMC model."""
 
 import re
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pytensor.compile.ops import ViewOp
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Variable
 
@@ -42,23 +40,6 @@ def needs_our_step(name: str) -> str:
         "only as it was built. Use plain pm.sample(), and leave its variables alone; or leave out "
         "`jumps` for NUTS, nutpie, ADVI, SMC, find_MAP and pm.do."
     )
-
-
-class _Discrete(ViewOp):
-    """Marks the sides. nutpie would take them for real numbers with a gradient of 0, and go on."""
-
-    __props__ = ("field",)
-
-    def __init__(self, field: str) -> None:
-        self.field = field
-
-    def pullback(self, *arguments: Any) -> list[Any]:
-        raise ValueError(needs_our_step(self.field))
-
-    L_op = pullback  # its name in PyTensor 2
-
-    def before(self, logp: Callable[[Any], Any], value: Any) -> Any:
-        return logp(self(value))
 
 
 def field_behind(variable: Variable) -> Field | None:
@@ -127,11 +108,8 @@ def _add_variables(name: str, field: Field, graph: RegionGraph | None) -> dict[s
     for suffix, variable in whole.variables.items():
         block, prior = variable.block, Prior(variable, whole, field.leroux)
         parents = [added[layout.rho_of(block).suffix]] if block.law == Law.MAP else []
-        logp: Callable[..., Any] = prior.logp
-        if block.law == Law.SIDE:
-            logp = partial(_Discrete(model.name_for(name)).before, logp)
         part = Part(
-            variable.free_suffix, prior.start, prior.draw, logp, TRANSFORMS[block.link], field
+            variable.free_suffix, prior.start, prior.draw, prior.logp, TRANSFORMS[block.link], field
         )
         dims = _dims(name, variable, graph) or None
         added[suffix] = value = add_variable(name, None, part, str(prior), parents, dims)

@@ -122,7 +122,9 @@ METHODS = {
     "SMC": lambda model: pm.sample_smc(4, chains=1, progressbar=False),
     "find_MAP": lambda model: pm.find_MAP(progressbar=False),
     # What nutpie.compile_pymc_model asks for. CI has nutpie only beside PyMC 6.
-    "a gradient in everything": lambda model: pytensor.grad(model.logp(), model.value_vars),
+    "nutpie's start": lambda model: pm.initial_point.make_initial_point_fn(
+        model=model, jitter_rvs=set(model.free_RVs)
+    ),
 }
 
 
