@@ -21,6 +21,10 @@ from pymc_bsmmr.compiled.program import Index, Kernel, SingleMatrix, Singles, Ve
 from pymc_bsmmr.compiled.vector import add_scaled, dot, fill
 
 _NEGLIGIBLE_ENTRY, _NEGLIGIBLE_ROW = 0.02, 0.15  # in standard deviations of a momentum
+_NOT_FINITE = (
+    "The posterior's curvature is not finite. Check the model with model.debug(), and that `mu` "
+    "and `sigma` are near the data's centre and spread."
+)
 _SPREAD_DRAWS = 12
 _RIDGES = (1e-12, 1e-8, 1e-4, 1e-2, 1.0, 1e2, 1e6)
 
@@ -115,11 +119,13 @@ def _factor(matrix: sparse.csc_array) -> Any:
             continue
         if (factors.U.diagonal() > 0).all() and (factors.perm_r == factors.perm_c).all():
             return factors
-    raise FloatingPointError("The posterior's curvature is not finite.")
+    raise FloatingPointError(_NOT_FINITE)
 
 
 def _inverse_root(precision: np.ndarray) -> np.ndarray:
     """R with R′R = precision⁻¹. A negative curvature counts by its size."""
+    if not np.isfinite(precision).all():
+        raise FloatingPointError(_NOT_FINITE)
     try:
         lower = linalg.cholesky(precision, lower=True)
         return linalg.solve_triangular(lower, np.eye(len(lower)), lower=True)

@@ -4,11 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import pymc as pm
-import pytensor
 from pymc.step_methods.compound import flatten_steps
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.field.arguments import python_mode
 from pymc_bsmmr.field.variables import priors_in
 from pymc_bsmmr.hooks.guard import guarded, warn
 from pymc_bsmmr.hooks.refusals import refuse_change_points, refuse_other_steps
@@ -67,12 +65,3 @@ def prepare_run(original: Callable[[], Any], run: dict[str, Any]) -> Any:
                 if isinstance(method, pm.NUTS):
                     suit_to_field(method, run["tune"])
     return original()
-
-
-def record_without_compiling(original: Callable[[], Any], run: dict[str, Any]) -> Any:
-    """A predictor's deterministics take Python less time to compute than a compiler to build."""
-    model, prefixes = run["model"], tuple(fields_in(run["model"]))
-    if not prefixes or not all(own.name.startswith(prefixes) for own in model.deterministics):
-        return original()
-    with pytensor.config.change_flags(mode=python_mode(model.unobserved_RVs)):
-        return original()

@@ -80,7 +80,7 @@ FEATURES = (
     ),
     Feature(
         "the saving of time before sampling",
-        (Hook(_MCMC, "init_traces", ("model",), "before.record_without_compiling"),),
+        (Hook(_MCMC, "init_traces", ("model",), "recording.record_without_compiling"),),
     ),
     Feature(
         "the check of memory before sampling",

@@ -1,6 +1,7 @@
 """One chain on a posterior: its start, its warm-up and its paths."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -116,7 +117,8 @@ class Chain:
         memory.ends, memory.window, memory.scales = memory.ends[1:], [], []
         memory.step_size.settle()
         if memory.ends:
-            with threadpool_limits(1):
+            # At the limit of a float's precision, as with noiseless data, the last metric must do.
+            with threadpool_limits(1), suppress(FloatingPointError, np.linalg.LinAlgError):
                 memory.geometry = geometry(self._posterior, draws, rng)
             self._connect()
             self.go_to(draws[-1])

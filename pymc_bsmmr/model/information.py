@@ -18,6 +18,7 @@ _MOST_DRAWS, _MOST_ELEMENTS = 4, 1000  # draws, times rows in chunks or elements
 _DRAWS_FOR_ONE = 20  # a short window is not worth more than one
 _DENSE_SHARE = 0.1  # an element of θ that moves this share of the rows or of θ joins the border
 _WIDEST_BORDER, _LARGEST_BORDER = 900, 3e7  # its columns, and its entries beside the maps
+_FEW_ELEMENTS = 10  # so few all join it, since the border can mend a negative curvature
 _ADDS = 0.95
 
 
@@ -164,6 +165,7 @@ def information(posterior: Posterior, draws: np.ndarray) -> Information:
         cross = expansion.by_theta().without(weights)
         total.add_theta(cross.own / (2 * count), posterior.theta.start)
         is_read |= cross.is_read
+        is_dense[theta] |= len(theta) <= _FEW_ELEMENTS
         is_dense[theta] |= np.diff(cross.rows.indptr) > _DENSE_SHARE * most
         is_dense[theta] |= np.diff(cross.own.tocsr().indptr) > _DENSE_SHARE * len(theta) + 10
         for turn, (together, weight) in product(range(i, passes, count), sums):
