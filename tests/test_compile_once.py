@@ -9,14 +9,16 @@ import pytest
 from numba.core.dispatcher import Dispatcher
 
 import pymc_bsmmr as bs
+from pymc_bsmmr.compiled.program import Kernel
 
 pytestmark = pytest.mark.slow
 
 
 def kernels():
     modules = [module for name, module in sys.modules.items() if name.startswith("pymc_bsmmr.")]
-    found = (item for module in modules for item in vars(module).values())
-    return {
+    found = [item for module in modules for item in vars(module).values()]
+    chained = {id(item) for item in found if isinstance(item, Kernel) and "compiled" in vars(item)}
+    return chained | {
         (item.py_func.__module__, item.__name__, str(signature))
         for item in found
         if isinstance(item, Dispatcher)
@@ -34,7 +36,7 @@ def fit(kind, X, counts=False):
         else:
             pm.Normal("y", lam, 1, observed=X[:, 0])
     step, point = bs.MonotoneStep(model=model, rng=0), model.initial_point()
-    step.fields[0].compile_kernel()  # as pm.sample does
+    (step.paths or step.fields[0]).compile_kernel()  # as pm.sample does
     for _ in range(3):
         point = step.step(point)[0]
 

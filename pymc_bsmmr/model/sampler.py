@@ -14,7 +14,10 @@ from pymc_bsmmr.field.contract import Point
 from pymc_bsmmr.hamiltonian.paths import compile_kernels
 from pymc_bsmmr.hamiltonian.warmup import WINDOWS
 from pymc_bsmmr.likelihood.predictor import has_free_factor, has_other_terms
-from pymc_bsmmr.model import fit  # noqa: F401  (registers how its traces are read)
+from pymc_bsmmr.model import (
+    fit,  # noqa: F401  (registers how its traces are read)
+    shear,
+)
 from pymc_bsmmr.model.assembly import assemble
 from pymc_bsmmr.model.chain import Chain, Memory, begin
 from pymc_bsmmr.model.checks import Checks, Findings, stat_types
@@ -85,6 +88,8 @@ class PathSampler:
         posterior = Posterior(fields, sum(map(math.prod, theta.values())), rest.bind)
         posterior.density(posterior.frames(posterior.vector))
         compile_kernels()
+        if any(field.leroux is not None and field.spec.curves for field in fields):
+            shear.compile_kernels()
 
     def _vector(self, point: Point) -> np.ndarray:
         vector = np.zeros(self._posterior.size)

@@ -169,8 +169,8 @@ def drop_a_jacobian(monkeypatch):
     """That of the coefficients outside the maps. The force keeps it."""
     steps = Coordinates.steps
 
-    def faulty(*arguments):
-        (first, *others), backward = steps(*arguments)
+    def faulty(*arguments, **options):
+        (first, *others), backward = steps(*arguments, **options)
         return [PythonStep(lambda: 0 * first()), *others], backward
 
     monkeypatch.setattr(Coordinates, "steps", faulty)
