@@ -17,6 +17,7 @@ from pymc_bsmmr.model.start import find_start
 LENGTHS = 1.5, 3.0  # of a path, in standard deviations
 _SIZES = 0.7, 1.2  # times the step size
 _TRIES_IN_WARM_UP = 2
+_EARLY_PATHS, _EARLY_STEPS = 50, 32
 _AFFORDABLE_STEPS = 48  # a path is not lengthened beyond so many
 _KEPT_DRAWS = 60  # of a window
 
@@ -80,8 +81,12 @@ class Chain:
         size, infos = self.memory.step_size.size, []
         # Only the upper end grows: lengths around a whole period would undo the fast coordinates.
         longest = self.memory.length * sum(LENGTHS) - LENGTHS[0]
+        # While the scales find their level, the step size can be tiny for many paths.
+        reach = (
+            _EARLY_STEPS * size if self.memory.ends and self.memory.paths < _EARLY_PATHS else np.inf
+        )
         for _ in range(max(round(effort), 1)):
-            settings = size * rng.uniform(*_SIZES), rng.uniform(LENGTHS[0], longest)
+            settings = size * rng.uniform(*_SIZES), min(rng.uniform(LENGTHS[0], longest), reach)
             self._state, info = self._paths.step(self._state, *settings, rng, tries)
             self.memory.position = self._state.position
             infos.append(info)
