@@ -6,8 +6,8 @@ import numpy as np
 
 import pymc_bsmmr as bs
 from benchmarks import scenarios, simulated
-from pymc_bsmmr.analysis.fit import Fit
-from pymc_bsmmr.kinds.paper.diagnosis import disagreement
+from pymc_bsmmr.paper.diagnosis import disagreement
+from pymc_bsmmr.traces.fit import Fit
 
 TARGETS = {
     "smooth": 0.020,

@@ -13,7 +13,7 @@ import arviz as az
 import numpy as np
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.analysis.fit import Fit, field_name
+from pymc_bsmmr.traces.fit import Fit, field_name
 
 
 def main() -> None:

@@ -3,21 +3,20 @@
 from importlib.metadata import version
 
 from pymc_bsmmr import saved  # noqa: F401  (registers the readers of earlier formats)
-from pymc_bsmmr.analysis.attribution import attributable
-from pymc_bsmmr.analysis.comparisons import contrast, partial_dependence
-from pymc_bsmmr.analysis.detection import thresholds
-from pymc_bsmmr.analysis.diagnosis import diagnose, probe_values
-from pymc_bsmmr.analysis.places import crossing, turning_point
-from pymc_bsmmr.analysis.predict import predict
-from pymc_bsmmr.analysis.selection import inclusion
-from pymc_bsmmr.analysis.summary import summary
+from pymc_bsmmr.answers.attribution import attributable
+from pymc_bsmmr.answers.comparisons import contrast, partial_dependence
+from pymc_bsmmr.answers.places import crossing, turning_point
+from pymc_bsmmr.answers.predict import predict
+from pymc_bsmmr.answers.selection import inclusion
+from pymc_bsmmr.answers.steps.detection import thresholds
+from pymc_bsmmr.checks.diagnosis import diagnose, probe_values
 from pymc_bsmmr.effects import ar1, bym2, exchangeable, icar, matern, random_walk
 from pymc_bsmmr.formula.predictor import predictor
 from pymc_bsmmr.formula.ramp_field import ramp_field
 from pymc_bsmmr.formula.regression import regression
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.hooks.install import install as _install
-from pymc_bsmmr.kinds.paper.distribution import MonotoneSpatialField
+from pymc_bsmmr.paper.distribution import MonotoneSpatialField
 from pymc_bsmmr.plots.curves import plot_curves
 from pymc_bsmmr.plots.field_maps import plot_field_map
 from pymc_bsmmr.plots.maps import plot_map
@@ -25,10 +24,11 @@ from pymc_bsmmr.plots.multiples import plot_regions
 from pymc_bsmmr.plots.panels import plot_effects
 from pymc_bsmmr.plots.surfaces import plot_surface
 from pymc_bsmmr.priors import PCCorrelation, PCMixing, PCPrecision, PCRange
+from pymc_bsmmr.report.summary import summary
 from pymc_bsmmr.sampler.step import MonotoneStep
 
 try:
-    from pymc_bsmmr.crossval.ego import ego_cv
+    from pymc_bsmmr.paper.crossval.ego import ego_cv
 except ImportError as _error:  # it drives PyMC's samplers itself, through names that may move
     _cause = _error
 

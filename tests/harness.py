@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.kinds.paper.op import RowEvaluator
+from pymc_bsmmr.paper.op import RowEvaluator
 
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "cores": 1, "random_seed": 1}
 # Units of the user's own, with a decreasing covariate.

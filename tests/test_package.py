@@ -19,11 +19,12 @@ from pymc_bsmmr import demo
 # Each may import only from those before it.
 LAYERS = (
     "_messages _internals compiled hamiltonian tables graph priors effects terms field likelihood "
-    "sampler analysis plots model sampler.step kinds.paper saved formula crossval hooks"
+    "sampler traces answers checks report plots model sampler.step paper saved formula "
+    "paper.crossval hooks"
 )
 BUILDS_ON = {
-    "saved": {"kinds.paper"},
-    "crossval": {"kinds.paper"},
+    "saved": {"paper"},
+    "paper.crossval": {"paper"},
 }
 
 
@@ -69,13 +70,13 @@ def test_imports_run_one_way_and_shared_code_knows_no_kind():
     root, layers = Path(bs.__file__).parent, LAYERS.split()
     for path in root.rglob("*.py"):
         module = ".".join(path.relative_to(root).with_suffix("").parts)
-        if module in ("__init__", "demo", "kinds.__init__"):
+        if module in ("__init__", "demo"):
             continue
         own = layer_of(module)
         for name in imported(ast.parse(path.read_text(encoding="utf-8"))):
             used = layer_of(name)
             assert layers.index(used) <= layers.index(own), (path, name)
-            if used.startswith("kinds") and used != own:
+            if used.startswith("paper") and used != own:
                 assert used in BUILDS_ON.get(own, ()), path
             if own == "tables":
                 assert used in ("_messages", "tables"), path

@@ -6,8 +6,8 @@ import pymc as pm
 
 import pymc_bsmmr as bs
 from benchmarks.curves.studies import STUDIES
-from pymc_bsmmr.analysis.diagnosis import verdict
-from pymc_bsmmr.analysis.fit import Fit
+from pymc_bsmmr.checks.diagnosis import verdict
+from pymc_bsmmr.traces.fit import Fit
 
 
 def main() -> None:

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple, cast
 import pymc as pm
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.analysis.fit import field_names, group, spec_of
 from pymc_bsmmr.field.arguments import check_graph_like
 from pymc_bsmmr.formula.families import FAMILIES
 from pymc_bsmmr.formula.likelihood import parameter_names
 from pymc_bsmmr.formula.parse import Formula, parse
 from pymc_bsmmr.model.spec import PredictorSpec
 from pymc_bsmmr.saved.ramps import RampSpec
+from pymc_bsmmr.traces.fit import field_names, group, spec_of
 
 FittedSpec = PredictorSpec | RampSpec
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from pymc.backends.base import MultiTrace
 
-from pymc_bsmmr.analysis.advice import run_problems
-from pymc_bsmmr.analysis.fit import statistics
+from pymc_bsmmr.checks.advice import run_problems
 from pymc_bsmmr.field.variables import priors_in
 from pymc_bsmmr.hooks.guard import guarded, warn
 from pymc_bsmmr.model.field import fields_in
+from pymc_bsmmr.traces.fit import statistics
 
 
 def _statistic(result: Any, field: str, suffix: str) -> np.ndarray:

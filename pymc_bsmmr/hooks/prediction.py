@@ -10,7 +10,6 @@ import xarray as xr
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
-from pymc_bsmmr.analysis.fit import group
 from pymc_bsmmr.field.arguments import value_of
 from pymc_bsmmr.field.op import FieldOp
 from pymc_bsmmr.field.records import Tie, as_record, outputs_of
@@ -19,6 +18,7 @@ from pymc_bsmmr.model.field import fields_in, use_spec
 from pymc_bsmmr.model.op import PredictorOp
 from pymc_bsmmr.model.rows import check_density
 from pymc_bsmmr.model.spec import PredictorSpec
+from pymc_bsmmr.traces.fit import group
 
 # The specs and rows in the trace that each model last predicted from.
 _fitted_records: weakref.WeakKeyDictionary[Any, dict[str, np.ndarray]] = weakref.WeakKeyDictionary()

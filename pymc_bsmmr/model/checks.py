@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_bsmmr.analysis.advice import AGAINST, EVERY, NOTHING, REGION, WHOLE_MAP
+from pymc_bsmmr.checks.advice import AGAINST, EVERY, NOTHING, REGION, WHOLE_MAP
 from pymc_bsmmr.model.likelihood import Expansion
 from pymc_bsmmr.model.misfit import MisfitTest
 from pymc_bsmmr.model.posterior import Fitted, Member, Posterior

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_bsmmr.analysis.advice import run_problems
-from pymc_bsmmr.analysis.differences import regional_differences
-from pymc_bsmmr.analysis.fit import Evaluate, Move, Problem
-from pymc_bsmmr.analysis.terms import TermFit
+from pymc_bsmmr.checks.advice import run_problems
 from pymc_bsmmr.model.jump_remarks import describe_jumps
 from pymc_bsmmr.model.predictor import Predictor
 from pymc_bsmmr.model.spec import PredictorSpec
+from pymc_bsmmr.report.differences import regional_differences
 from pymc_bsmmr.terms.base import Varying
+from pymc_bsmmr.traces.fit import Evaluate, Move, Problem
+from pymc_bsmmr.traces.terms import TermFit
 
 
 class PredictorFit(TermFit, reads=PredictorSpec):

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import expit
 
-from pymc_bsmmr.analysis.terms import TermFit
-from pymc_bsmmr.analysis.values import decode, short
 from pymc_bsmmr.terms.curves import Gridded
+from pymc_bsmmr.traces.terms import TermFit
+from pymc_bsmmr.traces.values import decode, short
 
 _LIKELY, _MOST_DRAWS = 0.5, 400
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.analysis.fit import Fit
-from pymc_bsmmr.analysis.new_rows import read_regions
-from pymc_bsmmr.analysis.values import filled, medians
+from pymc_bsmmr.traces.fit import Fit
+from pymc_bsmmr.traces.new_rows import read_regions
+from pymc_bsmmr.traces.values import filled, medians
 
 
 def one_region(region: Any, fit: Fit, argument: str) -> int:

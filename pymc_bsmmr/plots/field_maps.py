@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_bsmmr.analysis.fit import Fit
-from pymc_bsmmr.analysis.options import MOST_DRAWS
-from pymc_bsmmr.analysis.response import InverseLink, Response
-from pymc_bsmmr.analysis.values import describe, filled, held_values, medians
 from pymc_bsmmr.plots.layout import describe_held
 from pymc_bsmmr.plots.maps import plot_map
+from pymc_bsmmr.traces.fit import Fit
+from pymc_bsmmr.traces.options import MOST_DRAWS
+from pymc_bsmmr.traces.response import InverseLink, Response
+from pymc_bsmmr.traces.values import describe, filled, held_values, medians
 
 
 def plot_field_map(

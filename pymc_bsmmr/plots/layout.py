@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from pymc_bsmmr.analysis.fit import Fit
-from pymc_bsmmr.analysis.references import Reference
-from pymc_bsmmr.analysis.response import Response
-from pymc_bsmmr.analysis.values import describe
+from pymc_bsmmr.answers.references import Reference
+from pymc_bsmmr.traces.fit import Fit
+from pymc_bsmmr.traces.response import Response
+from pymc_bsmmr.traces.values import describe
 
 _RUG_HEIGHT, _MOST_TICKS = 0.022, 1000
 _MOST_HELD = 4  # covariates to spell out

@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_bsmmr.analysis import averages
-from pymc_bsmmr.analysis.fit import Fit
-from pymc_bsmmr.analysis.landmarks import turning_points
-from pymc_bsmmr.analysis.references import Reference, relative_curves
-from pymc_bsmmr.analysis.response import Response
-from pymc_bsmmr.analysis.values import has_levels, medians
+from pymc_bsmmr.answers import averages
+from pymc_bsmmr.answers.landmarks import turning_points
+from pymc_bsmmr.answers.references import Reference, relative_curves
 from pymc_bsmmr.plots.scales import Scale
+from pymc_bsmmr.traces.fit import Fit
+from pymc_bsmmr.traces.response import Response
+from pymc_bsmmr.traces.values import has_levels, medians
 
 # Okabe and Ito's colours, without the yellow, which is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -9,13 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.analysis.intercepts import region_labels
-from pymc_bsmmr.analysis.labels import SAMPLE_DIMS, true_attrs
-from pymc_bsmmr.analysis.values import short
+from pymc_bsmmr.answers.labels import SAMPLE_DIMS, true_attrs
 from pymc_bsmmr.graph.frames import rows_of
 from pymc_bsmmr.graph.labels import as_ids
 from pymc_bsmmr.plots.layout import fitted_label, set_title
 from pymc_bsmmr.plots.palettes import palette
+from pymc_bsmmr.traces.intercepts import region_labels
+from pymc_bsmmr.traces.values import short
 
 _MANY_REGIONS = 300  # beyond these, borders are drawn finer
 _DAY, _EPOCH = np.timedelta64(1, "D"), np.datetime64(0, "s")

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from pymc_bsmmr.analysis.fit import Fit
-from pymc_bsmmr.analysis.new_rows import select_regions
-from pymc_bsmmr.analysis.options import interval_ends
-from pymc_bsmmr.analysis.references import link_of
-from pymc_bsmmr.analysis.response import InverseLink, Response
+from pymc_bsmmr.answers.references import link_of
 from pymc_bsmmr.plots import layout, lines
 from pymc_bsmmr.plots.sections import Section
+from pymc_bsmmr.traces.fit import Fit
+from pymc_bsmmr.traces.new_rows import select_regions
+from pymc_bsmmr.traces.options import interval_ends
+from pymc_bsmmr.traces.response import InverseLink, Response
 
 _STEPS, _DRAWS, _MOST_PANELS = 80, 500, 150
 _PANEL_INCHES, _WIDEST_INCHES = (2.2, 1.7), 15

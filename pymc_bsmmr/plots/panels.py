@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_bsmmr.analysis import averages
-from pymc_bsmmr.analysis.fit import Fit, field_name
-from pymc_bsmmr.analysis.labels import comparison
-from pymc_bsmmr.analysis.options import interval_ends
-from pymc_bsmmr.analysis.population import read_population
-from pymc_bsmmr.analysis.references import Reference, link_of
-from pymc_bsmmr.analysis.response import InverseLink
-from pymc_bsmmr.analysis.values import axis_of, by_name, has_levels
+from pymc_bsmmr.answers import averages
+from pymc_bsmmr.answers.labels import comparison
+from pymc_bsmmr.answers.population import read_population
+from pymc_bsmmr.answers.references import Reference, link_of
 from pymc_bsmmr.plots import lines
 from pymc_bsmmr.plots.layout import draw_rugs, fitted_label, make_room, set_title
 from pymc_bsmmr.plots.scales import scales_of
+from pymc_bsmmr.traces.fit import Fit, field_name
+from pymc_bsmmr.traces.options import interval_ends
+from pymc_bsmmr.traces.response import InverseLink
+from pymc_bsmmr.traces.values import axis_of, by_name, has_levels
 
 _STEPS, _ROWS, _DRAWS = 80, 1000, 400
 _MOST_DOTS = 15  # a covariate with no more values is drawn at those alone

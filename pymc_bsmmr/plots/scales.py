@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_bsmmr.analysis.fit import Fit
-from pymc_bsmmr.analysis.options import check_choice
-from pymc_bsmmr.analysis.values import axis_of, decode, encode, has_levels, short
+from pymc_bsmmr.traces.fit import Fit
+from pymc_bsmmr.traces.options import check_choice
+from pymc_bsmmr.traces.values import axis_of, decode, encode, has_levels, short
 
 _TAIL = 0.01
 _FAR = 0.3  # of the bulk's width: rows beyond it are left off the axis

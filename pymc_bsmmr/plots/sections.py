@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from pymc_bsmmr.analysis.fit import Fit
-from pymc_bsmmr.analysis.labels import curve_label
-from pymc_bsmmr.analysis.response import Response
-from pymc_bsmmr.analysis.values import axis_of, held_values
+from pymc_bsmmr.answers.labels import curve_label
 from pymc_bsmmr.plots import layout, lines
 from pymc_bsmmr.plots.arguments import free_axes, held_row
 from pymc_bsmmr.plots.scales import scales_of
+from pymc_bsmmr.traces.fit import Fit
+from pymc_bsmmr.traces.response import Response
+from pymc_bsmmr.traces.values import axis_of, held_values
 
 
 class Section:

@@ -5,8 +5,8 @@ from dataclasses import replace
 import pymc as pm
 
 from pymc_bsmmr.field.variables import prior_of
-from pymc_bsmmr.kinds.paper.prior import Prior
-from pymc_bsmmr.kinds.paper.spec import PaperSpec
+from pymc_bsmmr.paper.prior import Prior
+from pymc_bsmmr.paper.spec import PaperSpec
 
 # A checkpoint's digest of its model covers these names of our Ops.
 OP_NAMES = {"FieldRV": "PointsRV", "PaperOp": "Levels"}

@@ -6,9 +6,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from pymc_bsmmr.analysis.fit import Evaluate, Fit, field_names, spec_of
-from pymc_bsmmr.kinds.paper.fit import PaperFit
-from pymc_bsmmr.kinds.paper.spec import PaperSpec
+from pymc_bsmmr.paper.fit import PaperFit
+from pymc_bsmmr.paper.spec import PaperSpec
+from pymc_bsmmr.traces.fit import Evaluate, Fit, field_names, spec_of
 
 
 @dataclass(frozen=True, kw_only=True)

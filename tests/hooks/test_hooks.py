@@ -72,7 +72,7 @@ print(float(idata.posterior["lam"].sum()))
     [
         "pymc_bsmmr.hooks.memory.available_memory",
         "pymc_bsmmr.hooks.after.statistics",
-        "pymc_bsmmr.analysis.convergence.rhat",
+        "pymc_bsmmr.checks.convergence.rhat",
     ],
 )
 def test_a_check_that_fails_becomes_a_warning(check, monkeypatch):

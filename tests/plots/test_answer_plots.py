@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import shapely
 import xarray as xr
-from analysis.traces import of_formula
+from answers.traces import of_formula
 from matplotlib.figure import Figure
 
 import pymc_bsmmr as bs

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 import shapely
 import xarray as xr
-from analysis.traces import NO, of_steps
+from answers.traces import NO, of_steps
 from matplotlib.collections import PolyCollection, QuadMesh
 from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure

@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from analysis.traces import of_formula
+from answers.traces import of_formula
 from matplotlib.figure import Figure
 
 import pymc_bsmmr as bs

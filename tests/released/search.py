@@ -27,7 +27,7 @@ def search(checkpoint, **options):
 
 
 if __name__ == "__main__":
-    from crossval.cases import PlainProcess
+    from paper.crossval.cases import PlainProcess
 
     if CHECKPOINT.exists():
         raise SystemExit(f"{CHECKPOINT.name} exists, and must stay as it is.")

@@ -4,10 +4,10 @@ import json
 import shutil
 
 import pytest
-from crossval.cases import PlainProcess
+from paper.crossval.cases import PlainProcess
 from released.search import CHECKPOINT, search
 
-from pymc_bsmmr.crossval import ego
+from pymc_bsmmr.paper.crossval import ego
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 

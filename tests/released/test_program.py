@@ -7,7 +7,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import shapely
-from crossval.cases import PlainProcess
+from paper.crossval.cases import PlainProcess
 
 import pymc_bsmmr as bs
 
@@ -147,7 +147,7 @@ def test_reading_a_fit(idata):
 
 
 def test_a_search(monkeypatch):
-    monkeypatch.setattr("pymc_bsmmr.crossval.ego.load_surrogate", lambda: PlainProcess)
+    monkeypatch.setattr("pymc_bsmmr.paper.crossval.ego.load_surrogate", lambda: PlainProcess)
     with pm.Model() as model:
         lam = bs.MonotoneSpatialField("lam", X["rain"], REGION, GRAPH, bounds=(0, 2))
         pm.Normal("y", lam, 0.1, observed=Y)

@@ -8,7 +8,7 @@ from oracle import Problem, assert_exact
 from scipy import stats
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.kinds.paper import field_sampler
+from pymc_bsmmr.paper import field_sampler
 
 pytestmark = pytest.mark.slow
 

@@ -9,7 +9,7 @@ from saved.records import assert_same
 from saved.regressions.ramp_cases import HERE, MODELS, answers, build, rebuilt, rows
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.analysis.fit import group, spec_of
+from pymc_bsmmr.traces.fit import group, spec_of
 
 
 def opened(case):

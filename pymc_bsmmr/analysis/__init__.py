@@ -1,1 +1,0 @@
-"""Reading a fit from its trace alone."""

@@ -1,0 +1,196 @@
+"""`attributable`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_bsmmr.answers import averages, labels
+from pymc_bsmmr.answers.averages import Rows, with_values
+from pymc_bsmmr.answers.landmarks import require_order, turning_points
+from pymc_bsmmr.answers.population import read_population
+from pymc_bsmmr.answers.references import Reference, check_positive
+from pymc_bsmmr.traces.fit import Fit
+from pymc_bsmmr.traces.options import check_choice
+from pymc_bsmmr.traces.response import InverseLink, Response, link_for
+from pymc_bsmmr.traces.values import axes_of
+
+# A few draws at a time: their place, λ at the rows, and λ with the covariates at the reference.
+_Pairs = Iterator[tuple[slice, np.ndarray, np.ndarray]]
+
+
+def _moves(x: np.ndarray, reference: np.ndarray | float, side: str | None) -> np.ndarray:
+    """Whether a value is set to the reference. A missing one stays."""
+    if side is None:
+        return (x > reference) | (x < reference)
+    return x > reference if side == "above" else x < reference
+
+
+def _moved(X: np.ndarray, axes: list[int], reference: Any, side: str | None) -> np.ndarray:
+    x = X[:, axes]
+    return with_values(X, axes, np.where(_moves(x, reference, side), reference, x))
+
+
+def _at_a_value(
+    response: Response, rows: Rows, axes: list[int], place: float, side: str | None
+) -> _Pairs:
+    moves = np.flatnonzero(_moves(rows.X[:, axes], place, side).any(axis=1))
+    sets = [(rows.X, rows.region), (_moved(rows.X[moves], axes, place, side), rows.region[moves])]
+    for draws, (actual, *moved) in response.chunks(sets[: 1 + bool(len(moves))]):
+        without = actual.copy()
+        if moved:
+            without[:, moves] = moved[0]
+        yield draws, actual, without
+
+
+def _at_turns(
+    response: Response, rows: Rows, axes: list[int], turns: np.ndarray, side: str | None
+) -> _Pairs:
+    """`turns` is (draw, region). Rows are sorted by cell, as `averages` defines it."""
+    x, sets = rows.X[:, axes], [(rows.X, rows.region)]
+    if len(axes) > 1 and (side is not None or np.isnan(x).any()):  # rows move in part
+        move = response.mover(rows.X, rows.region, axes)
+        for draws, (actual,) in response.chunks(sets):
+            each = enumerate(turns[draws, rows.region, None], draws.start)
+            moved = [move(draw, np.where(_moves(x, turn, side), turn, x)) for draw, turn in each]
+            yield draws, actual, np.array(moved)
+        return
+    # From any fixed value to the turn, all the rows of a cell change alike.
+    first, cell = averages.runs(rows, response.fit.partners(axes))
+    cells, base = rows.take(first), averages.some_values(response.fit, axes)
+    sets.append((with_values(rows.X, axes, base), rows.region))
+    move = response.mover(cells.X, cells.region, axes)
+    for draws, (actual, without) in response.chunks(sets):
+        for draw, (own, lam) in enumerate(zip(actual, without, strict=True), draws.start):
+            turn = turns[draw, cells.region, None]
+            there = move(draw, turn)
+            moves = _moves(x, turn[cell], side).any(axis=1)
+            lam[:] = np.where(moves, lam + (there - lam[first])[cell], own)
+        yield draws, actual, without
+
+
+def _sums(response: Response, rows: Rows, lam: np.ndarray, draws: slice) -> np.ndarray:
+    """The weighted totals of the response, as (draw, region)."""
+    values, size = response.of(lam, draws, rows.region, rows.source), response.fit.spec.n_regions
+    return np.array([np.bincount(rows.region, rows.weight * own, size) for own in values])
+
+
+def _totals(
+    response: Response, rows: Rows, axes: list[int], against: Reference, side: Any, whole: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The excess, and with `whole` the expected total, as (draw, region)."""
+    fit, turns = response.fit, np.empty(0)
+    excess, total = np.zeros((2, len(response.positions), fit.spec.n_regions))
+    if not len(rows.X):
+        return excess, total
+    if against.place == "turn":
+        regions, turns = np.unique(rows.region), np.zeros(excess.shape)
+        turns[:, regions] = turning_points(response, averages.by_region(rows, regions), axes)
+        reach = (turns.min(axis=0) if side == "above" else turns.max(axis=0))[rows.region, None]
+    else:
+        reach = against.fixed
+    moves = _moves(rows.X[:, axes], reach, side).any(axis=1) | (side is None)
+    # The rows that stay in every draw count only toward the total.
+    rows, staying = rows.take(moves), rows.take(~moves)
+    if whole and len(staying.X):
+        for draws, (lam,) in response.chunks([(staying.X, staying.region)]):
+            total[draws] = _sums(response, staying, lam, draws)
+    if not len(rows.X):
+        return excess, total
+    rows = averages.in_order(rows, fit.partners(axes))
+    if against.place == "turn":
+        pairs = _at_turns(response, rows, axes, turns, side)
+    else:
+        pairs = _at_a_value(response, rows, axes, against.fixed[0], side)
+    for draws, *both in pairs:
+        actual, without = (_sums(response, rows, lam, draws) for lam in both)
+        excess[draws] = actual - without
+        total[draws] += actual
+    return excess, total
+
+
+def attributable(
+    idata: Any,
+    name: str,
+    covariate: Any,
+    reference: Any,
+    by: str | None = None,
+    *,
+    side: str | None = None,
+    fraction: bool = False,
+    X: Any = None,
+    region: Any = None,
+    intercept: Any = None,
+    inverse_link: InverseLink | None = None,
+    weights: Any = None,
+) -> xr.DataArray:
+    """Draws of the response's expected total, less that with a covariate at a reference.
+
+    A monotone effect cannot be negative, so where there is none this is still above 0. Check in
+    :func:`summary` that the effect can be told from none.
+
+    Parameters
+    ----------
+    idata
+        The result of ``pm.sample()``, or a saved one.
+    name
+        Name of the field.
+    covariate
+        The one to set, or several, such as a covariate and its lags.
+    reference
+        A value, or ``"turn"`` for the :func:`turning_point` of each draw in each region.
+    side
+        Set only the values ``"above"`` the reference, or only those ``"below"``. By default, all.
+        Each of several covariates is judged by its own value. A missing value stays missing.
+    fraction
+        Divide by the expected total over all the rows, on either side.
+    by, X, region, intercept
+        As in :func:`contrast`, but `X` needs all its columns, and a region without rows has 0.
+    inverse_link
+        As in :func:`predict`. It is needed unless the model records its link.
+    weights
+        As in :func:`contrast`. Each multiplies its row's expected response, so do not pass an
+        exposure that the predictor or `intercept` already holds.
+
+    Returns
+    -------
+    DataArray (chain, draw), or (chain, draw, region). Its coordinate ``extrapolated`` is True where
+    a fixed reference lies outside the region's own data.
+    """
+    fit = Fit(idata, name)
+    axes = axes_of(covariate, fit)
+    if reference is None:
+        raise ValueError("`reference` must be a value of the covariate, or 'turn'.")
+    against = Reference.read(reference, False, fit, axes)
+    if side is not None:
+        check_choice(side, "side", ("above", "below"))
+        require_order(fit, axes, "`side`")
+    population = read_population(fit, [], by, X, region, weights, lend=False)
+    response = population.response(fit, intercept, link_for("`attributable`", inverse_link, fit))
+    rows, regions = population.rows, population.regions
+    excess, total = _totals(response, rows, axes, against, side, fraction)
+    low, high = (corner[:, axes] for corner in fit.own_boxes)
+    if regions is None:
+        excess, total = (values.sum(axis=1, keepdims=True) for values in (excess, total))
+        low = low[rows.region].min(axis=0, keepdims=True, initial=np.inf)
+        high = high[rows.region].max(axis=0, keepdims=True, initial=-np.inf)
+        filled = np.array([len(rows.X) > 0])
+    else:
+        excess, total, low, high = (
+            excess[:, regions],
+            total[:, regions],
+            low[regions],
+            high[regions],
+        )
+        filled = np.isin(regions, rows.region)
+    if fraction:
+        check_positive(total[:, filled], response)
+        excess /= np.where(filled, total, np.nan)
+    place = against.fixed[0] if len(against.fixed) else np.nan
+    outside = ((place < low) | (place > high)).any(axis=1)
+    text = (
+        f"{'fraction of ' * bool(fraction)}{labels.subject(response)} attributable to "
+        f"{labels.names(fit, axes)} {side or 'other than'} {against.text(fit, axes[0])}"
+    )
+    return labels.described(labels.answer(response, excess, outside, regions), text, no_effect=0.0)

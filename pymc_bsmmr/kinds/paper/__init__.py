@@ -1,3 +1,0 @@
-"""`MonotoneSpatialField`: the field of Rohrbeck, Costain and Frigessi."""
-
-from pymc_bsmmr.kinds.paper import fit  # noqa: F401  (registers how its traces are read)

@@ -1,0 +1,1 @@
+"""`summary`: the main answers and the verdict, in one table."""

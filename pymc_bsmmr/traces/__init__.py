@@ -1,0 +1,1 @@
+"""A fit, read from its trace alone."""
