@@ -1,7 +1,7 @@
 """Read one term of a formula, such as `rising(log(x), vary="none")`."""
 
 import ast
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,18 +13,30 @@ from pymc_bsmmr.terms.sources import FUNCTIONS, Undefined, evaluate
 WAYS = {"rising": 1, "falling": -1, "free": 0}
 RAMPS = (*WAYS, "valley", "peak")
 LEVELS = ("C", "group")
-TERMS = (*RAMPS, "linear", *LEVELS, "smooth", "cyclic", "offset")
+TERMS = (*RAMPS, "linear", *LEVELS, "smooth", "cyclic", "walk", "offset")
 _VARY = dict.fromkeys(RAMPS, ("shape", "strength", "none")) | {"linear": ("none", "strength")}
 _SWITCHES = {"true": True, "false": False}
+_MOST_LAGS = 1000
+# The functions that take each option.
+OPTIONS = {
+    "vary": tuple(_VARY),
+    "jumps": RAMPS,
+    "lags": (*RAMPS, "linear", "smooth"),
+    "modifier": (*RAMPS, "linear"),
+}
 
 
 class Call(NamedTuple):
+    """An option is None if it is not written."""
+
     function: str  # "" for a bare column, whose type decides
     argument: Expression
     place: Place
-    vary: str | None = None  # None if it is not written
     period: float | None = None
+    vary: str | None = None
     jumps: bool | None = None
+    lags: int | None = None
+    modifier: tuple[str, ...] | None = None
 
     @property
     def label(self) -> str:
@@ -33,6 +45,32 @@ class Call(NamedTuple):
     @property
     def identity(self) -> tuple[object, ...]:
         return self.function, self.argument.tree, self.period
+
+
+def _option(reader: Reader, function: str, option: str, node: ast.expr) -> Any:
+    word, place = reader.word(node), reader.where(node)
+    if option == "vary":
+        if word not in _VARY[function]:
+            raise place.error(f"`vary` of {function} must be one of {listing(_VARY[function])}.")
+        return word
+    if option == "jumps":
+        if word.lower() not in _SWITCHES:
+            raise place.error("`jumps` must be True or False.")
+        return _SWITCHES[word.lower()]
+    if option == "lags":
+        if not word.isdecimal() or int(word) > _MOST_LAGS:
+            raise place.error(
+                f"`lags` must be a whole number from 0 to {_MOST_LAGS:,}: how many earlier steps "
+                "of `time` have an effect."
+            )
+        return int(word)
+    nodes = node.elts if isinstance(node, ast.List | ast.Tuple) else [node]
+    quoted = [isinstance(one, ast.Constant) and isinstance(one.value, str) for one in nodes]
+    if not nodes or not all(
+        q or isinstance(one, ast.Name) for q, one in zip(quoted, nodes, strict=True)
+    ):
+        raise place.error("`modifier` must be a column, or a list of columns such as [a, b].")
+    return tuple(dict.fromkeys(reader.word(one).strip("`") for one in nodes))
 
 
 def _period(reader: Reader, node: ast.expr) -> float:
@@ -63,32 +101,16 @@ def read_call(place: Place, mask: str) -> Call:
     usage = f"{function}(x, period)" if function == "cyclic" else f"{function}(x)"
     usage += f' or {function}(x, vary="strength")' * (function in _VARY)
     for option, value in options.items():
-        if function not in {"vary": _VARY, "jumps": RAMPS}.get(option, ()):
+        if function not in OPTIONS.get(option, ()):
             raise reader.where(value).error(f"{function} has no option {option!r}. Write {usage}.")
     if len(given) != 1 + (function == "cyclic"):
         raise place.error(f"{function} is given {len(given)} argument(s). Write {usage}.")
     for inner in ast.walk(given[0]):
         if isinstance(inner, ast.Call) and reader.function(inner) in TERMS:
             raise reader.where(inner).error("A term cannot be inside another. Keep one of them.")
-    vary = reader.word(options["vary"]) if "vary" in options else None
-    if vary is not None and vary not in _VARY[function]:
-        raise reader.where(options["vary"]).error(
-            f"`vary` of {function} must be one of {listing(_VARY[function])}."
-        )
-    jumps = reader.word(options["jumps"]) if "jumps" in options else None
-    if jumps is not None and jumps.lower() not in _SWITCHES:
-        raise reader.where(options["jumps"]).error("`jumps` must be True or False.")
+    chosen = {option: _option(reader, function, option, node) for option, node in options.items()}
     period = _period(reader, given[1]) if function == "cyclic" else None
-    return _checked(
-        Call(
-            function,
-            reader.expression(given[0]),
-            place,
-            vary,
-            period,
-            _SWITCHES.get(str(jumps).lower()),
-        )
-    )
+    return _checked(Call(function, reader.expression(given[0]), place, period, **chosen))
 
 
 def _checked(call: Call) -> Call:

@@ -9,6 +9,7 @@ from pymc_bsmmr.field.spec import Spec
 from pymc_bsmmr.formula import covariates
 from pymc_bsmmr.formula.mistakes import check_terms
 from pymc_bsmmr.formula.parse import Formula
+from pymc_bsmmr.formula.rank import identified
 from pymc_bsmmr.formula.terms import build_terms, directions_of
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.tables.columns import Columns, at
@@ -53,7 +54,9 @@ def new_design(
         regions=None if graph is None else tuple(graph.ids.tolist()),
         ordered=tuple(c.saved for c in codings if c.kind != "number" or c.takes_missing),
     )
-    return Design(rows, shared, build_terms(formula, codings, rows.X_value, shared.regions))
+    terms = build_terms(formula, codings, rows.X_value, shared.regions)
+    regional = rows.region_value if level and graph is not None else None
+    return Design(rows, shared, identified(formula, terms, rows.X_value, regional, level, False))
 
 
 def rows_like(

@@ -7,7 +7,7 @@ import re
 from itertools import product
 from typing import Any, NamedTuple
 
-from pymc_bsmmr.formula.calls import RAMPS, WAYS, Call, read_call
+from pymc_bsmmr.formula.calls import OPTIONS, RAMPS, WAYS, Call, read_call
 from pymc_bsmmr.formula.expressions import Expression, Reader
 from pymc_bsmmr.formula.text import MOST_TERMS, Place, masked
 
@@ -29,7 +29,8 @@ class Formula(NamedTuple):
     @property
     def terms(self) -> tuple[object, ...]:
         """Equal for two formulas that differ only in their spacing and their response."""
-        return [(call.identity, call.vary, bool(call.jumps)) for call in self.calls], self.pairs
+        options = [[getattr(call, option) or None for option in OPTIONS] for call in self.calls]
+        return [call.identity for call in self.calls], options, self.pairs
 
 
 def parse(formula: str) -> Formula:
@@ -148,7 +149,7 @@ class _Terms:
     def _position(self, call: Call) -> int:
         for i, known in enumerate(self.calls):
             if known.identity == call.identity:
-                for option in ("vary", "jumps"):
+                for option in OPTIONS:
                     given = {getattr(own, option) for own in (known, call)} - {None}
                     if len(given) > 1:
                         raise call.place.error(

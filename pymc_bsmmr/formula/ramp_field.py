@@ -19,10 +19,11 @@ from pymc_bsmmr.formula.arguments import (
 from pymc_bsmmr.formula.like import FittedSpec, fitted_spec
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.model.field import add_field
-from pymc_bsmmr.model.spec import PredictorSpec, covariate_terms
+from pymc_bsmmr.model.spec import PredictorSpec
 from pymc_bsmmr.priors.statement import between
 from pymc_bsmmr.sampler.announce import announce
 from pymc_bsmmr.saved import ramps
+from pymc_bsmmr.terms.kinds import covariate_terms
 
 MAX_COVARIATES = 50
 MOST_STORED_ROWS = 10_000

@@ -18,7 +18,8 @@ SPELLINGS = (
         "log2": "log({0}) / log(2)",
         "Q": "the column's name in backticks",
         "cbind": "the successes alone, with family='binomial' and trials= the column of totals",
-        "crossbasis": "a term for each lagged column, such as valley(temp) + valley(temp_lag1)",
+        "crossbasis": "a curve with lags, such as valley({0}, lags=21), and pass `time`",
+        "lag": "linear({0}, lags=1), or a curve with lags, and pass `time`",
     }
 )
 # By the `bs=` of mgcv's and scam's s().

@@ -8,13 +8,14 @@ import numpy as np
 
 from pymc_bsmmr.formula.calls import LEVELS, RAMPS, WAYS, Call
 from pymc_bsmmr.formula.parse import Formula
-from pymc_bsmmr.model.spec import curve, pair
 from pymc_bsmmr.tables.coding import Coding
 from pymc_bsmmr.terms.base import Term
 from pymc_bsmmr.terms.factors import Factor, Group
+from pymc_bsmmr.terms.kinds import curve, pair
 from pymc_bsmmr.terms.linear import MissingRows, Offset, RegionalSlope, Slope
 from pymc_bsmmr.terms.signed import Cyclic, Smooth
 from pymc_bsmmr.terms.sources import Source, columns_of, evaluate
+from pymc_bsmmr.terms.walk import Walk
 
 MISSING_LEVEL = "(missing)"
 # The field's own variables and dimensions begin with these.
@@ -64,7 +65,7 @@ class _Builder:
             )
         return ("where", gaps, float(np.quantile(values, 0.5, method="lower")), source)
 
-    def term(self, call: Call) -> Term:
+    def term(self, call: Call, position: int) -> Term:
         function, source = call.function, self._filled(call)
         if function == "offset":
             return Offset(label=call.label, sources=(source,))
@@ -79,6 +80,9 @@ class _Builder:
         x = evaluate(source, self._X)
         if function in LEVELS:
             return (Factor if function == "C" else Group)(**own, **self._levels(call, x))
+        if function == "walk":
+            column = call.argument.column and self._codings[self._names.index(call.argument.label)]
+            return Walk.of(own, x, column or Coding())
         if function == "smooth":
             return Smooth(**own)
         if call.period is not None:
@@ -88,6 +92,7 @@ class _Builder:
             regional: dict[str, Any] = {
                 "label": f"{call.argument.label} by region",
                 "suffix": self._suffix(f"{suffix} regional", "slope"),
+                "follows": position,
             }
             self.implied.append(RegionalSlope(**own | regional))
         return Slope(**own)
@@ -119,7 +124,7 @@ def build_terms(
     formula: Formula, codings: Sequence[Coding], X: np.ndarray, regions: Sequence[Any] | None
 ) -> tuple[Term, ...]:
     builder = _Builder(codings, X, regions)
-    terms = [builder.term(call) for call in formula.calls]
+    terms = [builder.term(call, i) for i, call in enumerate(formula.calls)]
     return (*terms, *(pair(terms[a], terms[b]) for a, b in formula.pairs), *builder.implied)
 
 

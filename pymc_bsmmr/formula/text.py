@@ -12,6 +12,7 @@ _PIECES = re.compile(
     |(?P<text>"[^"]*"|'[^']*')
     |(?P<space>\s)
     |(?P<sign>[-+*/^~:|(),=.])
+    |(?P<list>(?<==)\[|(?<==\ )\[|\](?=\s*[,)]))
     |(?P<other>.)""",
     re.VERBOSE | re.DOTALL,
 )

@@ -1,6 +1,5 @@
 """What a trace records about a predictor: docs/format.md."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -9,27 +8,11 @@ import numpy as np
 
 from pymc_bsmmr.field.spec import Spec
 from pymc_bsmmr.model.layout import Layout
+from pymc_bsmmr.terms import kinds
 from pymc_bsmmr.terms.base import Scales, Term
-from pymc_bsmmr.terms.curves import Curve, Gridded
-from pymc_bsmmr.terms.factors import Factor, Group
-from pymc_bsmmr.terms.grid import Grid
-from pymc_bsmmr.terms.linear import Level, MissingRows, Offset, RegionalSlope, Slope
+from pymc_bsmmr.terms.curves import Gridded
+from pymc_bsmmr.terms.level import Level
 from pymc_bsmmr.terms.pairs import Pair
-from pymc_bsmmr.terms.signed import Cyclic, Free, Smooth
-
-KINDS = (
-    Curve,
-    Free,
-    Pair,
-    Slope,
-    RegionalSlope,
-    MissingRows,
-    Factor,
-    Group,
-    Smooth,
-    Cyclic,
-    Offset,
-)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,9 +40,7 @@ class PredictorSpec(Spec):
 
     @classmethod
     def restore(cls, stored: dict[str, Any]) -> dict[str, Any]:
-        kinds = {kind.kind: kind for kind in KINDS}
-        terms = (kinds[term["kind"]](**_restored(term)) for term in stored["terms"])
-        return stored | {"terms": tuple(terms)}
+        return stored | {"terms": tuple(map(kinds.restore, stored["terms"]))}
 
     def fitted_to(self, X: np.ndarray, region: np.ndarray) -> Self:
         return replace(
@@ -110,38 +91,3 @@ class PredictorSpec(Spec):
         """The directions, with "valley" and "peak" in place of their 0."""
         turning = {term.sources[0]: term.way for term in self.curves if isinstance(term.way, str)}
         return tuple(turning.get(axis, way) for axis, way in enumerate(self.directions))
-
-
-def _restored(saved: dict[str, Any]) -> dict[str, Any]:
-    def frozen(value: Any) -> Any:
-        if isinstance(value, dict):
-            return Grid(**_restored(value))
-        return tuple(map(frozen, value)) if isinstance(value, list) else value
-
-    return {key: frozen(value) for key, value in saved.items()}
-
-
-def curve(label: str, source: Any, way: int | str, vary: str, jumps: bool = False) -> Gridded:
-    return (Curve if way else Free)(label=label, sources=(source,), way=way, vary=vary, jumps=jumps)
-
-
-def pair(first: Any, second: Any) -> Pair:
-    """Of two curves."""
-    return Pair(
-        label=f"{first.label}:{second.label}",
-        sources=first.sources + second.sources,
-        vary="none" if "none" in (first.vary, second.vary) else "strength",
-        ways=(first.way, second.way),
-    )
-
-
-def covariate_terms(
-    names: Sequence[str],
-    ways: Sequence[int | str],
-    vary: Sequence[str],
-    pairs: Sequence[Sequence[int]],
-    jumps: Sequence[bool] = (),
-) -> tuple[Term, ...]:
-    """The terms of `ramp_field`: one for each covariate, and then the pairs."""
-    curves = list(map(curve, names, range(len(names)), ways, vary, jumps or [False] * len(names)))
-    return (*curves, *(pair(curves[a], curves[b]) for a, b in pairs))

@@ -112,6 +112,7 @@ class Term(ABC):
     kind: str  # each subclass has its own as the default
     label: str
     sources: tuple[Source, ...]
+    follows: int | None = None  # the position of a term that it departs from, and takes lags from
 
     @property
     def columns(self) -> tuple[int, ...]:

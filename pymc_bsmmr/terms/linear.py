@@ -1,4 +1,4 @@
-"""Terms in which a row reads one coefficient: the level, slopes and offsets."""
+"""Terms in which a row reads one coefficient: slopes and offsets."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,9 +8,7 @@ import numpy as np
 from pymc_bsmmr.compiled.program import Index, Kernel, Vector, as_index, load
 from pymc_bsmmr.compiled.vector import add_scaled, dot, fill, sum_of
 from pymc_bsmmr.terms.base import EFFECT_SDS, Block, Bound, Law, Scales, Slots, Term
-from pymc_bsmmr.terms.sources import Source
 
-INTERCEPT_SDS = 10.0
 _SUMS = 4
 
 
@@ -73,30 +71,6 @@ def picked(
         slots.score,
     )
     return Bound([_pick(picks)], [_pull_back(picks)], {} if entry is None else {suffix: entry})
-
-
-@dataclass(frozen=True, kw_only=True)
-class Level(Term):
-    """The intercept and, with a graph, each region's departure from it."""
-
-    kind: str = "level"
-    label: str = "level"
-    sources: tuple[Source, ...] = ()
-    regional: bool
-
-    def blocks(self, scales: Scales) -> list[Block]:
-        overall = Block("intercept", Law.NORMAL, (), INTERCEPT_SDS * scales.sigma, scales.mu)
-        if not self.regional:
-            return [overall._replace(suffix="level")]
-        spread = Block("level_sigma", Law.GAMMA, centre=np.log(scales.sigma), link="log")
-        shape = (scales.n_regions,)
-        return [overall, Block("level", Law.MAP, shape, scale=spread, around="intercept")]
-
-    def bind(self, X: np.ndarray, region: np.ndarray, slots: Slots) -> Bound:
-        if not self.regional:
-            return picked(slots, "level")
-        overall, own = picked(slots, "intercept"), picked(slots, "level", region)
-        return Bound([*overall.forward, *own.forward], [*overall.backward, *own.backward])
 
 
 @dataclass(frozen=True, kw_only=True)

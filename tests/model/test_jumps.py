@@ -19,8 +19,8 @@ from pymc_bsmmr.model.laws import Prior
 from pymc_bsmmr.model.layout import Layout
 from pymc_bsmmr.model.places import total_gain
 from pymc_bsmmr.model.predictor import Predictor
-from pymc_bsmmr.model.spec import curve
 from pymc_bsmmr.terms.base import Scales
+from pymc_bsmmr.terms.kinds import curve
 
 pytestmark = pytest.mark.usefixtures("no_compiler")
 

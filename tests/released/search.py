@@ -31,5 +31,5 @@ if __name__ == "__main__":
 
     if CHECKPOINT.exists():
         raise SystemExit(f"{CHECKPOINT.name} exists, and must stay as it is.")
-    bs.crossval.ego.load_surrogate = lambda: PlainProcess
+    bs.paper.crossval.ego.load_surrogate = lambda: PlainProcess
     print(search(CHECKPOINT, cores=1).history["score"].tolist())

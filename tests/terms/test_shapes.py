@@ -10,8 +10,8 @@ from pymc_bsmmr.model.laws import Prior
 from pymc_bsmmr.model.layout import Layout, rho_of
 from pymc_bsmmr.model.leroux import Leroux
 from pymc_bsmmr.model.predictor import Predictor
-from pymc_bsmmr.model.spec import covariate_terms
 from pymc_bsmmr.terms.base import Law, Scales
+from pymc_bsmmr.terms.kinds import covariate_terms
 
 GRAPHS = {
     "none": None,
