@@ -11,6 +11,7 @@ from pymc_bsmmr.field.arguments import check_graph, check_number
 from pymc_bsmmr.formula.arguments import check_switch
 from pymc_bsmmr.formula.columns import covariates_of, named_by, read_data, select_rows
 from pymc_bsmmr.formula.design import Design, new_design, rows_like
+from pymc_bsmmr.formula.families import FAMILIES
 from pymc_bsmmr.formula.like import read_fit
 from pymc_bsmmr.formula.parse import Formula, parse
 from pymc_bsmmr.formula.ramp_field import add_predictor
@@ -103,7 +104,7 @@ def new_spec(
     level: bool = True,
     U: float = 1,
     alpha: float = 0.1,
-    link: str | None = None,
+    family: str | None = None,
     response: str | None = None,
 ) -> PredictorSpec:
     spec = PredictorSpec(
@@ -115,7 +116,8 @@ def new_spec(
         U=check_number(U, "U", 0, strict=True),
         alpha=between("alpha", alpha, 0, 1, "P(σ > U) = alpha"),
         formula=formula.text,
-        link=link,
+        family=family,
+        link=family and FAMILIES[family].link,
         response=response,
         region_column=region,
     )

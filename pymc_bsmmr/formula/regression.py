@@ -139,7 +139,7 @@ def regression(
             )
         prior: dict[str, Any] = {"mu": mu if level else 0, "sigma": sigma}
         prior |= {key: options[key] for key in _PRIOR_OPTIONS if key in options}
-        spec = new_spec(design, parsed, region, **prior, link=chosen.link, response=observed)
+        spec = new_spec(design, parsed, region, **prior, family=family, response=observed)
         rows = design.rows
     dim = _row_dim(options.get("dims"), observed, name)
     with model:

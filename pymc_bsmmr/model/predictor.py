@@ -74,6 +74,9 @@ class Predictor:
         layout = self.layout
         for suffix, span in layout.spans[term].items():
             positions = np.arange(span.start, span.stop)
+            if suffix in self.bound[term].sets:
+                yield from ((positions[own], at) for own, at in self.bound[term].sets[suffix])
+                continue
             positions = positions[layout.used[span] & ~layout.is_hyper[span]]
             if layout.law[span.start] == Law.MAP:
                 yield from ((own, self.region) for own in positions.reshape(-1, layout.n_regions))

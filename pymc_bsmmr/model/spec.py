@@ -27,6 +27,7 @@ class PredictorSpec(Spec):
     counts: tuple[int, ...] = ()  # of the fitted rows, by region
     # Of one that a formula made. The last two are names of columns.
     formula: str | None = None
+    family: str | None = None
     link: str | None = None
     response: str | None = None
     region_column: str | None = None

@@ -59,11 +59,12 @@ class Block(NamedTuple):
     used: Any = True  # the rest only keep its shape the same whatever the rows are
     around: str | None = None  # the trace adds this block to it
     held: bool = False  # whether it moves only between paths
+    regional: bool = False  # whether its last axis is the regions, though its law is no field
 
     @property
     def by_region(self) -> bool:
         """Whether its last axis is the regions."""
-        return self.law in (Law.MAP, Law.PLACES)
+        return self.regional or self.law in (Law.MAP, Law.PLACES)
 
 
 class Scales(NamedTuple):
@@ -105,6 +106,9 @@ class Bound(NamedTuple):
     entries: dict[str, np.ndarray] = {}  # noqa: RUF012
     known: np.ndarray | None = None  # values that need no coefficients
     unseen: Callable[[], None] | None = None  # adds the effects of levels that were not fitted
+    # For a block with a local basis: sets of its flat positions, of each of which a row reads one.
+    sets: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}  # noqa: RUF012
+    table: Any = None  # a curve's `lookup.Table`
 
 
 @dataclass(frozen=True, kw_only=True)
