@@ -215,10 +215,16 @@ class Fit:
         return pd.Index(self.spec.regions or ("all",), name="region")
 
     @cached_property
-    def rows(self) -> tuple[np.ndarray, np.ndarray]:
-        """The X and the region positions that were fitted."""
+    def rows_with_history(self) -> tuple[np.ndarray, np.ndarray]:
+        """As `rows`, with the hidden columns too: the step of time, and lagged values."""
         record = self._constants[f"{self.name}_rows"].to_numpy()
         return record[:, 1:], record[:, 0].astype(np.int64)
+
+    @cached_property
+    def rows(self) -> tuple[np.ndarray, np.ndarray]:
+        """The X and the region positions that were fitted. At these, each effect is lasting."""
+        X, region = self.rows_with_history
+        return X[:, : len(self.spec.covariates)], region
 
     def require_rows(self) -> None:
         if len(self.rows[0]) == 0:
