@@ -25,7 +25,7 @@ from pymc_bsmmr.plots.panels import plot_effects
 from pymc_bsmmr.plots.surfaces import plot_surface
 from pymc_bsmmr.priors import PCCorrelation, PCMixing, PCPrecision, PCRange
 from pymc_bsmmr.report.summary import summary
-from pymc_bsmmr.sampler.step import MonotoneStep
+from pymc_bsmmr.step import MonotoneStep
 
 try:
     from pymc_bsmmr.paper.crossval.ego import ego_cv

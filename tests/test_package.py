@@ -18,14 +18,11 @@ from pymc_bsmmr import demo
 
 # Each may import only from those before it.
 LAYERS = (
-    "_messages _internals compiled hamiltonian tables graph priors effects terms field likelihood "
-    "sampler traces answers checks report plots model sampler.step paper saved formula "
-    "paper.crossval hooks"
+    "_messages _internals _announce compiled hamiltonian tables graph priors effects terms field "
+    "arguments traces answers checks report plots model paper saved step formula paper.crossval "
+    "hooks"
 )
-BUILDS_ON = {
-    "saved": {"paper"},
-    "paper.crossval": {"paper"},
-}
+KNOW_THE_PAPER = ("paper", "saved", "step", "paper.crossval", "hooks")
 
 
 def test_importing_adds_no_heavy_library_to_those_of_pymc():
@@ -62,8 +59,8 @@ def imported(node):
 
 
 def test_an_import_for_type_checking_counts():
-    code = "if TYPE_CHECKING:\n    from pymc_bsmmr.likelihood.density import Density"
-    assert [layer_of(name) for name in imported(ast.parse(code))] == ["likelihood"]
+    code = "if TYPE_CHECKING:\n    from pymc_bsmmr.paper.prior import Prior"
+    assert [layer_of(name) for name in imported(ast.parse(code))] == ["paper"]
 
 
 def test_imports_run_one_way_and_shared_code_knows_no_kind():
@@ -76,8 +73,7 @@ def test_imports_run_one_way_and_shared_code_knows_no_kind():
         for name in imported(ast.parse(path.read_text(encoding="utf-8"))):
             used = layer_of(name)
             assert layers.index(used) <= layers.index(own), (path, name)
-            if used.startswith("paper") and used != own:
-                assert used in BUILDS_ON.get(own, ()), path
+            assert own in KNOW_THE_PAPER or not used.startswith("paper"), path
             if own == "tables":
                 assert used in ("_messages", "tables"), path
             if ".kernel." in module:

@@ -8,7 +8,7 @@ import pandas as pd
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.answers.footprint import Footprint
 from pymc_bsmmr.answers.selection import covariate_inclusion
-from pymc_bsmmr.sampler.trends import TrendTest
+from pymc_bsmmr.checks.trends import TrendTest
 from pymc_bsmmr.traces.fit import Fit, Problem, group
 
 _AGAINST, _AGAINST_IN_RESPONSE = -3.0, -4.0  # z-scores

@@ -1,1 +1,1 @@
-"""What all kinds of field share in a model: arguments, variables, λ as an Op, and the spec."""
+"""A field as PyMC and a trace see it: its variables, λ as an Op, and its spec."""

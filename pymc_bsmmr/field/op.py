@@ -13,7 +13,7 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import basic as numba_dispatch
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.field.covariates import default_names
+from pymc_bsmmr.field.spec import default_names
 from pymc_bsmmr.tables.columns import check_finite
 
 ONLY_MONOTONE_STEP = (

@@ -1,12 +1,21 @@
 """Put a field's λ in the model."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_bsmmr.field.arguments import Rows
 from pymc_bsmmr.field.records import add_record, tied
+
+
+class Rows(NamedTuple):
+    """The rows as tensors, and their values when the model is built."""
+
+    X: pt.TensorVariable
+    region: pt.TensorVariable
+    X_value: np.ndarray
+    region_value: np.ndarray
 
 
 def add_output(

@@ -191,3 +191,7 @@ def _content(stored: Any) -> dict[str, Any] | None:
 
 def _frozen(value: Any) -> Any:
     return tuple(_frozen(item) for item in value) if isinstance(value, list) else value
+
+
+def default_names(n_covariates: int) -> tuple[str, ...]:
+    return tuple(f"x{j}" for j in range(n_covariates))

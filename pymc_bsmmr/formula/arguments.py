@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.field.labelled import axis_named
+from pymc_bsmmr.arguments.labelled import axis_named
 
 Namings = Sequence[Sequence[str]]  # the covariates' names, and then any others that they go by
 

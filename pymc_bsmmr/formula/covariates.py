@@ -9,7 +9,7 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.field.arguments import Rows
+from pymc_bsmmr.field.output import Rows
 from pymc_bsmmr.formula.calls import LEVELS, RAMPS, Call
 from pymc_bsmmr.formula.columns import covariates_of
 from pymc_bsmmr.formula.parse import Formula

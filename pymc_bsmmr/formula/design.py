@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_bsmmr.field.arguments import Rows
+from pymc_bsmmr.field.output import Rows
 from pymc_bsmmr.field.spec import Spec
 from pymc_bsmmr.formula import covariates
 from pymc_bsmmr.formula.mistakes import check_terms

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, cast
 import pymc as pm
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.field.arguments import check_graph_like
+from pymc_bsmmr.arguments.rows import check_graph_like
 from pymc_bsmmr.formula.families import FAMILIES
 from pymc_bsmmr.formula.likelihood import parameter_names
 from pymc_bsmmr.formula.parse import Formula, parse

@@ -7,7 +7,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_bsmmr.field.arguments import check_graph, check_number
+from pymc_bsmmr.arguments.numbers import check_number
+from pymc_bsmmr.arguments.rows import check_graph
 from pymc_bsmmr.formula.arguments import check_switch
 from pymc_bsmmr.formula.columns import covariates_of, named_by, read_data, select_rows
 from pymc_bsmmr.formula.design import Design, new_design, rows_like

@@ -8,8 +8,11 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from pymc_bsmmr._announce import announce
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.field.arguments import Rows, check_number, read_rows
+from pymc_bsmmr.arguments.numbers import check_number
+from pymc_bsmmr.arguments.rows import read_rows
+from pymc_bsmmr.field.output import Rows
 from pymc_bsmmr.formula.arguments import (
     check_interactions,
     check_jumps,
@@ -21,7 +24,6 @@ from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.model.field import add_field
 from pymc_bsmmr.model.spec import PredictorSpec
 from pymc_bsmmr.priors.statement import between
-from pymc_bsmmr.sampler.announce import announce
 from pymc_bsmmr.saved import ramps
 from pymc_bsmmr.terms.kinds import covariate_terms
 

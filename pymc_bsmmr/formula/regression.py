@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from pymc_bsmmr._announce import announce
 from pymc_bsmmr._messages import listing, nearest
-from pymc_bsmmr.field.arguments import check_graph
+from pymc_bsmmr.arguments.rows import check_graph
 from pymc_bsmmr.formula.arguments import check_switch
 from pymc_bsmmr.formula.columns import covariates_of, named_by, read_data, select_rows
 from pymc_bsmmr.formula.design import new_design, rows_like
@@ -20,7 +21,6 @@ from pymc_bsmmr.formula.ramp_field import add_predictor
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.model.families import Family
 from pymc_bsmmr.model.rest import declare_family
-from pymc_bsmmr.sampler.announce import announce
 from pymc_bsmmr.tables.columns import Origin
 from pymc_bsmmr.tables.table import Table
 

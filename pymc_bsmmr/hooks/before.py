@@ -13,7 +13,7 @@ from pymc_bsmmr.hooks.refusals import refuse_change_points, refuse_other_steps
 from pymc_bsmmr.model.assembly import is_imputed
 from pymc_bsmmr.model.field import field_behind, fields_in
 from pymc_bsmmr.model.rows import follow_rows
-from pymc_bsmmr.sampler.step import MonotoneStep
+from pymc_bsmmr.step import MonotoneStep
 
 
 def join_paths(original: Callable[[], Any], call: dict[str, Any]) -> Any:

@@ -14,7 +14,7 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.field.data_labels import DataLabels
+from pymc_bsmmr.arguments.data_labels import DataLabels
 from pymc_bsmmr.field.op import FieldOp
 from pymc_bsmmr.field.records import outputs_of
 from pymc_bsmmr.graph.positions import Positions

@@ -16,7 +16,7 @@ from pymc.step_methods import STEP_METHODS
 
 from pymc_bsmmr._internals import lost
 from pymc_bsmmr.hooks.guard import wrappers_on
-from pymc_bsmmr.sampler.step import MonotoneStep
+from pymc_bsmmr.step import MonotoneStep
 
 
 class Hook(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 import psutil
 import pytensor
 
-from pymc_bsmmr.field.arguments import python_mode
+from pymc_bsmmr.field.tensors import python_mode
 from pymc_bsmmr.field.variables import priors_in
 from pymc_bsmmr.hooks.guard import guarded, wrappers_on
 from pymc_bsmmr.model.field import fields_in

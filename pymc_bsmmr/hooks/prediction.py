@@ -10,10 +10,10 @@ import xarray as xr
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
-from pymc_bsmmr.field.arguments import value_of
 from pymc_bsmmr.field.op import FieldOp
 from pymc_bsmmr.field.records import Tie, as_record, outputs_of
 from pymc_bsmmr.field.spec import Spec, is_spec
+from pymc_bsmmr.field.tensors import value_of
 from pymc_bsmmr.model.field import fields_in, use_spec
 from pymc_bsmmr.model.op import PredictorOp
 from pymc_bsmmr.model.rows import check_density

@@ -5,7 +5,7 @@ from typing import Any
 
 import pytensor
 
-from pymc_bsmmr.field.arguments import python_mode
+from pymc_bsmmr.field.tensors import python_mode
 from pymc_bsmmr.model.field import fields_in
 
 

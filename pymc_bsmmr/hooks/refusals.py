@@ -8,7 +8,7 @@ import pymc as pm
 from pymc_bsmmr.field.op import ONLY_MONOTONE_STEP
 from pymc_bsmmr.field.variables import field_of, prior_of, priors_in
 from pymc_bsmmr.model.field import field_behind, fields_in, needs_our_step
-from pymc_bsmmr.sampler.step import MonotoneStep
+from pymc_bsmmr.step import MonotoneStep
 
 
 def refuse_fields(original: Callable[[], pm.Model], arguments: dict[str, Any]) -> pm.Model:

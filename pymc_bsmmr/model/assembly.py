@@ -11,8 +11,8 @@ from pytensor.gradient import NullTypeGradError
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
-from pymc_bsmmr.field.arguments import python_mode, refuse_minibatch
 from pymc_bsmmr.field.contract import Point
+from pymc_bsmmr.field.tensors import python_mode, refuse_minibatch
 from pymc_bsmmr.field.variables import prior_of
 from pymc_bsmmr.model.families import Family
 from pymc_bsmmr.model.field import field_behind, fields_in, needs_our_step

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from pymc_bsmmr.checks.advice import AGAINST, EVERY, NOTHING, REGION, WHOLE_MAP
+from pymc_bsmmr.checks.trends import TrendTest
 from pymc_bsmmr.model.likelihood import Expansion
 from pymc_bsmmr.model.misfit import MisfitTest
 from pymc_bsmmr.model.posterior import Fitted, Member, Posterior
-from pymc_bsmmr.sampler.trends import TrendTest
 from pymc_bsmmr.terms.curves import Gridded
 
 # Each draw reports one *finding*: its kind, a curve, a region, and a z-score averaged over the run.

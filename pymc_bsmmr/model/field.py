@@ -12,8 +12,8 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Variable
 
 from pymc_bsmmr.effects.dims import region_dim
-from pymc_bsmmr.field.arguments import Rows, value_of
-from pymc_bsmmr.field.output import add_output
+from pymc_bsmmr.field.output import Rows, add_output
+from pymc_bsmmr.field.tensors import value_of
 from pymc_bsmmr.field.variables import FieldRV, Part, add_variable, field_of
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.model import layout

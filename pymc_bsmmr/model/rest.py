@@ -16,7 +16,8 @@ from pytensor.graph.traversal import ancestors
 from pymc_bsmmr.compiled.program import PythonStep, Step
 from pymc_bsmmr.field.contract import Point
 from pymc_bsmmr.field.records import outputs_of
-from pymc_bsmmr.likelihood.density import FieldRows, field_rows, plain_input, without_dims
+from pymc_bsmmr.field.tensors import plain_input, without_dims
+from pymc_bsmmr.field.uses import FieldRows, field_rows
 from pymc_bsmmr.model.families import Family
 from pymc_bsmmr.model.op import PredictorOp
 from pymc_bsmmr.model.posterior import Fitted

@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 
 from pymc_bsmmr.field.records import outputs_of, update_record
-from pymc_bsmmr.likelihood.density import field_rows
+from pymc_bsmmr.field.uses import field_rows
 from pymc_bsmmr.model.field import Field, fields_in, use_spec
 from pymc_bsmmr.model.op import PredictorOp
 from pymc_bsmmr.model.posterior import Fitted

@@ -11,9 +11,9 @@ from pytensor.graph.basic import Variable
 from threadpoolctl import threadpool_limits
 
 from pymc_bsmmr.field.contract import Point
+from pymc_bsmmr.field.uses import has_free_factor, has_other_terms
 from pymc_bsmmr.hamiltonian.paths import compile_kernels
 from pymc_bsmmr.hamiltonian.warmup import WINDOWS
-from pymc_bsmmr.likelihood.predictor import has_free_factor, has_other_terms
 from pymc_bsmmr.model import (
     fit,  # noqa: F401  (registers how its traces are read)
     shear,

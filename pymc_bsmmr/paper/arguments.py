@@ -10,9 +10,10 @@ import pandas as pd
 import pymc as pm
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.field import arguments
-from pymc_bsmmr.field.arguments import Rows, check_number
-from pymc_bsmmr.field.labelled import ends
+from pymc_bsmmr.arguments import rows as arguments
+from pymc_bsmmr.arguments.labelled import ends
+from pymc_bsmmr.arguments.numbers import check_number
+from pymc_bsmmr.field.output import Rows
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.paper.coverage import crowding
 from pymc_bsmmr.paper.kernel.state import MAX_COVARIATES

@@ -15,8 +15,9 @@ import pytensor.tensor as pt
 from pytensor.gradient import NullTypeGradError
 from scipy import sparse
 
-from pymc_bsmmr.likelihood.density import Density, Values
-from pymc_bsmmr.likelihood.linearity import agree, is_affine, prior_and_slope, shifted
+from pymc_bsmmr.field.contract import Values
+from pymc_bsmmr.paper.likelihood.density import Density
+from pymc_bsmmr.paper.likelihood.linearity import agree, is_affine, prior_and_slope, shifted
 
 LARGEST_BLOCK = 1500  # elements; a larger variable is moved only as a whole
 _SMALL = 1e-4  # beside a soft constraint's vast gradient, a looser test would pass any function

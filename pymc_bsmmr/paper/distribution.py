@@ -10,8 +10,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import sparse
 
-from pymc_bsmmr.field.arguments import Rows, check_number
-from pymc_bsmmr.field.output import add_output
+from pymc_bsmmr.arguments.numbers import check_number
+from pymc_bsmmr.field.output import Rows, add_output
 from pymc_bsmmr.field.variables import Part, add_variable
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.paper import arguments

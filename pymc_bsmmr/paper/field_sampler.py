@@ -6,10 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pymc_bsmmr.field.contract import Point
-from pymc_bsmmr.likelihood.density import Density, Values
-from pymc_bsmmr.likelihood.quadratic import SiteLikelihood
-from pymc_bsmmr.likelihood.routes import CompiledRoute, choose_route
+from pymc_bsmmr.field.contract import Point, Values
 from pymc_bsmmr.paper.coverage import left_behind
 from pymc_bsmmr.paper.kernel import layout
 from pymc_bsmmr.paper.kernel.chain import Chain
@@ -17,8 +14,10 @@ from pymc_bsmmr.paper.kernel.moves import MOVES
 from pymc_bsmmr.paper.kernel.shifts import Shifts, shift_regions
 from pymc_bsmmr.paper.kernel.sketch import Sketcher
 from pymc_bsmmr.paper.learning import Learner
+from pymc_bsmmr.paper.likelihood.density import Density
+from pymc_bsmmr.paper.likelihood.quadratic import SiteLikelihood
+from pymc_bsmmr.paper.likelihood.routes import CompiledRoute, choose_route
 from pymc_bsmmr.paper.ridge import FEW_REGIONS, find_ridge
-from pymc_bsmmr.sampler.contract import Sampler
 
 if TYPE_CHECKING:
     from pymc_bsmmr.paper.prior import Prior
@@ -42,8 +41,8 @@ _START_ADVICE = (
 )
 
 
-class FieldSampler(Sampler):
-    prior: "Prior"
+class FieldSampler:
+    """It is built once for a run, and may be pickled before `start`."""
 
     def __init__(self, name: str, prior: "Prior", density: Density, effort: float) -> None:
         self.name, self.key, self.prior, self._effort = name, f"{name}_points", prior, effort

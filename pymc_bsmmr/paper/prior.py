@@ -7,16 +7,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse, special
 
-from pymc_bsmmr.field.contract import Statistic
-from pymc_bsmmr.likelihood.density import Density
-from pymc_bsmmr.paper.field_sampler import FieldSampler
+from pymc_bsmmr.field.contract import FieldPrior, Statistic
 from pymc_bsmmr.paper.kernel import layout
 from pymc_bsmmr.paper.kernel.chain import Chain
 from pymc_bsmmr.paper.kernel.state import Links, Space
 from pymc_bsmmr.paper.learning import FEWEST_TUNING_STEPS
 from pymc_bsmmr.paper.ranks import RankScale
 from pymc_bsmmr.paper.spec import PaperSpec
-from pymc_bsmmr.sampler.contract import SampledPrior
 
 # Learning starts at this intensity, times this share for each covariate of the subspace.
 _START_INTENSITY, _START_SHARE = 90.0, 0.1
@@ -27,7 +24,7 @@ _FORWARD_ROUNDS, _FORWARD_SWEEPS = 10, 4
 
 
 @dataclass(frozen=True, eq=False)
-class Prior(SampledPrior):
+class Prior(FieldPrior):
     """`omega` and `intensity` are None where they are learned."""
 
     spec: PaperSpec
@@ -39,9 +36,6 @@ class Prior(SampledPrior):
     capacity: int
     resumed: np.ndarray | None = None  # intensities and ω from which learning goes on
     ranks: RankScale | None = None  # with it, the kernel sees ranks in place of the covariates
-
-    def sampler(self, name: str, density: Density, effort: float) -> FieldSampler:
-        return FieldSampler(name, self, density, effort)
 
     def run_warnings(self, name: str, statistic: Statistic, tune: int) -> Iterator[str]:
         if refused := statistic("refused_births").sum():

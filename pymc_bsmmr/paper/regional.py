@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from pymc_bsmmr.likelihood.density import Evaluator, Values
+from pymc_bsmmr.field.contract import Values
 from pymc_bsmmr.paper.directions import Directions
 from pymc_bsmmr.paper.kernel.chain import Chain
 from pymc_bsmmr.paper.kernel.shifts import Shifts, shift_regions
+from pymc_bsmmr.paper.likelihood.density import Evaluator
 
 TARGET_ACCEPTANCE = 0.3
 _MOST_REGIONS = 128  # in one draw; each costs a gradient of the priors

@@ -23,11 +23,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_bsmmr.likelihood.density import Density, Values
-from pymc_bsmmr.likelihood.linearity import shifted
-from pymc_bsmmr.likelihood.predictor import find_offset
+from pymc_bsmmr.field.contract import Values
 from pymc_bsmmr.paper.directions import Directions, Gauge
 from pymc_bsmmr.paper.kernel.chain import Chain
+from pymc_bsmmr.paper.likelihood.density import Density
+from pymc_bsmmr.paper.likelihood.linearity import shifted
+from pymc_bsmmr.paper.likelihood.offset import find_offset
 from pymc_bsmmr.paper.regional import TARGET_ACCEPTANCE, KernelShifts
 
 ALL = -1  # the move of all regions; the others go by their place among the regions that have one

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.field.labelled import as_row, axis_named
+from pymc_bsmmr.arguments.labelled import as_row, axis_named
 from pymc_bsmmr.tables.libraries import is_foreign, read_column
 from pymc_bsmmr.traces.fit import Fit
 

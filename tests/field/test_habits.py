@@ -11,7 +11,7 @@ from pytensor.graph.replace import graph_replace
 
 import pymc_bsmmr as bs
 from pymc_bsmmr.field.records import Tie, outputs_of
-from pymc_bsmmr.likelihood.density import Density
+from pymc_bsmmr.paper.likelihood.density import Density
 
 pytestmark = [
     pytest.mark.slow,

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.field.arguments import PYTHON_MODE
+from pymc_bsmmr.field.tensors import PYTHON_MODE
 
 pytestmark = pytest.mark.slow
 UNCOMPILED = {"mode": PYTHON_MODE, "accept_inplace": True}

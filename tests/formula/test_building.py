@@ -8,8 +8,8 @@ from scipy import stats
 from scipy.special import expit
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.field.arguments import PYTHON_MODE
 from pymc_bsmmr.field.spec import Spec
+from pymc_bsmmr.field.tensors import PYTHON_MODE
 from pymc_bsmmr.formula.families import FAMILIES, Outcome
 from pymc_bsmmr.formula.likelihood import add_likelihood
 

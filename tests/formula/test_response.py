@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import stats
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.field.arguments import PYTHON_MODE
+from pymc_bsmmr.field.tensors import PYTHON_MODE
 
 UNCOMPILED = {"compile_kwargs": {"mode": PYTHON_MODE, "accept_inplace": True}}
 

@@ -16,10 +16,10 @@ from harness import sample
 from pymc.backends.zarr import ZarrTrace
 
 import pymc_bsmmr as bs
+from pymc_bsmmr import _announce as announce
 from pymc_bsmmr.compiled.jit import entry
 from pymc_bsmmr.hooks import install
 from pymc_bsmmr.hooks.guard import wrappers_on
-from pymc_bsmmr.sampler import announce
 
 pytestmark = pytest.mark.slow
 

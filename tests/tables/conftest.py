@@ -3,8 +3,8 @@ import pymc as pm
 import pytest
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.field.arguments import PYTHON_MODE
 from pymc_bsmmr.field.spec import Spec
+from pymc_bsmmr.field.tensors import PYTHON_MODE
 
 
 @pytest.fixture(scope="session")

@@ -15,7 +15,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.field.arguments import read_rows, value_of
+from pymc_bsmmr.arguments.rows import read_rows
+from pymc_bsmmr.field.tensors import value_of
 from pymc_bsmmr.tables.matching import read_covariates
 from pymc_bsmmr.tables.table import read_table
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from pymc_bsmmr.field.arguments import check_number
+from pymc_bsmmr.arguments.numbers import check_number
 from pymc_bsmmr.paper.crossval.checkpoint import DENSITY, SETTINGS, Checkpoint, digest, model_digest
 from pymc_bsmmr.paper.crossval.fitting import Budget
 from pymc_bsmmr.paper.crossval.folds import make_folds

@@ -29,7 +29,7 @@ from pymc_bsmmr.paper.crossval.responses import Layout
 from pymc_bsmmr.paper.crossval.scores import Scorer
 from pymc_bsmmr.paper.field_sampler import FieldSampler
 from pymc_bsmmr.paper.prior import Prior
-from pymc_bsmmr.sampler.step import MonotoneStep, default_variables
+from pymc_bsmmr.step import MonotoneStep, default_variables
 
 _METHODS = (_logprob, _logcdf, _icdf, _support_point, _change_dist_size)
 COLD_START = 6  # a fold's first fit tunes this many times longer

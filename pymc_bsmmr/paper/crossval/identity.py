@@ -7,8 +7,8 @@ import pymc as pm
 from pytensor.graph.traversal import ancestors
 
 from pymc_bsmmr.field.variables import prior_of, priors_in
-from pymc_bsmmr.likelihood.density import Density
 from pymc_bsmmr.paper.crossval.checkpoint import digest
+from pymc_bsmmr.paper.likelihood.density import Density
 from pymc_bsmmr.paper.prior import Prior
 
 _PROBES = 3

@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.pytensorf import floatX
 
-from pymc_bsmmr.field.arguments import plain_tensor, with_dims_of
+from pymc_bsmmr.field.tensors import plain_tensor, with_dims_of
 from pymc_bsmmr.paper.crossval.responses import Response
 
 _PREFIX = "ego_cv_"

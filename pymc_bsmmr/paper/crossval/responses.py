@@ -14,11 +14,11 @@ from pytensor.scalar import Mul, Neg
 from pytensor.tensor.math import Sum
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.field.arguments import value_of
 from pymc_bsmmr.field.spec import Spec, is_spec
+from pymc_bsmmr.field.tensors import value_of
 from pymc_bsmmr.field.variables import prior_of, priors_in
-from pymc_bsmmr.likelihood.density import Density, stabilised
-from pymc_bsmmr.likelihood.scalarize import dependents
+from pymc_bsmmr.paper.likelihood.density import Density, stabilised
+from pymc_bsmmr.paper.likelihood.scalarize import dependents
 from pymc_bsmmr.paper.prior import Prior
 
 _MOST_INTERPRETED = 500  # rows; on more, compiling pays for the dozens of calls that find them

@@ -14,7 +14,6 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from pymc_bsmmr.compiled.jit import inline, inner
-from pymc_bsmmr.compiled.random import choose, uniform
 from pymc_bsmmr.paper.kernel.lanes import (
     LANES,
     Lanes,
@@ -29,6 +28,7 @@ from pymc_bsmmr.paper.kernel.lanes import (
     where,
 )
 from pymc_bsmmr.paper.kernel.points import mark_interval, snap_coordinate, snap_mark
+from pymc_bsmmr.paper.kernel.random import choose, uniform
 from pymc_bsmmr.paper.kernel.stand_in import (
     IMPOSSIBLE,
     along_line,

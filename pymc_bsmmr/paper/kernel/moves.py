@@ -10,7 +10,6 @@ import math
 import numpy as np
 
 from pymc_bsmmr.compiled.jit import inline
-from pymc_bsmmr.compiled.random import choose, uniform
 from pymc_bsmmr.paper.kernel.points import (
     mark_interval,
     snap_coordinate,
@@ -18,6 +17,7 @@ from pymc_bsmmr.paper.kernel.points import (
     subspace_of,
 )
 from pymc_bsmmr.paper.kernel.proposals import choose_weighted, mixed_step
+from pymc_bsmmr.paper.kernel.random import choose, uniform
 from pymc_bsmmr.paper.kernel.state import MARK, Scratch, Settings, Space
 
 MOVES = ("birth", "death", "shift", "mark", "slide", "stretch", "relocate", "switch", "glide")

@@ -7,7 +7,7 @@ user's units. The order of the rows means nothing.
 import numpy as np
 
 from pymc_bsmmr.compiled.jit import entry
-from pymc_bsmmr.compiled.random import choose
+from pymc_bsmmr.paper.kernel.random import choose
 from pymc_bsmmr.paper.kernel.state import MARK, Space, State
 
 

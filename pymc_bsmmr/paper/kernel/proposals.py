@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_bsmmr.compiled.jit import inline
-from pymc_bsmmr.compiled.random import choose, uniform
+from pymc_bsmmr.paper.kernel.random import choose, uniform
 
 
 @inline

@@ -6,8 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_bsmmr.compiled.jit import inline
-from pymc_bsmmr.compiled.random import uniform
-from pymc_bsmmr.compiled.terms import Terms
 from pymc_bsmmr.paper.kernel.calls import lean_entry
 from pymc_bsmmr.paper.kernel.discrepancy import (
     change_on_nodes,
@@ -19,6 +17,7 @@ from pymc_bsmmr.paper.kernel.glide import glide
 from pymc_bsmmr.paper.kernel.moves import BIRTH, GLIDE, SLIDE, propose
 from pymc_bsmmr.paper.kernel.points import apply_edit
 from pymc_bsmmr.paper.kernel.proposals import choose_weighted
+from pymc_bsmmr.paper.kernel.random import uniform
 from pymc_bsmmr.paper.kernel.sites import (
     edit_range,
     evaluate_terms,
@@ -38,6 +37,7 @@ from pymc_bsmmr.paper.kernel.state import (
     State,
     Tally,
 )
+from pymc_bsmmr.paper.kernel.terms import Terms
 from pymc_bsmmr.paper.kernel.tiles import distance, gather_neighbours
 
 # Where a sweep stands while the caller evaluates an external likelihood.

@@ -6,8 +6,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_bsmmr.effects.dims import region_dim
-from pymc_bsmmr.field.arguments import Rows
-from pymc_bsmmr.field.output import add_output
+from pymc_bsmmr.field.output import Rows, add_output
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.saved.ramps.op import RampOp
 from pymc_bsmmr.saved.ramps.spec import RampSpec

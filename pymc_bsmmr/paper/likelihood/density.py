@@ -1,9 +1,8 @@
 """The model's log-density, with a placeholder for each field's λ."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
@@ -15,24 +14,17 @@ from pytensor.graph.traversal import ancestors
 
 from pymc_bsmmr._internals import checks_to_switches, remove_checks
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.field.arguments import (
-    PYTHON_MODE,
-    has_dims,
-    plain_tensor,
-    refuse_minibatch,
-    value_of,
-    with_dims_of,
-)
 from pymc_bsmmr.field.contract import Values
 from pymc_bsmmr.field.op import FieldOp
-from pymc_bsmmr.field.records import outputs_of, untied
+from pymc_bsmmr.field.records import outputs_of
+from pymc_bsmmr.field.tensors import (
+    PYTHON_MODE,
+    plain_input,
+    refuse_minibatch,
+    without_dims,
+)
+from pymc_bsmmr.field.uses import FieldRows, field_rows
 from pymc_bsmmr.field.variables import field_of, prior_of
-
-
-class FieldRows(NamedTuple):
-    placeholder: pt.TensorVariable
-    X: np.ndarray
-    region: np.ndarray
 
 
 class Evaluator:
@@ -136,21 +128,6 @@ class Density:
         return self.interpret(stabilised(terms, checks))
 
 
-def plain_input(value: Variable) -> Variable:
-    if not has_dims(value):
-        return value
-    return pt.tensor(value.name, dtype=value.type.dtype, shape=value.type.shape)
-
-
-def without_dims(terms: list[Variable], plain: dict[Variable, Variable]) -> list[Variable]:
-    """The terms in ordinary tensors, if the model uses `pymc.dims`."""
-    if not any(map(has_dims, ancestors(terms))):
-        return terms
-    inputs = {v: with_dims_of(v, new) for v, new in plain.items() if has_dims(v)}
-    terms = graph_replace([plain_tensor(term) for term in terms], inputs, strict=False)
-    return list(rewrite_graph(clone_replace(terms), include=("lower_xtensor",), clone=False))
-
-
 def _interpreted(inputs: list[Variable], outputs: list[Variable]) -> Any:
     return pytensor.function(inputs, outputs, mode=PYTHON_MODE, accept_inplace=True)
 
@@ -162,38 +139,3 @@ def stabilised(outputs: list[Variable], first: Any) -> list[Variable]:
     outputs = clone_replace(outputs)
     outputs = rewrite_graph(outputs, include=(), custom_rewrite=first, clone=False)
     return list(rewrite_graph(outputs, include=("canonicalize", "stabilize"), clone=False))
-
-
-def _rows_of(use: Variable, name: str, model: pm.Model) -> tuple[np.ndarray, np.ndarray]:
-    given = use.owner.inputs[-2:]
-    if random := set(model.value_vars + model.basic_RVs).intersection(ancestors(given)):
-        raise TypeError(
-            f"The rows of {name!r} depend on {listing(v.name for v in random)}, but must be data."
-        )
-    X, region = (value_of(variable) for variable in untied(given))
-    use.owner.op.check_rows(X, region)
-    return X.astype(float), region.astype(np.int64)
-
-
-def field_rows(
-    key: Variable, uses: list[Variable], model: pm.Model
-) -> tuple[FieldRows, dict[Variable, Variable]]:
-    """A field's sets of rows, one after another, and each use's part of the placeholder."""
-    if not uses:  # neither stored nor used, so only its prior is left
-        return FieldRows(pt.dvector(key.name), np.zeros((0, 1)), np.zeros(0, np.int64)), {}
-    sets: list[tuple[np.ndarray, np.ndarray]] = []
-    which = {}
-    for use in uses:
-        rows = _rows_of(use, key.name, model)
-        same = (i for i, known in enumerate(sets) if all(map(np.array_equal, known, rows)))
-        which[use] = next(same, len(sets))
-        if which[use] == len(sets):
-            sets.append(rows)
-    X, region = (np.concatenate(part) for part in zip(*sets, strict=True))
-    if len(sets) == 1:
-        placeholder = uses[0].type(key.name)
-        return FieldRows(placeholder, X, region), dict.fromkeys(uses, placeholder)
-    placeholder = pt.tensor(key.name, dtype="float64", shape=(len(X),))
-    ends = np.cumsum([0, *(len(rows[0]) for rows in sets)]).tolist()
-    parts = {use: placeholder[ends[i] : ends[i + 1]] for use, i in which.items()}
-    return FieldRows(placeholder, X, region), parts

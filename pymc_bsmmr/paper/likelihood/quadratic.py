@@ -8,9 +8,10 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import NullTypeGradError
 
-from pymc_bsmmr.compiled.terms import site_logliks
-from pymc_bsmmr.likelihood.density import Density, Values
-from pymc_bsmmr.likelihood.routes import CompiledRoute, Route
+from pymc_bsmmr.field.contract import Values
+from pymc_bsmmr.paper.kernel.terms import site_logliks
+from pymc_bsmmr.paper.likelihood.density import Density
+from pymc_bsmmr.paper.likelihood.routes import CompiledRoute, Route
 
 _PROBES = 3  # random directions in which the gradient of coupled rows is differenced
 # Where the log-likelihood is not concave, as at a Student t's outlier, a row's weight is this share

@@ -1,86 +1,30 @@
-"""Check the arguments that all kinds of field share."""
+"""Read the rows of a field: its covariates and regions."""
 
 from collections.abc import Sequence
-from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
-from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Variable
-from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.graph.traversal import ancestors
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.field import covariates as checks
-from pymc_bsmmr.field.data_labels import DataLabels
+from pymc_bsmmr.arguments import covariates as checks
+from pymc_bsmmr.arguments.data_labels import DataLabels
 from pymc_bsmmr.field.op import check_lengths
-from pymc_bsmmr.field.spec import Spec
+from pymc_bsmmr.field.output import Rows
+from pymc_bsmmr.field.spec import Spec, default_names
+from pymc_bsmmr.field.tensors import (
+    plain_tensor,
+    refuse_minibatch,
+    value_of,
+)
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.tables.coding import Coding
 from pymc_bsmmr.tables.columns import Columns
 from pymc_bsmmr.tables.matching import columns_of, read_covariates
 from pymc_bsmmr.tables.table import Table, check_alignment, read_table
-
-# For graphs that run only a few times: it compiles nothing.
-PYTHON_MODE = Mode(linker="py", optimizer=None)
-_MINIBATCH_OPS = ("MinibatchOp", "MinibatchIndexRV")
-
-
-class Rows(NamedTuple):
-    """The rows as tensors, and their values when the model is built."""
-
-    X: pt.TensorVariable
-    region: pt.TensorVariable
-    X_value: np.ndarray
-    region_value: np.ndarray
-
-
-def has_dims(values: Any) -> bool:
-    """Whether it is a variable of `pymc.dims`."""
-    return isinstance(values, Variable) and hasattr(values.type, "dims")
-
-
-def plain_tensor(values: Any) -> Any:
-    """A variable of `pymc.dims` without its dimensions; anything else as it is."""
-    return values.values if has_dims(values) else values
-
-
-def with_dims_of(variable: Variable, tensor: Variable) -> Variable:
-    """The reverse of `plain_tensor`."""
-    if not has_dims(variable):
-        return tensor
-    from pytensor.xtensor import as_xtensor  # importing it warns, so only its users do
-
-    return as_xtensor(tensor, dims=variable.type.dims)
-
-
-def python_mode(graph: Sequence[Variable]) -> Mode:
-    """`PYTHON_MODE`, with the rewrites without which `pymc.dims` cannot run, if it is used."""
-    if any(map(has_dims, ancestors(graph))):
-        return Mode(linker="py", optimizer=RewriteDatabaseQuery(include=["lower_xtensor"]))
-    return PYTHON_MODE
-
-
-def value_of(variable: Variable) -> np.ndarray:
-    """The current value of data, or of an expression in data."""
-    if hasattr(variable, "get_value"):
-        return variable.get_value()
-    if variable.owner is None:
-        return np.asarray(variable.data)
-    # Not `eval`, which would leave its compiled function on the user's variable.
-    return pytensor.function([], variable, mode=python_mode([variable]), accept_inplace=True)()
-
-
-def refuse_minibatch(graph: Sequence[Variable]) -> None:
-    # By name, since PyMC does not export these classes.
-    if any(v.owner and type(v.owner.op).__name__ in _MINIBATCH_OPS for v in ancestors(graph)):
-        raise ValueError(
-            "pm.Minibatch is for variational inference, which cannot fit a monotone field: it "
-            "would be fitted to one batch. Pass all the rows, and leave out `total_size`."
-        )
 
 
 def _data_value(variable: Variable, argument: str, model: pm.Model) -> np.ndarray:
@@ -235,7 +179,7 @@ def read_rows(
         positions = _read_region(region, graph, tensor, model)
         return _rows(tensor, positions, X_value), Spec(**like.shared_fields())
     table, names = _read_X(X, covariates, model)
-    named, labels = names is not None, names or checks.default_names(table.frame.shape[1])
+    named, labels = names is not None, names or default_names(table.frame.shape[1])
     checks.check_names(labels, table.frame.shape[1], most_covariates)
     given = Columns.of(table.frame, labels)
     codings = [Coding.of(given.column(name), name) for name in labels]
@@ -261,15 +205,3 @@ def read_rows(
             (c.name, c.kind, c.categories, c.zone) for c in codings if c.kind != "number"
         ),
     )
-
-
-def check_number(value: Any, argument: str, low: float, *, strict: bool = False) -> float:
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if not isinstance(value, Real):
-        raise TypeError(f"`{argument}` must be a fixed number, not {type(value).__name__}.")
-    number = float(value)
-    if not low <= number < np.inf or (strict and number == low):
-        relation = "above" if strict else "at least"
-        raise ValueError(f"`{argument}` must be finite and {relation} {low:g}, but is {value}.")
-    return number

@@ -22,8 +22,9 @@ from pytensor.tensor.math import All, Sum
 from pytensor.tensor.shape import Shape, Shape_i, SpecifyShape
 
 from pymc_bsmmr._internals import CheckParameterValue
-from pymc_bsmmr.likelihood.density import Density, Values
-from pymc_bsmmr.likelihood.indexing import REARRANGING
+from pymc_bsmmr.field.contract import Values
+from pymc_bsmmr.field.uses import REARRANGING
+from pymc_bsmmr.paper.likelihood.density import Density
 
 _LONGEST_REDUCTION = 32
 _PASS_THROUGH = (CheckAndRaise, DeepCopyOp, SpecifyShape, ViewOp)

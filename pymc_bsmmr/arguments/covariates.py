@@ -7,14 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.field.labelled import by_covariate, ranges
+from pymc_bsmmr.arguments.labelled import by_covariate, ranges
 from pymc_bsmmr.tables.coding import Coding
 
 _TURNS = ("valley", "peak")
-
-
-def default_names(n_covariates: int) -> tuple[str, ...]:
-    return tuple(f"x{j}" for j in range(n_covariates))
 
 
 def check_names(names: Sequence[str], n_covariates: int, most: int) -> None:

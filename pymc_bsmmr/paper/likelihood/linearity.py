@@ -8,7 +8,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import pytensor.tensor as pt
 
-from pymc_bsmmr.likelihood.density import Density, Values
+from pymc_bsmmr.field.contract import Values
+from pymc_bsmmr.paper.likelihood.density import Density
 
 
 def shifted(values: Values, changes: Mapping[str, np.ndarray | float]) -> Values:

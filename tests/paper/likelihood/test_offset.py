@@ -5,8 +5,8 @@ import pymc as pm
 import pytest
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.likelihood.density import Density
-from pymc_bsmmr.likelihood.predictor import find_offset
+from pymc_bsmmr.paper.likelihood.density import Density
+from pymc_bsmmr.paper.likelihood.offset import find_offset
 
 X = np.linspace(0, 1, 8)[:, None]
 CONTROL, COUNTS = np.cos(np.arange(8.0)), np.arange(8)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pymc_bsmmr.sampler.trends import TrendTest
+from pymc_bsmmr.checks.trends import TrendTest
 
 N = 900
 

@@ -16,20 +16,22 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.type import RandomType
 from scipy import sparse
 
+from pymc_bsmmr._announce import announce
 from pymc_bsmmr._internals import StepMethodState, get_random_generator, value_variables
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.field.arguments import check_number
+from pymc_bsmmr.arguments.numbers import check_number
 from pymc_bsmmr.field.records import untied, update_record
+from pymc_bsmmr.field.uses import FieldRows
 from pymc_bsmmr.field.variables import field_of, prior_of, priors_in
-from pymc_bsmmr.likelihood.density import Density, FieldRows
-from pymc_bsmmr.likelihood.routes import GeneralRoute
 from pymc_bsmmr.model.assembly import companions
 from pymc_bsmmr.model.field import field_behind
 from pymc_bsmmr.model.sampler import TARGET_ACCEPT, PathSampler, Saved
+from pymc_bsmmr.paper.field_sampler import FieldSampler
+from pymc_bsmmr.paper.likelihood.density import Density
+from pymc_bsmmr.paper.likelihood.routes import GeneralRoute
+from pymc_bsmmr.paper.prior import Prior
+from pymc_bsmmr.paper.trends import Trends
 from pymc_bsmmr.priors.statement import between
-from pymc_bsmmr.sampler.announce import announce
-from pymc_bsmmr.sampler.contract import SampledPrior, Sampler
-from pymc_bsmmr.sampler.trends import Trends
 
 
 @dataclass(kw_only=True)
@@ -105,7 +107,7 @@ class MonotoneStep(BlockedStep):
         smooth = [value for value in self.vars if prior_of(model.values_to_rvs[value]) is None]
         settings = point, self._effort, self._target, self._compile_kwargs
         self.paths = PathSampler(model, smooth, *settings) if smooth else None
-        self.fields: list[Sampler] = []
+        self.fields: list[FieldSampler] = []
         self._rows: list[FieldRows] = []
         self._trends: list[Trends] = []
         if len(smooth) < len(self.vars):
@@ -124,10 +126,10 @@ class MonotoneStep(BlockedStep):
         model = self._model
         rvs = [model.values_to_rvs[value] for value in self.vars]
         own = {field_of(rv) for rv in rvs if prior_of(rv) is not None}
-        priors = {key: cast(SampledPrior, p) for key, p in priors_in(model).items() if key in own}
+        priors = {key: cast(Prior, p) for key, p in priors_in(model).items() if key in own}
         keys = [model[f"{name}_{prior.suffixes[0]}"] for name, prior in priors.items()]
         density = Density(model, [model.rvs_to_values[key] for key in keys], self._compile_kwargs)
-        self.fields = [prior.sampler(name, density, self._effort) for name, prior in priors.items()]
+        self.fields = [FieldSampler(name, p, density, self._effort) for name, p in priors.items()]
         values = point | {field.key: field.lam_at(point) for field in self.fields}
         for field in self.fields:
             field.connect(density, values)

@@ -1,0 +1,1 @@
+"""Check the arguments that all kinds of field take."""

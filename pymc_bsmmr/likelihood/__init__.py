@@ -1,1 +1,0 @@
-"""The likelihood, taken from the user's model."""

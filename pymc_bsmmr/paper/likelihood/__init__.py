@@ -1,0 +1,1 @@
+"""The likelihood of the user's model, as the kernel calls it."""

@@ -1,1 +1,0 @@
-"""The step method, and its place in `pm.sample`."""
