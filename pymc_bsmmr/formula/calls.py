@@ -13,16 +13,22 @@ from pymc_bsmmr.terms.sources import FUNCTIONS, Undefined, evaluate
 WAYS = {"rising": 1, "falling": -1, "free": 0}
 RAMPS = (*WAYS, "valley", "peak")
 LEVELS = ("C", "group")
-TERMS = (*RAMPS, "linear", *LEVELS, "smooth", "cyclic", "walk", "offset")
+SMOOTHS = ("smooth", "cyclic")
+TERMS = (*RAMPS, "linear", *LEVELS, *SMOOTHS, "walk", "offset")
 _VARY = dict.fromkeys(RAMPS, ("shape", "strength", "none")) | {"linear": ("none", "strength")}
+_VARY |= dict.fromkeys(SMOOTHS, ("none", "shape"))
 _SWITCHES = {"true": True, "false": False}
-_MOST_LAGS = 1000
+_COUNTS = {
+    "lags": (0, 1000, "how many earlier steps of `time` have an effect"),
+    "knots": (3, 2000, "the more there are, the faster the curve can change"),
+}
 # The functions that take each option.
 OPTIONS = {
     "vary": tuple(_VARY),
     "jumps": RAMPS,
     "lags": (*RAMPS, "linear", "smooth"),
     "modifier": (*RAMPS, "linear"),
+    "knots": SMOOTHS,
 }
 
 
@@ -37,6 +43,7 @@ class Call(NamedTuple):
     jumps: bool | None = None
     lags: int | None = None
     modifier: tuple[str, ...] | None = None
+    knots: int | None = None
 
     @property
     def label(self) -> str:
@@ -57,11 +64,11 @@ def _option(reader: Reader, function: str, option: str, node: ast.expr) -> Any:
         if word.lower() not in _SWITCHES:
             raise place.error("`jumps` must be True or False.")
         return _SWITCHES[word.lower()]
-    if option == "lags":
-        if not word.isdecimal() or int(word) > _MOST_LAGS:
+    if option in _COUNTS:
+        least, most, meaning = _COUNTS[option]
+        if not word.isdecimal() or not least <= int(word) <= most:
             raise place.error(
-                f"`lags` must be a whole number from 0 to {_MOST_LAGS:,}: how many earlier steps "
-                "of `time` have an effect."
+                f"`{option}` must be a whole number from {least} to {most:,}: {meaning}."
             )
         return int(word)
     nodes = node.elts if isinstance(node, ast.List | ast.Tuple) else [node]
@@ -99,7 +106,8 @@ def read_call(place: Place, mask: str) -> Call:
     if function == "cyclic" and "period" in options:
         given.append(options.pop("period"))
     usage = f"{function}(x, period)" if function == "cyclic" else f"{function}(x)"
-    usage += f' or {function}(x, vary="strength")' * (function in _VARY)
+    known = [option for option, functions in OPTIONS.items() if function in functions]
+    usage += f", whose options are {listing(known)}" * bool(known)
     for option, value in options.items():
         if function not in OPTIONS.get(option, ()):
             raise reader.where(value).error(f"{function} has no option {option!r}. Write {usage}.")

@@ -6,20 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from pymc_bsmmr.formula.calls import LEVELS, RAMPS, WAYS, Call
+from pymc_bsmmr.formula.calls import LEVELS, RAMPS, SMOOTHS, WAYS, Call
 from pymc_bsmmr.formula.parse import Formula
 from pymc_bsmmr.tables.coding import Coding
+from pymc_bsmmr.tables.columns import at
 from pymc_bsmmr.terms.base import Term
 from pymc_bsmmr.terms.factors import Factor, Group
 from pymc_bsmmr.terms.kinds import curve, pair
 from pymc_bsmmr.terms.linear import MissingRows, Offset, RegionalSlope, Slope
-from pymc_bsmmr.terms.signed import Cyclic, Smooth
+from pymc_bsmmr.terms.smooths import Cyclic, Smooth, knots_for
 from pymc_bsmmr.terms.sources import Source, columns_of, evaluate
 from pymc_bsmmr.terms.walk import Walk
 
 MISSING_LEVEL = "(missing)"
 # The field's own variables and dimensions begin with these.
 _RESERVED = re.compile(r"(ramps|level|intercept|amplitude|shift|turn|spec|rows|term|region)(_|$)")
+_ENDINGS = r"(_detail_\d|_regional_waves|_regional_detail)?(_sigma|_rho|_z|_slope|(_z)?_dim\w*)?"
 _KINDS = {"linear": "slope", "C": "factor"}
 
 
@@ -83,10 +85,8 @@ class _Builder:
         if function == "walk":
             column = call.argument.column and self._codings[self._names.index(call.argument.label)]
             return Walk.of(own, x, column or Coding())
-        if function == "smooth":
-            return Smooth(**own)
-        if call.period is not None:
-            return Cyclic(**own, period=call.period)
+        if function in SMOOTHS:
+            return self._smooth(call, own, x)
         own |= {"centre": float(x.mean()), "spread": float(x.std())}
         if call.vary == "strength" and self._regions:
             regional: dict[str, Any] = {
@@ -96,6 +96,18 @@ class _Builder:
             }
             self.implied.append(RegionalSlope(**own | regional))
         return Slope(**own)
+
+    def _smooth(self, call: Call, own: dict[str, Any], x: np.ndarray) -> Term:
+        own |= {"vary": (call.vary or "none") if self._regions else "none"}
+        codings = {j: self._codings[j] for j in map(self._names.index, call.argument.columns)}
+        if call.period is None:
+            dated = (call.argument.column, "date") in [(c.name, c.kind) for c in codings.values()]
+            return Smooth(**own, knots=call.knots or knots_for(x, dated))
+        zones = tuple((j, coding.zone) for j, coding in codings.items() if coding.zone)
+        with at(call.place):
+            cycle = Cyclic(**own, period=call.period, zones=zones, knots=call.knots or Cyclic.knots)
+            cycle.check_clock(self._X)
+        return cycle
 
     def _levels(self, call: Call, x: np.ndarray) -> dict[str, Any]:
         coding, codes = self._codings[self._names.index(call.argument.label)], np.unique(x)
@@ -117,7 +129,7 @@ class _Builder:
 
 def _clash(one: str, other: str) -> bool:
     short, long = sorted((one, other), key=len)
-    return re.fullmatch(rf"{short}(_sigma|_rho|_z|_slope|_z_dim\w*|_dim\w*)?", long) is not None
+    return re.fullmatch(short + _ENDINGS, long) is not None
 
 
 def build_terms(

@@ -11,6 +11,7 @@ from pymc_bsmmr.compiled.jit import fused
 from pymc_bsmmr.compiled.program import Index, Kernel, Matrix, Vector, as_index, load
 from pymc_bsmmr.compiled.vector import add_scaled, dot, exp, fill, plus, sum_of
 from pymc_bsmmr.terms.base import Block, Bound, Law, Scales, Slots, Varying
+from pymc_bsmmr.terms.beyond import widened
 from pymc_bsmmr.terms.grid import CELLS, SLOT_WIDTHS, Grid
 from pymc_bsmmr.terms.jumps import jump_blocks, jumps_at, with_jumps
 from pymc_bsmmr.terms.lookup import Table
@@ -228,7 +229,8 @@ class Gridded(Varying):
         curve = self._bind_curve(X, region, slots)
         if not self.jumps:
             return curve
-        return with_jumps(curve, jumps_at(self.grid, self.way, self.argument(X), region, slots))
+        both = with_jumps(curve, jumps_at(self.grid, self.way, self.argument(X), region, slots))
+        return curve._replace(forward=both.forward, backward=both.backward)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -290,5 +292,7 @@ class Curve(Gridded):
             np.empty((_WORK, columns)),
         )
         rows, opens = (self.argument(X), region, slots), sign * isinstance(self.way, str)
-        bound = table.bind(_tabulate(rises), _pull_back(rises), *rows, strengths[shaped], opens)
-        return Bound([_share_out(tree), *bound.forward], [*bound.backward, _share_back(tree)])
+        forward = [_share_out(tree), _tabulate(rises)]
+        backward = [_pull_back(rises), _share_back(tree)]
+        bound = table.bind(forward, backward, *rows, strengths[shaped], opens)
+        return widened(bound, rows[0], slots.values["term_rise"], keeps_way=True)

@@ -9,7 +9,8 @@ from pymc_bsmmr.terms.factors import Factor, Group
 from pymc_bsmmr.terms.grid import Grid
 from pymc_bsmmr.terms.linear import MissingRows, Offset, RegionalSlope, Slope
 from pymc_bsmmr.terms.pairs import Pair
-from pymc_bsmmr.terms.signed import Cyclic, Free, Smooth
+from pymc_bsmmr.terms.signed import Free
+from pymc_bsmmr.terms.smooths import Cyclic, Smooth
 from pymc_bsmmr.terms.walk import Walk
 
 KINDS = (

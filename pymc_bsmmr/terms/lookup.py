@@ -1,5 +1,6 @@
 """From a table of a curve's values at its knots to the rows, and back for the gradient."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -59,13 +60,19 @@ def _ends(d: Lookup, side: int) -> tuple[int, int, int]:
 
 
 @Kernel
-def _gather(address: int) -> float:
+def _extend(address: int) -> float:
     d = load(address, Lookup)
     for side in range(2):
         beyond, end, inside = _ends(d, side)
         for k in range(d.table.shape[1]):
             change = d.table[end, k] - d.table[inside, k]
             d.table[beyond, k] = d.table[end, k] + change * (change * d.opens >= 0)
+    return 0.0
+
+
+@Kernel
+def _gather(address: int) -> float:
+    d = load(address, Lookup)
     if len(d.strength) == 0:
         for i in range(len(d.eta)):
             d.eta[i] += _value(d, i)
@@ -89,38 +96,53 @@ def _scatter(address: int) -> float:
             score = d.score[i] * d.gain[d.region[i]]
             d.by_strength[d.region[i]] += score * _value(d, i)
             _spread(d, i, score)
+    return 0.0
+
+
+@Kernel
+def _extend_back(address: int) -> float:
+    d = load(address, Lookup)
     for side in range(2):
         beyond, end, inside = _ends(d, side)
         for k in range(d.table.shape[1]):
-            by_change = d.by_table[beyond, k] * (d.table[beyond, k] != d.table[end, k])
+            goes_on = (d.table[end, k] - d.table[inside, k]) * d.opens >= 0
+            by_change = d.by_table[beyond, k] * goes_on
             d.by_table[end, k] += d.by_table[beyond, k] + by_change
             d.by_table[inside, k] -= by_change
     return 0.0
 
 
 class Table:
-    """A term's kernels fill `values` (knot, column), and read its gradient from `gradient`."""
+    """A term's kernels fill `values` (knot, column), and read its gradient from `gradient`.
+
+    `whole` has both as vectors, with the two knots beyond the ends.
+    """
 
     def __init__(self, grid: Grid, columns: int) -> None:
-        self._grid, self._both = grid, np.zeros((2, grid.cells + 3, columns))
+        self.grid, self._both = grid, np.zeros((2, grid.cells + 3, columns))
         self.values, self.gradient = self._both[:, 1:-1]
+        self.whole = self._both[0].reshape(-1), self._both[1].reshape(-1)
 
     def bind(
         self,
-        forward: Step,
-        backward: Step,
+        forward: Sequence[Step],
+        backward: Sequence[Step],
         x: np.ndarray,
         region: np.ndarray,
         slots: Slots,
         strength: tuple[np.ndarray, np.ndarray],
         opens: float = 0.0,
+        added: Sequence[Bound] = (),
     ) -> Bound:
-        """The term, from its two kernels and the part of its strength that they leave to this."""
-        (nearest, below, above), columns = self._grid.locate(x), self.values.shape[1]
-        lookup = Lookup(  # type: ignore[call-arg]
+        """The term, from its kernels and the part of its strength that they leave to this.
+
+        What is `added` to the `whole` table has no part in the slope beyond the data.
+        """
+        (nearest, below, above), columns = self.grid.locate(x), self.values.shape[1]
+        self.lookup = lookup = Lookup(  # type: ignore[call-arg]
             *self._both,
-            *self._both.reshape(2, -1),
-            self._grid.outer,
+            *self.whole,
+            self.grid.outer,
             opens,
             as_index(nearest * columns + region * (columns > 1)),
             below,
@@ -131,4 +153,10 @@ class Table:
             slots.eta,
             slots.score,
         )
-        return Bound([forward, _gather(lookup)], [_scatter(lookup), backward])
+        more = [step for own in added for step in own.forward]
+        back = [step for own in added for step in own.backward]
+        return Bound(
+            [*forward, _extend(lookup), *more, _gather(lookup)],
+            [_scatter(lookup), *back, _extend_back(lookup), *backward],
+            table=self,
+        )

@@ -1,24 +1,25 @@
 """Curves that may go either way, and so are linear in their coefficients."""
 
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from pymc_bsmmr.compiled.program import Kernel, Matrix, Vector, load
-from pymc_bsmmr.compiled.vector import add_scaled, dot, fill, sum_of
-from pymc_bsmmr.terms.base import EFFECT_SDS, Block, Bound, Law, Scales, Slots, Term
+from pymc_bsmmr.compiled.program import Kernel, Matrix, Step, Vector, load
+from pymc_bsmmr.compiled.vector import add_scaled, dot, sum_of
+from pymc_bsmmr.terms.base import EFFECT_SDS, Block, Bound, Law, Scales, Slots
+from pymc_bsmmr.terms.beyond import widened
 from pymc_bsmmr.terms.curves import TILT_DECAY, TILTS, Gridded
 from pymc_bsmmr.terms.grid import CELLS, SLOT_WIDTHS, Grid
 from pymc_bsmmr.terms.lookup import Table
 
 BEND_POWER, BEND_UNIT = 1.0, 2.0
-WAVES = 24
 
 
 class Signed(NamedTuple):
     """table[j, k] = line[j] × slope + basis[j] · shared + regional_basis[j] · regional[:, k]."""
 
+    adds: int  # if so, to what the table holds
     slope: Vector
     by_slope: Vector
     shared: Vector
@@ -36,7 +37,9 @@ class Signed(NamedTuple):
 def _tabulate(address: int) -> float:
     d = load(address, Signed)
     for j in range(len(d.table)):
-        fill(d.table[j], d.line[j] * sum_of(d.slope) + dot(d.basis[j], d.shared))
+        row, shared = d.table[j], d.line[j] * sum_of(d.slope) + dot(d.basis[j], d.shared)
+        for k in range(len(row)):
+            row[k] = row[k] + shared if d.adds else shared
         for r in range(len(d.regional)):
             add_scaled(d.table[j], d.regional_basis[j, r], d.regional[r])
     return 0.0
@@ -54,18 +57,18 @@ def _pull_back(address: int) -> float:
     return 0.0
 
 
-def _bind(
+def signed_table(
     grid: Grid,
     suffixes: tuple[str, str, str],
     bases: tuple[np.ndarray, np.ndarray, np.ndarray],
-    rows: tuple[np.ndarray, np.ndarray, Slots],
-) -> Bound:
+    slots: Slots,
+) -> tuple[Table, list[Step], list[Step]]:
     """The suffixes and the bases are those of the slope, the shared part and the regional one."""
-    slots = rows[2]
     columns = slots.values[suffixes[2]].shape[-1] if suffixes[2] in slots.values else 1
     regional = (own.reshape(-1, columns)[: bases[2].shape[1]] for own in slots.vectors(suffixes[2]))
     table = Table(grid, columns)
     signed = Signed(  # type: ignore[call-arg]
+        0,
         *slots.vectors(suffixes[0]),
         *slots.vectors(suffixes[1]),
         *regional,
@@ -73,10 +76,19 @@ def _bind(
         table.values,
         table.gradient,
     )
-    return table.bind(_tabulate(signed), _pull_back(signed), *rows, slots.vectors("amplitude_log"))
+    return table, [_tabulate(signed)], [_pull_back(signed)]
 
 
-def _cosines(grid: Grid, count: int) -> np.ndarray:
+def added_to(table: Table, basis: np.ndarray, slots: Slots, suffix: str) -> Bound:
+    """A block times a basis with a row for each of the `whole` table's, in all its columns."""
+    none, nothing, rows = np.empty(0), np.empty((0, 0)), len(basis)
+    bases = np.zeros(rows), np.ascontiguousarray(basis), nothing
+    whole = (own.reshape(rows, -1) for own in table.whole)
+    signed = Signed(1, none, none, *slots.vectors(suffix), nothing, nothing, *bases, *whole)  # type: ignore[call-arg]
+    return Bound([_tabulate(signed)], [_pull_back(signed)])
+
+
+def cosines(grid: Grid, count: int) -> np.ndarray:
     return np.cos(np.pi * np.outer(grid.places, np.arange(1, count + 1)))
 
 
@@ -112,79 +124,9 @@ class Free(Gridded):
         tents = np.zeros((len(places), CELLS - 1))
         for slot, *knots in grid.halvings():
             tents[:, slot] = np.interp(places, places[knots], [0, 1, 0])
-        bases = places, tents, _cosines(grid, min(TILTS + 1, grid.cells))
-        return _bind(
-            grid,
-            ("term_change", "term_bends", "term_waves"),
-            bases,
-            (self.argument(X), region, slots),
-        )
-
-
-@dataclass(frozen=True, kw_only=True)
-class Smooth(Term):
-    """A straight line, and a departure from it whose variance over the rows is about σ².
-
-    The departure is a sum of cosines on the grid's scale, whose sds fall as a second-order random
-    walk's do.
-    """
-
-    kind: str = "smooth"
-    suffix: str
-    grid: Grid = field(default=Grid(), repr=False)
-
-    def fitted_to(self, X: np.ndarray) -> Self:
-        return replace(self, grid=Grid.of(self.argument(X)))
-
-    def _waves(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The line, with a variance of 1; the waves at the knots; and each wave's order."""
-        masses, count = np.array(self.grid.masses), max(min(WAVES, self.grid.cells - 1), 1)
-        line = self.grid.values - masses @ self.grid.values
-        line /= np.sqrt(masses @ line**2)
-        waves = _cosines(self.grid, count + 1)
-        waves -= np.outer(line, masses * line @ waves)
-        return line, waves, np.arange(1, count + 2)
-
-    def _departure(self, scales: Scales) -> Block:
-        _, waves, order = self._waves()
-        masses, widths = np.array(self.grid.masses), order**-2.0
-        variance = (masses @ waves**2 - (masses @ waves) ** 2) @ widths**2
-        widths /= np.sqrt(variance) if variance > 1e-12 else 1
-        spread = scales.penalised(f"{self.suffix}_sigma", scales.sigma)
-        return Block(self.suffix, Law.NORMAL, order.shape, widths, scale=spread)
-
-    def blocks(self, scales: Scales) -> list[Block]:
-        slope = Block(f"{self.suffix}_slope", Law.NORMAL, width=EFFECT_SDS * scales.sigma)
-        return [slope, self._departure(scales)]
-
-    def bind(self, X: np.ndarray, region: np.ndarray, slots: Slots) -> Bound:
-        line, waves, _ = self._waves()
-        suffixes, rows = (
-            (f"{self.suffix}_slope", self.suffix, ""),
-            (self.argument(X), region, slots),
-        )
-        return _bind(self.grid, suffixes, (line, waves, waves[:, :0]), rows)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Cyclic(Smooth):
-    """It repeats every `period`, and so has sines too, and no straight line."""
-
-    kind: str = "cyclic"
-    period: float
-
-    def argument(self, X: np.ndarray, which: int = 0) -> np.ndarray:
-        return super().argument(X) / self.period % 1
-
-    def fitted_to(self, X: np.ndarray) -> Self:
-        # A cell beyond each end rounds the corner where the cycle closes.
-        knots = tuple((np.arange(-1, CELLS + 2) / CELLS).tolist())
-        return replace(self, grid=Grid(knots, rounding=0.5).weighted_by(self.argument(X)))
-
-    def _waves(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        order = np.arange(1, WAVES // 2 + 1)
-        angles = 2 * np.pi * np.outer(self.grid.knots, order)
-        return np.zeros(len(angles)), np.c_[np.cos(angles), np.sin(angles)], np.tile(order, 2)
-
-    def blocks(self, scales: Scales) -> list[Block]:
-        return [self._departure(scales)]
+        bases = places, tents, cosines(grid, min(TILTS + 1, grid.cells))
+        suffixes = "term_change", "term_bends", "term_waves"
+        table, forward, backward = signed_table(grid, suffixes, bases, slots)
+        rows = self.argument(X), region, slots
+        bound = table.bind(forward, backward, *rows, slots.vectors("amplitude_log"))
+        return widened(bound, rows[0], slots.values["term_change"])

@@ -45,15 +45,11 @@ def test_a_smooth_without_wiggles_has_the_prior_of_a_slope():
     assert np.diag(slope).mean() == pytest.approx((2.5 * SIGMA) ** 2)
 
 
-def test_smooths_are_straight_or_periodic_beyond_the_data():
+def test_a_cycle_repeats():
     def at(term, *values):
         predictor = predictor_at(spec_of(term), np.array(values, float)[:, None])
         return predictor.values(np.random.default_rng(0).uniform(1, 2, predictor.layout.n_read))
 
-    for far in (x.min() - np.arange(4), x.max() + np.arange(4)):
-        rises = np.diff(at("smooth(x)", *far))
-        np.testing.assert_allclose(rises, rises[0])
-        assert rises[0] != 0
     np.testing.assert_allclose(at("cyclic(x, 52)", -1e-17, -51, 107), at("cyclic(x, 52)", 0, 1, 3))
 
 

@@ -238,7 +238,7 @@ class Free:
 class Smooth:
     def __init__(self, s, x):
         self.grid = g = Grid(x, reach=0.5)
-        orders, centred = np.arange(1, np.clip(g.n, 2, 25) + 1), g.knots - g.masses @ g.knots
+        orders, centred = np.arange(1, min(g.n, 25) + 1), g.knots - g.masses @ g.knots
         self.line, waves = centred / np.sqrt(g.masses @ centred**2), cosines(orders, g.u)
         self.waves = waves - np.outer(waves @ (g.masses * self.line), self.line)
         self.priors = {"slope": Independent(NORMAL, 2.5 * s.sigma), **self.departure(s, orders)}
@@ -259,8 +259,8 @@ class Cyclic(Smooth):
         self.grid = g = Grid(np.arange(-1, 66) / 64, 66)
         g.reach = 0.5
         g.masses, angles = g.basis(x / period % 1).mean(0), 2 * np.pi * np.outer(orders, g.knots)
-        self.waves = np.r_[np.cos(angles), np.sin(angles)]
-        self.priors = self.departure(s, np.r_[orders, orders])
+        self.waves = np.stack([np.cos(angles), np.sin(angles)], 1).reshape(24, -1)
+        self.priors = self.departure(s, orders.repeat(2))
 
     def values(self, p, x, region):
         return self.grid.at((p["own"] @ self.waves)[:, None], x / self.period % 1, 0 * region)

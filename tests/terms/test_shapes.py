@@ -74,6 +74,9 @@ def rises(ways, pairs, graph, kinds, n, vary, seed):
         predictor, lines = Predictor(layout, rows, region.ravel()), []
         for predictor.vector[:] in vectors:
             Program(predictor.forward)()
+            for own in predictor.bound:
+                if own.unseen:
+                    own.unseen()
             lines.append(predictor.eta.reshape(-1, len(fine)).copy())
         steps = np.diff(lines := np.concatenate(lines))
         assert np.isfinite(steps).all()
