@@ -29,7 +29,9 @@ _SPELLINGS = {
 class Outcome(NamedTuple):
     y: np.ndarray
     trials: np.ndarray  # 1 unless the family is binomial
-    weights: np.ndarray
+    weights: np.ndarray  # frequencies; or precisions, over their `unit`
+    unit: float | None = None  # None for frequencies
+    weighted: bool = False  # whether weights were given
 
 
 def _is_count(y: np.ndarray) -> np.ndarray:
@@ -62,6 +64,11 @@ class Family(NamedTuple):
     support: Support
     parameters: tuple[str, ...]  # its own variables, in the order in which `law` takes them
     law: Callable[..., Any]  # (predictor, trials, *parameters) -> (distribution, its arguments)
+
+    @property
+    def takes_precisions(self) -> bool:
+        """If so, its first parameter is divided by the root of a row's weight."""
+        return self.support in (_ANY, _POSITIVE)
 
 
 def _count_mean(eta: Any) -> Any:
@@ -137,7 +144,7 @@ def rough_scales(family: Family, outcome: Outcome, offset: np.ndarray) -> tuple[
     `sigma` is 0 for a continuous response that does not vary.
     """
     used = outcome.weights > 0
-    y, trials, weights, offset = (values[used] for values in (*outcome, offset))
+    y, trials, weights, offset = (values[used] for values in (*outcome[:3], offset))
     if family.link == "logit":
         mu = logit((weights @ y + 0.5) / (weights @ trials + 1)) - offset.mean()
         p = expit(mu + offset)

@@ -6,13 +6,20 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
+from scipy import stats
 
 from pymc_bsmmr._messages import in_rows, listing
 from pymc_bsmmr.formula.columns import evaluated
 from pymc_bsmmr.formula.expressions import Expression
 from pymc_bsmmr.formula.families import COUNTS, FAMILIES, Outcome, add_parameter
+from pymc_bsmmr.saved.ramps import RampSpec
 from pymc_bsmmr.tables.columns import Columns, Origin, error_at
+from pymc_bsmmr.traces.fit import group, spec_of
+
+_LARGEST_COUNT = 1e12  # well below the cap on a count's mean
+_FEW_TIES = 0.2  # of the rows; with fewer, a Student t keeps a scale above 0
 
 
 def _require(
@@ -26,18 +33,53 @@ def _require(
         )
 
 
+def _whole(values: np.ndarray) -> np.ndarray:
+    """Rounded where only arithmetic, perhaps in single precision, keeps them from being whole."""
+    rounded = np.round(values)
+    return np.where(abs(values - rounded) < np.clip(3e-7 * rounded, 1e-9, 1e-2), rounded, values)
+
+
+def _check_ties(y: np.ndarray, response: Expression) -> None:
+    values, counts = np.unique(y, return_counts=True)
+    if len(values) == 1 or counts.max() < max(_FEW_TIES * len(y), 5):
+        return
+    sample = np.sort(y)[:: len(y) // 500 + 1] - values[counts.argmax()]
+    sample /= np.median(abs(values - values[counts.argmax()]))
+    if not sample.any() or stats.t.fit(sample, 4, loc=0, scale=1)[2] < 1e-3:
+        raise response.place.error(
+            f"The response is {values[counts.argmax()]:g} in {counts.max():,} of {len(y):,} rows. "
+            "A Student t would fit those exactly, with no noise, and ignore all others. Use "
+            "family='normal', or a family for counts; or model that value apart, with "
+            "family='bernoulli'."
+        )
+
+
+def _unit(family: str, weights: np.ndarray, like: Any, field: str) -> float | None:
+    """The precision of a row whose noise is that in the trace: the fitted rows' mean."""
+    if not FAMILIES[family].takes_precisions:
+        return None
+    if like is None:
+        return float(weights[weights > 0].mean())
+    if isinstance(spec_of(like, field), RampSpec):  # it was fitted with frequencies
+        return None
+    records: Any = group(like, "constant_data")
+    return float(records.get(f"{field}_weight_unit", 1))
+
+
 def read_outcome(
     family: str,
     columns: Columns,
     response: Expression | None,
     trials: str | None,
     weights: str | None,
+    like: Any,
+    field: str,
 ) -> Outcome:
     """The response is NaN where it is not known, as new rows allow."""
     support, ones = FAMILIES[family].support, np.ones(len(columns.kept))
     n, w, y = ones, ones, ones * np.nan
     if trials is not None:
-        n = columns.quantity(trials)
+        n = _whole(columns.quantity(trials))
         _require(COUNTS.holds(n), n, "trials", f"Column {trials!r} must be {COUNTS.words}")
     if weights is not None:
         w = columns.quantity(weights)
@@ -46,10 +88,18 @@ def read_outcome(
             raise error_at("weights", f"Column {weights!r} is 0 in every row. Give a row weight.")
     if response is not None:
         y, rule = evaluated(response, columns), f"With family={family!r} the response must be"
+        y = y if FAMILIES[family].takes_precisions else _whole(y)
         _require(support.holds(y), y, response.place, f"{rule} {support.words}", support.fix)
         if trials is not None:
             _require(y <= n, y, response.place, f"{rule} at most {trials!r}")
-    return Outcome(*(values[columns.kept] for values in (y, n, w)))
+        elif support is COUNTS:
+            fix = "Counts so large are as good as continuous, so use family='gamma'."
+            _require(y <= _LARGEST_COUNT, y, response.place, f"{rule} at most 1e12", fix)
+    y, n, w = (values[columns.kept] for values in (y, n, w))
+    if family == "student_t" and like is None and response is not None:
+        _check_ties(y, response)
+    unit = _unit(family, w, like, field)
+    return Outcome(y, n, w / unit if weights and unit else w, unit, weights is not None)
 
 
 def variable_name(response: Expression) -> str:
@@ -80,19 +130,37 @@ def _refuse_to_score(name: str, rows: str, *_: Any) -> Any:
     )
 
 
+def record_outcome(family: str, outcome: Outcome, dims: str, field: str) -> None:
+    """For the answers, and for models that are built like this one."""
+    model = pm.modelcontext(None)
+    records: dict[str, Any] = {"trials": outcome.trials} if family == "binomial" else {}
+    if outcome.weighted:
+        records["weights"] = outcome.weights * (outcome.unit or 1)
+    if outcome.unit not in (None, 1):
+        records["weight_unit"] = np.array(outcome.unit)
+    for key, values in records.items():  # not pm.Data, which would round them to floatX
+        record = pytensor.shared(values, model.name_for(f"{field}_{key}"))
+        model.register_data_var(record, dims=(dims,) * values.ndim or None)
+
+
 def add_likelihood(
     name: str, family: str, eta: Any, outcome: Outcome, sigma: float, dims: str, field: str
 ) -> None:
+    record_outcome(family, outcome, dims, field)
     names = parameter_names(family, name, field)
     parameters = [add_parameter(parameter, own, sigma) for parameter, own in names.items()]
-    trials = outcome.trials.astype(np.int64)
+    trials, frequencies = outcome.trials.astype(np.int64), outcome.weights
+    if outcome.unit is not None and outcome.weighted:
+        parameters[0] = parameters[0] / np.sqrt(outcome.weights)
+        frequencies = np.ones(len(trials))
     law, arguments = FAMILIES[family].law(eta, trials, *parameters)
     discrete = issubclass(law, pm.Discrete)
     y, logp, unknown = outcome.y, partial(_weighted_logp, family), np.isnan(outcome.y)
-    y = np.nan_to_num(y, nan=-1).astype(np.int64) if discrete else y
+    if discrete:  # PyMC would cast large integers to 32 bits, but casts floats to 64
+        y = np.nan_to_num(y, nan=-1).astype(float if (y >= 2**31).any() else np.int64)
     if unknown.any():  # as a constant, or PyMC would impute it
         y, logp = pt.constant(y), partial(_refuse_to_score, name, in_rows(unknown))
-    elif (outcome.weights == 1).all():
+    elif (frequencies == 1).all():
         law(name, **arguments, observed=y, dims=dims)
         return
     # Not a Potential, which az.loo would not see.
@@ -100,7 +168,7 @@ def add_likelihood(
         name,
         eta,
         trials,
-        outcome.weights,
+        frequencies,
         *parameters,
         dist=partial(_weighted_law, family),
         logp=logp,

@@ -125,7 +125,9 @@ def regression(
         )
     learned = fit.spec.codings if fit else None
     columns = select_rows(table, parsed, others, missing, learned, may_lack)
-    outcome = read_outcome(family, columns, response if known else None, trials, weights)
+    outcome = read_outcome(
+        family, columns, response if known else None, trials, weights, like, name
+    )
     if fit:
         spec, rows = fit.spec, rows_like(fit.spec, parsed, columns, region, graph)
     else:
@@ -152,7 +154,7 @@ def regression(
             )
         add_likelihood(observed, family, eta, outcome, spec.sigma, dim, name)
     if not np.isnan(outcome.y).any():
-        declare_family(model, Family(family, *outcome, spec.sigma))
+        declare_family(model, Family(family, *outcome[:3], spec.sigma))
     return model
 
 

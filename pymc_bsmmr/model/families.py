@@ -27,19 +27,24 @@ class Rows(NamedTuple):
     y: Vector
     trials: Vector
     weight: Vector
-    total_weight: float
+    n_rows: float
     sigma: float  # the scale of the noise's prior
-    values: Vector  # the distinct counts, or the weighted sum of log y
-    value_weights: Vector
+    values: Vector  # the distinct counts; for gamma, the distinct weights
+    value_weights: Vector  # how often each occurs
+    constant: float  # for gamma, the weighted sum of log y
 
 
 @fused
 def _stirling(x: float) -> tuple[float, float]:
     """log Γ(x) - x log x + x and its slope. Unlike log Γ, it keeps its precision for large x."""
     value = slope = 0.0
-    while x < 10.0:
-        ratio = math.log1p(1.0 / x)
-        value, slope, x = value + (x + 1.0) * ratio - 1.0, slope + ratio - 1.0 / x, x + 1.0
+    if x < 10.0:
+        first, product = x, 1.0
+        while x < 10.0:
+            product, slope, x = product * x, slope - 1.0 / x, x + 1.0
+        low, high = math.log(first), math.log(x)
+        value = x * (high - 1.0) - first * (low - 1.0) - math.log(product)
+        slope += high - low
     s = 1.0 / (x * x)
     value += (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s / 1680))) / x
     slope -= s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s / 240)))
@@ -74,8 +79,8 @@ def _normal(address: int) -> float:
         residual = d.y[i] - d.eta[i]
         d.score[i] = score = precision * d.weight[i] * residual
         square = plus(square, score * residual)
-    d.by_theta[0] = square - d.total_weight
-    return _noise_prior(d) - 0.5 * square - d.total_weight * d.theta[0]
+    d.by_theta[0] = square - d.n_rows
+    return _noise_prior(d) - 0.5 * square - d.n_rows * d.theta[0]
 
 
 @Kernel
@@ -85,16 +90,14 @@ def _student_t(address: int) -> float:
     precision = exp(-2.0 * d.theta[0]) / nu
     for i in range(len(d.y)):
         residual = d.y[i] - d.eta[i]
-        square = precision * residual * residual
-        d.score[i] = score = (
-            d.weight[i] * (nu + 1.0) * precision * residual * (1.0 / (1.0 + square))
-        )
-        logs, pulls = plus(logs, d.weight[i] * log1p(square)), plus(pulls, score * residual)
+        pull = precision * d.weight[i] * residual
+        d.score[i] = score = (nu + 1.0) * pull * (1.0 / (1.0 + pull * residual))
+        logs, pulls = plus(logs, log1p(pull * residual)), plus(pulls, score * residual)
     constant, slope = _log_rising(0.5, 0.5 * nu, _stirling(0.5 * nu))
-    d.by_theta[0] = pulls - d.total_weight
-    d.by_theta[1] = 0.5 * (nu * (d.total_weight * slope - logs) + pulls) + NU_SHAPE - NU_RATE * nu
+    d.by_theta[0] = pulls - d.n_rows
+    d.by_theta[1] = 0.5 * (nu * (d.n_rows * slope - logs) + pulls) + NU_SHAPE - NU_RATE * nu
     prior = _noise_prior(d) + NU_SHAPE * d.theta[1] - NU_RATE * nu
-    return prior + d.total_weight * (constant - d.theta[0]) - 0.5 * (nu + 1.0) * logs
+    return prior + d.n_rows * (constant - d.theta[0]) - 0.5 * (nu + 1.0) * logs
 
 
 @Kernel
@@ -131,14 +134,18 @@ def _negative_binomial(address: int) -> float:
 @Kernel
 def _gamma(address: int) -> float:
     d = load(address, Rows)
-    shape, total = exp(-2.0 * d.theta[0]), d.values[0]
+    shape, total, constant = exp(-2.0 * d.theta[0]), d.constant, 0.0
     for i in range(len(d.y)):
         ratio = d.y[i] * exp(-d.eta[i])
         d.score[i] = d.weight[i] * shape * (ratio - 1.0)
         total = plus(total, d.weight[i] * (1.0 - ratio - d.eta[i]))
-    value, slope = _stirling(shape)
-    d.by_theta[0] = -2.0 * shape * (total - d.total_weight * slope)
-    return _dispersion_prior(d) + shape * total - d.total_weight * value
+    by_shape = total
+    for i in range(len(d.values)):
+        value, slope = _stirling(shape * d.values[i])
+        constant += d.value_weights[i] * value
+        by_shape -= d.value_weights[i] * d.values[i] * slope
+    d.by_theta[0] = -2.0 * shape * by_shape
+    return _dispersion_prior(d) + shape * total - constant
 
 
 @Kernel
@@ -171,17 +178,19 @@ class Family(NamedTuple):
     name: str
     y: np.ndarray
     trials: np.ndarray
-    weights: np.ndarray
+    weights: np.ndarray  # precisions for normal, student_t and gamma, and else frequencies
     sigma: float
 
     def bind(self, *arrays: np.ndarray) -> Step:
         """To the first four fields of `Rows`."""
         y, weights = self.y, self.weights
-        values = totals = np.zeros(0)
+        values, totals, constant = np.zeros(0), np.zeros(0), 0.0
         if self.name == "negative_binomial":
             values, which = np.unique(y, return_inverse=True)
             totals = np.bincount(which, weights)
         elif self.name == "gamma":
-            values = np.array([weights @ np.log(y)])
-        rows = Rows(*arrays, y, self.trials, weights, weights.sum(), self.sigma, values, totals)  # type: ignore[arg-type,call-arg]
+            values, which = np.unique(weights, return_inverse=True)
+            totals, constant = np.bincount(which).astype(float), weights @ np.log(y)
+        own = float(len(y)), self.sigma, values, totals, constant
+        rows = Rows(*arrays, y, self.trials, weights, *own)  # type: ignore[arg-type,call-arg]
         return _KERNELS[self.name](rows)

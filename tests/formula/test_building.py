@@ -4,14 +4,9 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from scipy import stats
-from scipy.special import expit
 
 import pymc_bsmmr as bs
 from pymc_bsmmr.field.spec import Spec
-from pymc_bsmmr.field.tensors import PYTHON_MODE
-from pymc_bsmmr.formula.families import FAMILIES, Outcome
-from pymc_bsmmr.formula.likelihood import add_likelihood
 
 
 def spec_in(model):
@@ -102,7 +97,7 @@ REFUSED = [
     ("y ~ x", {"family": "poisson"}, "whole number"),
     ("count - 9 ~ x", {"family": "gamma"}, "above 0"),
     ("count ~ x", {"family": "binomial"}, "needs `trials`"),
-    ("size ~ x", {"family": "binomial", "trials": "count"}, "at most 'count'"),
+    ("size ~ x", {"family": "binomial", "trials": "count"}, "at most 'count'|where 'count' is 0"),
     ("count ~ x", {"family": "poisson", "trials": "size"}, "only for family='binomial'"),
     ("y ~ x", {"family": "gaussian"}, "Write 'normal'"),
     ("y ~ x", {"family": "poison"}, "Did you mean 'poisson'"),
@@ -163,30 +158,6 @@ def test_the_printed_model_shows_its_priors(data, graph):
         "HalfStudentT(3, 2)",
     ):
         assert prior in printed
-
-
-ETA, TRIALS = np.array([-0.5, 0.2, 1.0]), np.array([3.0, 4, 5])
-LAWS = {
-    "normal": stats.norm(ETA, 0.7).logpdf,
-    "student_t": stats.t(5, ETA, 0.7).logpdf,
-    "poisson": stats.poisson(np.exp(ETA)).logpmf,
-    "negative_binomial": stats.nbinom(4, 4 / (4 + np.exp(ETA))).logpmf,
-    "gamma": stats.gamma(4, scale=np.exp(ETA) / 4).logpdf,
-    "bernoulli": stats.bernoulli(expit(ETA)).logpmf,
-    "binomial": stats.binom(TRIALS, expit(ETA)).logpmf,
-}
-
-
-@pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("weights", [np.ones(3), np.array([0, 0.5, 3])], ids=["plain", "weighted"])
-def test_a_family_has_its_density_times_the_weights(family, weights):
-    y = np.array([1.0, 0, 1] if family == "bernoulli" else [1.0, 3, 2])
-    with pm.Model(coords={"row": range(3)}) as model:
-        add_likelihood("y", family, ETA, Outcome(y, TRIALS, weights), 1.0, "row", "eta")
-    point = {"sigma_log__": np.log(0.7), "nu_log__": np.log(5), "dispersion_log__": np.log(0.5)}
-    logp = model.logp(model["y"], sum=False)[0]
-    values = logp.eval({v: point[v.name] for v in model.value_vars}, mode=PYTHON_MODE)
-    np.testing.assert_allclose(values, weights * LAWS[family](y), rtol=1e-6)
 
 
 def test_a_predictor_refuses_what_it_would_ignore(data):

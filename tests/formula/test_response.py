@@ -50,7 +50,7 @@ def scores(fit, model):
 @pytest.mark.parametrize("known", [0, 3])
 def test_rows_without_a_response_are_predicted_but_never_scored(case, data, known):
     fit, options = case
-    rows = data[:5].assign(count=data["count"][:known], w=data["size"][:known])
+    rows = data[:5].assign(count=data["count"][:known], w=data["size"][:5])
     model = bs.regression(data=rows if known else rows[["x"]], weights="w", **options)
     drawn = pm.sample_posterior_predictive(
         fit, model, predictions=True, progressbar=False, random_seed=0, **UNCOMPILED
