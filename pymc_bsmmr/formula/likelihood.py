@@ -1,6 +1,7 @@
 """Read the response of `regression`, and put its likelihood in the model."""
 
 import re
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -144,8 +145,17 @@ def record_outcome(family: str, outcome: Outcome, dims: str, field: str) -> None
 
 
 def add_likelihood(
-    name: str, family: str, eta: Any, outcome: Outcome, sigma: float, dims: str, field: str
+    name: str,
+    family: str,
+    eta: Any,
+    outcome: Outcome,
+    sigma: float,
+    dims: str,
+    field: str,
+    factor: Any = None,
+    serial: Callable[..., None] | None = None,
 ) -> None:
+    """`factor` multiplies each row's noise. `serial` adds a law under which rows are dependent."""
     record_outcome(family, outcome, dims, field)
     names = parameter_names(family, name, field)
     parameters = [add_parameter(parameter, own, sigma) for parameter, own in names.items()]
@@ -153,6 +163,8 @@ def add_likelihood(
     if outcome.unit is not None and outcome.weighted:
         parameters[0] = parameters[0] / np.sqrt(outcome.weights)
         frequencies = np.ones(len(trials))
+    if factor is not None:
+        parameters[0] = parameters[0] * factor
     law, arguments = FAMILIES[family].law(eta, trials, *parameters)
     discrete = issubclass(law, pm.Discrete)
     y, logp, unknown = outcome.y, partial(_weighted_logp, family), np.isnan(outcome.y)
@@ -160,7 +172,10 @@ def add_likelihood(
         y = np.nan_to_num(y, nan=-1).astype(float if (y >= 2**31).any() else np.int64)
     if unknown.any():  # as a constant, or PyMC would impute it
         y, logp = pt.constant(y), partial(_refuse_to_score, name, in_rows(unknown))
-    elif (frequencies == 1).all():
+    if serial is not None:
+        serial(name, family, eta, parameters, y, logp if unknown.any() else None, dims)
+        return
+    if not unknown.any() and (frequencies == 1).all():
         law(name, **arguments, observed=y, dims=dims)
         return
     # Not a Potential, which az.loo would not see.

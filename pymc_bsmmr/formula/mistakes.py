@@ -51,7 +51,9 @@ def _repeats(first: Call, second: Call) -> bool:
         return False
     if "C" in functions:
         return first.argument.columns.keys() == second.argument.columns.keys()
-    if functions & {"group", "cyclic"}:
+    if functions == {"walk", "group"}:
+        return first.argument.tree == second.argument.tree
+    if functions & {"group", "cyclic", "walk"} or first.lags or second.lags:
         return False
     return first.argument.tree == second.argument.tree
 
@@ -67,7 +69,7 @@ def _check_copies(calls: list[Call], values: list[np.ndarray]) -> None:
         if call.function in LEVELS:
             if (first := partitions.setdefault(_partition(x), call)) is not call:
                 raise _refuse_repeat(first, call, ": the two group the rows alike")
-        elif call.function != "cyclic":
+        elif call.function not in ("cyclic", "walk") and not call.lags:
             centred = np.nan_to_num(x - np.nanmean(x))
             centred /= np.abs(centred).max()
             lines.append(call)

@@ -11,6 +11,7 @@ from pymc_bsmmr.arguments.rows import check_graph
 from pymc_bsmmr.formula.arguments import check_switch
 from pymc_bsmmr.formula.columns import covariates_of, named_by, read_data, select_rows
 from pymc_bsmmr.formula.design import new_design, rows_like
+from pymc_bsmmr.formula.exposure import check_offsets, counted
 from pymc_bsmmr.formula.expressions import Expression
 from pymc_bsmmr.formula.families import family_named, rough_scales
 from pymc_bsmmr.formula.like import check_family, read_fit
@@ -80,7 +81,9 @@ def regression(
     trials
         The name of the column of a binomial response's trials.
     weights
-        The name of a column that multiplies each row's log likelihood.
+        The name of a column of weights, as in a GLM: precisions for ``"normal"``, ``"student_t"``
+        and ``"gamma"``, and else frequencies. Rows whose weight, trials or exposure are 0 are left
+        out.
     missing
         For rows that lack a value: ``"error"``; ``"level"``, which learns a value of the term for
         those that lack a covariate; or ``"drop"``, which leaves them out and says how many.
@@ -115,9 +118,9 @@ def regression(
         others |= response.columns
     if fit and not (known and (missing == "drop" or _is_complete(response, table))):
         announce(f"Rows lack {response.label!r}, so this model is only for predicting it.")
-        if weights is not None and others[weights] == "weights":  # draws do not need them
-            del others[weights]
-        weights = None
+        if weights is not None and not (chosen.takes_precisions and table.has(weights)):
+            others = {key: origin for key, origin in others.items() if origin != "weights"}
+            weights = None
     if not fit and set(response.columns) <= set(table.repeated):
         raise response.place.error(
             "The response has fewer values than the other columns, so each would count several "
@@ -125,6 +128,7 @@ def regression(
         )
     learned = fit.spec.codings if fit else None
     columns = select_rows(table, parsed, others, missing, learned, may_lack)
+    columns = counted(parsed, family, trials, weights, columns)
     outcome = read_outcome(
         family, columns, response if known else None, trials, weights, like, name
     )
@@ -133,6 +137,7 @@ def regression(
     else:
         level = check_switch(options.get("level", True), "level")
         design = new_design(parsed, columns, region, graph, level)
+        check_offsets(parsed, family, columns, outcome)
         mu, sigma = rough_scales(chosen, outcome, design.offset)
         if sigma == 0:
             raise response.place.error(

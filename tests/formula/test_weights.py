@@ -75,3 +75,41 @@ def test_a_student_t_refuses_a_response_that_it_would_fit_with_no_noise(data):
     bs.regression("y ~ x", data.assign(y=data["y"].round()), family="student_t")  # 41% are tied
     with pytest.raises(ValueError, match="is 0 in 72 of 120 rows"):
         bs.regression("y ~ x", data.assign(y=data["y"] * (data.index >= 72)), family="student_t")
+
+
+@pytest.mark.parametrize(
+    ("terms", "options"),
+    [
+        ("", {"weights": "size"}),
+        ("", {"family": "binomial", "trials": "size"}),
+        (" + offset(log(size / 2) - 1)", {"family": "poisson"}),
+    ],
+)
+def test_an_empty_row_counts_nowhere(data, terms, options):
+    rows, formula = data.copy(), "count ~ rising(x) + z + firm" + terms
+    rows.loc[:1, ["size", "count", "x", "z", "firm"]] = 0, 0, 1e6, -7.0, "gone"
+    found, right = (bs.regression(formula, own, **options) for own in (rows, rows[2:]))
+    np.testing.assert_equal(records(found), records(right))
+    assert found.coords["row"] == tuple(range(2, 120))
+    if "family" in options:
+        with pytest.raises(ValueError, match=r"above 0 where .* is 0, in 2 row"):
+            bs.regression(formula, rows.assign(count=1), **options)
+
+
+def test_draws_at_new_rows_respect_their_precisions(data):
+    model = bs.regression("y ~ 1", data, weights="size")
+    fit = pm.sample_prior_predictive(1, model, compile_kwargs={"mode": PYTHON_MODE})
+    w = data["size"].mean() * np.repeat([1, 100], 2000)
+    new = bs.regression("y ~ 1", {"size": w}, weights="size", like=fit)
+    drawn = pm.draw(new["y"], random_seed=0, mode=PYTHON_MODE).reshape(2, -1)
+    assert drawn[0].std() / drawn[1].std() == pytest.approx(10, rel=0.1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_exposure_without_its_log_is_named(data):
+    rows = data.assign(logged=np.log(data["size"]), people=100 * data["size"])
+    bs.regression("count ~ offset(e)", rows.assign(e=rows["logged"]), family="poisson")
+    with pytest.warns(UserWarning, match=r"offset\(log\(size\)\)"):
+        bs.regression("count ~ offset(size)", rows, family="poisson")
+    with pytest.raises(ValueError, match=r"offset\(log\(people\)\)"):
+        bs.regression("count ~ offset(people)", rows, family="poisson")
