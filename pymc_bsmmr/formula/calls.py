@@ -29,6 +29,7 @@ OPTIONS = {
     "lags": (*RAMPS, "linear", "smooth"),
     "modifier": (*RAMPS, "linear"),
     "knots": SMOOTHS,
+    "bend": ("rising", "falling"),
 }
 
 
@@ -44,6 +45,7 @@ class Call(NamedTuple):
     lags: int | None = None
     modifier: tuple[str, ...] | None = None
     knots: int | None = None
+    bend: str | None = None
 
     @property
     def label(self) -> str:
@@ -56,9 +58,10 @@ class Call(NamedTuple):
 
 def _option(reader: Reader, function: str, option: str, node: ast.expr) -> Any:
     word, place = reader.word(node), reader.where(node)
-    if option == "vary":
-        if word not in _VARY[function]:
-            raise place.error(f"`vary` of {function} must be one of {listing(_VARY[function])}.")
+    if option in ("vary", "bend"):
+        words = _VARY[function] if option == "vary" else ("concave", "convex")
+        if word not in words:
+            raise place.error(f"`{option}` of {function} must be one of {listing(words)}.")
         return word
     if option == "jumps":
         if word.lower() not in _SWITCHES:

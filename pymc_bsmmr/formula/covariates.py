@@ -12,6 +12,7 @@ from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field.output import Rows
 from pymc_bsmmr.formula.calls import LEVELS, RAMPS, Call
 from pymc_bsmmr.formula.columns import covariates_of
+from pymc_bsmmr.formula.combinations import check_combinations
 from pymc_bsmmr.formula.parse import Formula
 from pymc_bsmmr.graph.labels import positions_of
 from pymc_bsmmr.tables.coding import TO_ORDER, Coding, kind_of
@@ -36,6 +37,7 @@ def resolved(formula: Formula, columns: Columns) -> Formula:
         return "C"
 
     calls = [call._replace(function=call.function or function(call)) for call in formula.calls]
+    check_combinations(calls, formula.pairs)
     return formula._replace(calls=calls)
 
 

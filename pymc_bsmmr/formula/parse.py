@@ -7,7 +7,8 @@ import re
 from itertools import product
 from typing import Any, NamedTuple
 
-from pymc_bsmmr.formula.calls import OPTIONS, RAMPS, WAYS, Call, read_call
+from pymc_bsmmr.formula.calls import OPTIONS, Call, read_call
+from pymc_bsmmr.formula.combinations import check_combinations
 from pymc_bsmmr.formula.expressions import Expression, Reader
 from pymc_bsmmr.formula.text import MOST_TERMS, Place, masked
 
@@ -50,6 +51,7 @@ def parse(formula: str) -> Formula:
                 raise response.place.error("The response reads no column. Name one.")
     terms = _Terms(formula, mask)
     terms.add(_tree(formula, " " * start + mask[start:]))
+    check_combinations(terms.calls, terms.pairs)
     return Formula(formula, response, terms.calls, terms.pairs)
 
 
@@ -136,15 +138,7 @@ class _Terms:
             raise _place(self._formula, node).error(
                 "At most two terms can interact. Write each pair, as in a:b + b:c."
             )
-        call = self._call(node)
-        if call.function in WAYS:
-            return call
-        if call.function in RAMPS:
-            raise call.place.error(f"A {call.function} cannot be in a pair. Use free(x) there.")
-        raise call.place.error(
-            "Only rising, falling and free terms can be in a pair. For a product of numbers, write "
-            "linear(a * b); for two factors, join their labels in one column."
-        )
+        return self._call(node)
 
     def _position(self, call: Call) -> int:
         for i, known in enumerate(self.calls):

@@ -27,5 +27,9 @@ BASES = dict.fromkeys(("cc", "cp"), "cyclic({0}, period)") | {
     "re": "group({0})",
     "mpi": "rising({0})",
     "mpd": "falling({0})",
+    "micv": 'rising({0}, bend="concave")',
+    "micx": 'rising({0}, bend="convex")',
+    "mdcv": 'falling({0}, bend="concave")',
+    "mdcx": 'falling({0}, bend="convex")',
     "mrf": "no term for it: pass the column as `region`, with a `graph`",
 }

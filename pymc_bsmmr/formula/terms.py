@@ -11,6 +11,9 @@ from pymc_bsmmr.formula.parse import Formula
 from pymc_bsmmr.tables.coding import Coding
 from pymc_bsmmr.tables.columns import at
 from pymc_bsmmr.terms.base import Term
+from pymc_bsmmr.terms.bent import Bent
+from pymc_bsmmr.terms.by_level import ByLevel
+from pymc_bsmmr.terms.crossed import Cells, LevelSlope
 from pymc_bsmmr.terms.factors import Factor, Group
 from pymc_bsmmr.terms.kinds import curve, pair
 from pymc_bsmmr.terms.linear import MissingRows, Offset, RegionalSlope, Slope
@@ -20,8 +23,13 @@ from pymc_bsmmr.terms.walk import Walk
 
 MISSING_LEVEL = "(missing)"
 # The field's own variables and dimensions begin with these.
-_RESERVED = re.compile(r"(ramps|level|intercept|amplitude|shift|turn|spec|rows|term|region)(_|$)")
-_ENDINGS = r"(_detail_\d|_regional_waves|_regional_detail)?(_sigma|_rho|_z|_slope|(_z)?_dim\w*)?"
+_RESERVED = re.compile(
+    r"(ramps|level|intercept|amplitude|shift|turn|spec|rows|term|region|weights|trials|weight_unit)"
+    r"(_|$)"
+)
+# A term's variables are its suffix, perhaps with a part of each of these.
+_PARTS = r"(_detail_\d|_regional_waves|_regional_detail|_strength|_tilts|_turn|_waves)?"
+_ENDINGS = r"(_sigma|_rho|_z|_slope|_centre|(_z)?_dim\w*)?"
 _KINDS = {"linear": "slope", "C": "factor"}
 
 
@@ -73,9 +81,10 @@ class _Builder:
             return Offset(label=call.label, sources=(source,))
         if function in RAMPS:
             vary = (call.vary or "shape") if self._regions else "none"
-            return curve(
-                call.argument.label, source, WAYS.get(function, function), vary, bool(call.jumps)
-            )
+            label, way = call.argument.label, WAYS.get(function, function)
+            if call.bend:
+                return Bent(label=label, sources=(source,), way=way, vary=vary, bend=call.bend)
+            return curve(label, source, way, vary, bool(call.jumps))
         text = call.argument.label if function in _KINDS else f"{function} {call.argument.label}"
         suffix = self._suffix(text, _KINDS.get(function, function))
         own: dict[str, Any] = {"label": call.label, "sources": (source,), "suffix": suffix}
@@ -96,6 +105,30 @@ class _Builder:
             }
             self.implied.append(RegionalSlope(**own | regional))
         return Slope(**own)
+
+    def cross(self, calls: Sequence[Call], terms: list[Any], places: Sequence[int]) -> list[Term]:
+        """The term that two add together. A curve by a factor takes its own place instead."""
+        a, b = sorted(places, key=lambda i: calls[i].function in LEVELS)
+        (first, second), X = (terms[a], terms[b]), self._X
+        if calls[b].function in RAMPS:
+            return [pair(first, second)]
+        label, names = (
+            f"{calls[a].label}:{calls[b].label}",
+            [calls[i].argument.label for i in (a, b)],
+        )
+        suffix = self._suffix(" by ".join(names), "slope")
+        if isinstance(first, ByLevel):
+            terms[a] = first.split_by(second, suffix, X)
+            return []
+        if calls[b].function in LEVELS:
+            with at(calls[a].place.through(calls[b].place)):
+                kind = Cells if calls[a].function in LEVELS else LevelSlope
+                return [kind.of(label, suffix, first, second, X)]
+        # Centred, so that each one's own slope is that at the other's mean.
+        source = ("*", *(("-", own.sources[0], own.centre) for own in (first, second)))
+        x = evaluate(source, X)
+        moments: dict[str, Any] = {"centre": float(x.mean()), "spread": float(x.std())}
+        return [Slope(label=label, sources=(source,), suffix=suffix, **moments)]
 
     def _smooth(self, call: Call, own: dict[str, Any], x: np.ndarray) -> Term:
         own |= {"vary": (call.vary or "none") if self._regions else "none"}
@@ -129,7 +162,7 @@ class _Builder:
 
 def _clash(one: str, other: str) -> bool:
     short, long = sorted((one, other), key=len)
-    return re.fullmatch(short + _ENDINGS, long) is not None
+    return re.fullmatch(short + _PARTS + _ENDINGS, long) is not None
 
 
 def build_terms(
@@ -137,7 +170,8 @@ def build_terms(
 ) -> tuple[Term, ...]:
     builder = _Builder(codings, X, regions)
     terms = [builder.term(call, i) for i, call in enumerate(formula.calls)]
-    return (*terms, *(pair(terms[a], terms[b]) for a, b in formula.pairs), *builder.implied)
+    joint = [term for own in formula.pairs for term in builder.cross(formula.calls, terms, own)]
+    return (*terms, *joint, *builder.implied)
 
 
 def directions_of(formula: Formula, names: Sequence[str]) -> tuple[int, ...]:

@@ -1,7 +1,6 @@
 """Monotone curves, valleys and peaks: "A monotone curve" in docs/model.md."""
 
 import math
-from abc import abstractmethod
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
@@ -12,6 +11,7 @@ from pymc_bsmmr.compiled.program import Index, Kernel, Matrix, Vector, as_index,
 from pymc_bsmmr.compiled.vector import add_scaled, dot, exp, fill, plus, sum_of
 from pymc_bsmmr.terms.base import Block, Bound, Law, Scales, Slots, Varying
 from pymc_bsmmr.terms.beyond import widened
+from pymc_bsmmr.terms.by_level import ByLevel
 from pymc_bsmmr.terms.grid import CELLS, SLOT_WIDTHS, Grid
 from pymc_bsmmr.terms.jumps import jump_blocks, jumps_at, with_jumps
 from pymc_bsmmr.terms.lookup import Table
@@ -176,7 +176,7 @@ def _pull_back(address: int) -> float:
     return 0.0
 
 
-def _tree(grid: Grid, slots: Slots) -> Tree:
+def _tree(grid: Grid, usual: list[np.ndarray], slots: Slots) -> Tree:
     slot, first, middle, last = grid.halvings().T
     place = {own: i for i, own in enumerate(slot)}
     left, right = (
@@ -187,7 +187,7 @@ def _tree(grid: Grid, slots: Slots) -> Tree:
     )
     by_rank, by_value = (
         np.log(scale[middle] - scale[first]) - np.log(scale[last] - scale[middle])
-        for scale in (np.array(grid.ranks), np.array(grid.knots))
+        for scale in usual
     )
     return Tree(
         *slots.vectors("term_blend"),
@@ -203,7 +203,7 @@ def _tree(grid: Grid, slots: Slots) -> Tree:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Gridded(Varying):
+class Gridded(ByLevel, Varying):
     """A curve of one source."""
 
     grid: Grid = field(default=Grid(), compare=False, repr=False)
@@ -215,18 +215,13 @@ class Gridded(Varying):
         rounding = 0.5 if isinstance(self.way, str) else ROUNDING
         return replace(self, grid=Grid.of(self.argument(X), rounding=rounding))
 
-    @abstractmethod
-    def _curve_blocks(self, scales: Scales) -> list[Block]: ...
-
-    @abstractmethod
-    def _bind_curve(self, X: np.ndarray, region: np.ndarray, slots: Slots) -> Bound: ...
-
     def blocks(self, scales: Scales) -> list[Block]:
         jumps = jump_blocks(self.way, self.vary != "none", scales) if self.jumps else []
-        return [block._replace(by_term=True) for block in (*self._curve_blocks(scales), *jumps)]
+        own = [block._replace(by_term=True) for block in (*self._curve_blocks(scales), *jumps)]
+        return own + self._level_blocks(scales)
 
     def bind(self, X: np.ndarray, region: np.ndarray, slots: Slots) -> Bound:
-        curve = self._bind_curve(X, region, slots)
+        curve = super().bind(X, region, slots)
         if not self.jumps:
             return curve
         both = with_jumps(curve, jumps_at(self.grid, self.way, self.argument(X), region, slots))
@@ -267,8 +262,19 @@ class Curve(Gridded):
             blocks += [Block("turn_regional", Law.MAP, map_shape, scale=spread)] * turns
         return blocks
 
+    def _usual_shares(self) -> list[np.ndarray]:
+        """Their running sums, for a line in the rank and for one in the value."""
+        return [np.array(self.grid.ranks), np.array(self.grid.knots)]
+
+    def _weights(self) -> np.ndarray:
+        return np.sqrt(np.maximum(self.grid.above * (1 - self.grid.above), 1e-12))
+
+    def _reshaped(self, table: Table) -> Bound:
+        return Bound([], [])
+
     def _bind_curve(self, X: np.ndarray, region: np.ndarray, slots: Slots) -> Bound:
-        grid, tree, shaped = self.grid, _tree(self.grid, slots), self.vary == "shape"
+        grid, shaped = self.grid, self.vary == "shape"
+        tree = _tree(grid, self._usual_shares(), slots)
         columns = len(slots.values["amplitude_log"]) if shaped else 1
         tilts = [own.reshape(-1, columns)[: grid.cells - 1] for own in slots.vectors("term_tilts")]
         table, strengths = Table(grid, columns), (slots.vectors("amplitude_log"), slots.vectors(""))
@@ -282,8 +288,8 @@ class Curve(Gridded):
             sign,
             np.cos(np.pi * np.outer(grid.middles, np.arange(1, TILTS + 1))),
             np.exp(2 / TURN_WIDTH * grid.middles),
-            above := 1 - np.cumsum(grid.masses)[:-1],
-            np.sqrt(np.maximum(above * (1 - above), 1e-12)),
+            grid.above,
+            self._weights(),
             tree.mass[-grid.cells :],
             tree.by_log_mass[-grid.cells :],
             table.values,
@@ -292,7 +298,9 @@ class Curve(Gridded):
             np.empty((_WORK, columns)),
         )
         rows, opens = (self.argument(X), region, slots), sign * isinstance(self.way, str)
-        forward = [_share_out(tree), _tabulate(rises)]
-        backward = [_pull_back(rises), _share_back(tree)]
+        bend = self._reshaped(table)
+        forward = [_share_out(tree), _tabulate(rises), *bend.forward]
+        backward = [*bend.backward, _pull_back(rises), _share_back(tree)]
         bound = table.bind(forward, backward, *rows, strengths[shaped], opens)
-        return widened(bound, rows[0], slots.values["term_rise"], keeps_way=True)
+        draw = slots.values["term_rise"]
+        return bound if bend.forward else widened(bound, rows[0], draw, keeps_way=True)

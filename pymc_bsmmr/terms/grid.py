@@ -7,7 +7,6 @@ import numpy as np
 
 CELLS = 64
 RANK_SHARE = 0.8
-OUTER_SHARE = 0.1  # of the cells, whose mean slope goes on beyond the data
 
 
 @dataclass(frozen=True)
@@ -22,6 +21,7 @@ class Grid:
     ranks: tuple[float, ...] = ()  # from 0 to 1
     masses: tuple[float, ...] = ()  # the weight of each knot in the mean over the fitted rows
     rounding: float = 0.0
+    outer_share: float = 0.1  # of the cells, whose mean slope goes on beyond the data
 
     @classmethod
     def of(cls, x: np.ndarray, cells: int = CELLS, rounding: float = 0.5) -> Self:
@@ -66,7 +66,12 @@ class Grid:
 
     @property
     def outer(self) -> int:
-        return max(round(OUTER_SHARE * self.cells), 1)
+        return max(round(self.outer_share * self.cells), 1)
+
+    @property
+    def above(self) -> np.ndarray:
+        """The mean over the fitted rows of a ramp across each cell."""
+        return 1 - np.cumsum(self.masses)[:-1]
 
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each row's nearest knot, and the weights of the knots below and above that one.

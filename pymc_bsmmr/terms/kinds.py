@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from pymc_bsmmr.terms.base import Term
+from pymc_bsmmr.terms.bent import Bent
+from pymc_bsmmr.terms.crossed import Cells, LevelSlope
 from pymc_bsmmr.terms.curves import Curve, Gridded
 from pymc_bsmmr.terms.factors import Factor, Group
 from pymc_bsmmr.terms.grid import Grid
@@ -15,6 +17,7 @@ from pymc_bsmmr.terms.walk import Walk
 
 KINDS = (
     Curve,
+    Bent,
     Free,
     Pair,
     Slope,
@@ -22,6 +25,8 @@ KINDS = (
     MissingRows,
     Factor,
     Group,
+    LevelSlope,
+    Cells,
     Smooth,
     Cyclic,
     Walk,
@@ -36,7 +41,7 @@ def restore(saved: dict[str, Any]) -> Term:
 def _restored(saved: dict[str, Any]) -> dict[str, Any]:
     def frozen(value: Any) -> Any:
         if isinstance(value, dict):
-            return Grid(**_restored(value))
+            return restore(value) if "kind" in value else Grid(**_restored(value))
         return tuple(map(frozen, value)) if isinstance(value, list) else value
 
     return {key: frozen(value) for key, value in saved.items()}
@@ -50,7 +55,7 @@ def pair(first: Any, second: Any) -> Pair:
     """Of two curves."""
     return Pair(
         label=f"{first.label}:{second.label}",
-        sources=first.sources + second.sources,
+        sources=(first.sources[0], second.sources[0]),
         vary="none" if "none" in (first.vary, second.vary) else "strength",
         ways=(first.way, second.way),
     )

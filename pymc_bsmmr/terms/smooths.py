@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from pymc_bsmmr.tables.times import _UNNAMED, days_as_dates
-from pymc_bsmmr.terms.base import EFFECT_SDS, Block, Bound, Law, Scales, Slots, Term
+from pymc_bsmmr.terms.base import EFFECT_SDS, Block, Bound, Law, Scales, Slots
 from pymc_bsmmr.terms.beyond import widened
+from pymc_bsmmr.terms.by_level import ByLevel
 from pymc_bsmmr.terms.curves import TILT_DECAY
 from pymc_bsmmr.terms.grid import CELLS, Grid
 from pymc_bsmmr.terms.signed import added_to, cosines, signed_table
@@ -34,7 +35,7 @@ def knots_for(x: np.ndarray, dated: bool) -> int:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Smooth(Term):
+class Smooth(ByLevel):
     """A straight line, and waves: cosines on the grid's scale.
 
     Their sds fall as a second-order random walk's do, which all but forbids fast changes, such as
@@ -81,7 +82,7 @@ class Smooth(Term):
         """For each row of the whole table, the knot whose detail it holds."""
         return np.arange(-1, self.grid.cells + 2).clip(0, self.grid.cells)
 
-    def blocks(self, scales: Scales) -> list[Block]:
+    def _curve_blocks(self, scales: Scales) -> list[Block]:
         def scaled(suffix: str, law: Law, widths: np.ndarray) -> Block:
             spread = scales.penalised(f"{suffix}_sigma", scales.sigma)
             shape = (len(widths), scales.n_regions)[: widths.ndim]
@@ -98,7 +99,7 @@ class Smooth(Term):
             blocks.append(scaled(f"{self.suffix}_regional_detail", Law.MAP, widths))
         return blocks
 
-    def bind(self, X: np.ndarray, region: np.ndarray, slots: Slots) -> Bound:
+    def _bind_curve(self, X: np.ndarray, region: np.ndarray, slots: Slots) -> Bound:
         (line, waves, _), x, bands = self._waves(), self.argument(X), self._bands()
         suffixes = f"{self.suffix}_slope", self.suffix, f"{self.suffix}_regional_waves"
         bases = line, bands.pop(self.suffix)[0], waves[:, : SLOW_WAVES * (self.vary == "shape")]
