@@ -127,7 +127,7 @@ class MonotoneStep(BlockedStep):
         rvs = [model.values_to_rvs[value] for value in self.vars]
         own = {field_of(rv) for rv in rvs if prior_of(rv) is not None}
         priors = {key: cast(Prior, p) for key, p in priors_in(model).items() if key in own}
-        keys = [model[f"{name}_{prior.suffixes[0]}"] for name, prior in priors.items()]
+        keys = [model[f"{name}_points"] for name in priors]
         density = Density(model, [model.rvs_to_values[key] for key in keys], self._compile_kwargs)
         self.fields = [FieldSampler(name, p, density, self._effort) for name, p in priors.items()]
         values = point | {field.key: field.lam_at(point) for field in self.fields}

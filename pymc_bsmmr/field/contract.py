@@ -20,11 +20,6 @@ class FieldPrior(ABC):
 
     spec: Spec
 
-    @property
-    def suffixes(self) -> list[str]:
-        """Those of the field's free variables, with the first input of its `FieldOp` first."""
-        return self.spec.variables
-
     @abstractmethod
     def run_warnings(self, name: str, statistic: Statistic, tune: int) -> Iterator[str]:
         """What the user must know when sampling ends, even with the convergence checks off."""

@@ -78,10 +78,6 @@ class FieldOp(Op):
         """A function from one draw of the variables to λ at these rows."""
         raise TypeError(f"{type(self).__name__} must define `evaluator`.")
 
-    def floor_of_marks(self) -> float | None:
-        """If every λ is an element of the first input or else one fixed value, that value."""
-        return None
-
     def make_node(self, *inputs: Any) -> Apply:
         tensors = [pt.as_tensor(value) for value in inputs]
         return Apply(self, tensors, [pt.tensor(dtype="float64", shape=tensors[-2].type.shape[:1])])

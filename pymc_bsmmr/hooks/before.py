@@ -9,7 +9,7 @@ from pymc.step_methods.compound import flatten_steps
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field.variables import priors_in
 from pymc_bsmmr.hooks.guard import guarded, warn
-from pymc_bsmmr.hooks.refusals import refuse_change_points, refuse_other_steps
+from pymc_bsmmr.hooks.refusals import refuse_other_steps, refuse_varying_dimension
 from pymc_bsmmr.model.assembly import is_imputed
 from pymc_bsmmr.model.field import field_behind, fields_in
 from pymc_bsmmr.model.rows import follow_rows
@@ -38,7 +38,7 @@ def join_paths(original: Callable[[], Any], call: dict[str, Any]) -> Any:
 
 def prepare_other_fit(original: Callable[[], Any], call: dict[str, Any]) -> Any:
     model = pm.modelcontext(call["model"])
-    refuse_change_points(model)
+    refuse_varying_dimension(model)
     follow_rows(model)
     return original()
 

@@ -108,17 +108,18 @@ FEATURES = (
             ),
         ),
     ),
-    Feature(
-        "the following of pm.set_data by a predictor under other methods (build the model anew)",
-        tuple(
-            Hook(module, function, ("model",), "before.prepare_other_fit")
-            for module, function in (
-                (_MCMC, "_sample_external_nuts"),
-                ("pymc.tuning.starting", "find_MAP"),
-                ("pymc.smc.sampling", "sample_smc"),
-                ("pymc.variational.opvi", "Group.__init__"),
-            )
-        ),
+    # find_MAP and sample_smc are met from within, since a user may have imported them already.
+    *(
+        Feature(
+            f"the checks before {method}: that it can fit the field, and that it follows set_data",
+            (Hook(module, function, ("model",), "before.prepare_other_fit"),),
+        )
+        for method, module, function in (
+            ("an external NUTS", _MCMC, "_sample_external_nuts"),
+            ("find_MAP", "pymc.tuning.starting", "modelcontext"),
+            ("SMC", "pymc.smc.sampling", "modelcontext"),
+            ("ADVI", "pymc.variational.opvi", "Group.__init__"),
+        )
     ),
     Feature(
         "the samplers' warnings after sampling (call bs.diagnose)",
@@ -152,14 +153,6 @@ FEATURES = (
                 "pymc", "Model.set_data", ("self", "name", "values", "coords"), "data.match_columns"
             ),
         ),
-    ),
-    Feature(
-        "the refusal of find_MAP, which cannot fit a field",
-        (Hook("pymc.tuning.starting", "modelcontext", ("model",), "refusals.refuse_fields"),),
-    ),
-    Feature(
-        "the refusal of SMC, which cannot fit a field",
-        (Hook("pymc.smc.kernels", "modelcontext", ("model",), "refusals.refuse_fields"),),
     ),
     Feature(
         "the explanation of why nutpie cannot fit change points",

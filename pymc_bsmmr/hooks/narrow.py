@@ -1,4 +1,4 @@
-"""Hold λ at the rows in single precision while sampling, where that loses nothing.
+"""Hold λ of the paper's field in single precision while sampling, where that loses nothing.
 
 PyMC keeps every draw, tuning included, and copies the kept ones at the end. The finished trace has
 the same values and type as it would have without this.
@@ -12,8 +12,8 @@ import pymc as pm
 from pymc.backends.ndarray import NDArray
 from pytensor.compile.ops import ViewOp
 
-from pymc_bsmmr.field.op import FieldOp
 from pymc_bsmmr.hooks.guard import guarded
+from pymc_bsmmr.paper.op import PaperOp
 
 LEAST_BYTES = 50_000_000  # of one chain's λ; a smaller trace is left as it is
 
@@ -24,10 +24,8 @@ def floors_in(model: pm.Model) -> Iterator[tuple[str, float]]:
         node = named.owner
         while node is not None and isinstance(node.op, ViewOp):
             node = node.inputs[0].owner
-        if node is not None and isinstance(node.op, FieldOp):
-            floor = node.op.floor_of_marks()
-            if floor is not None and node.inputs[0].dtype == "float32":
-                yield named.name, floor
+        if node is not None and isinstance(node.op, PaperOp) and node.inputs[0].dtype == "float32":
+            yield named.name, node.op.floor
 
 
 def _narrowed(traces: Any, model: pm.Model) -> dict[str, float]:

@@ -11,16 +11,10 @@ from pymc_bsmmr.model.field import field_behind, fields_in, needs_our_step
 from pymc_bsmmr.step import MonotoneStep
 
 
-def refuse_fields(original: Callable[[], pm.Model], arguments: dict[str, Any]) -> pm.Model:
+def refuse_varying_dimension(model: pm.Model) -> None:
     """Without a gradient SMC would carry on, and find_MAP return a flat field."""
-    model = original()
     if priors_in(model):
         raise ValueError(ONLY_MONOTONE_STEP)
-    refuse_change_points(model)
-    return model
-
-
-def refuse_change_points(model: pm.Model) -> None:
     for name, field in fields_in(model).items():
         if any(field.spec.jumps):
             raise ValueError(needs_our_step(name))
@@ -29,7 +23,7 @@ def refuse_change_points(model: pm.Model) -> None:
 def refuse_jitter(original: Callable[[], Any], call: dict[str, Any]) -> Any:
     """nutpie's first act is to jitter every variable, which fails obscurely on a discrete one."""
     if any(field_behind(rv) and rv.dtype.startswith("int") for rv in call["jitter_rvs"] or ()):
-        refuse_change_points(call["model"])
+        refuse_varying_dimension(call["model"])
     return original()
 
 

@@ -40,9 +40,6 @@ class PaperOp(FieldOp):
     def __init__(self, directions: tuple[int, ...], n_regions: int, floor: float) -> None:
         self.directions, self.n_regions, self.floor = directions, n_regions, floor
 
-    def floor_of_marks(self) -> float:
-        return self.floor
-
     def evaluator(self, X: np.ndarray, region: np.ndarray) -> Callable[..., np.ndarray]:
         evaluate = RowEvaluator(X, region, self.directions, self.n_regions)
         return lambda points: evaluate(points[None], self.floor)[0]

@@ -49,7 +49,7 @@ def test_a_changed_pymc_gives_one_warning_and_the_same_draws():
     code = """
 import warnings, numpy as np, pymc as pm
 from pymc.sampling import mcmc
-del pm.smc.kernels.modelcontext
+del pm.smc.sampling.modelcontext
 original = mcmc.init_traces
 mcmc.init_traces = lambda **renamed: original(**renamed)
 with warnings.catch_warnings(record=True) as caught:

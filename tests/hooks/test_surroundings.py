@@ -23,7 +23,7 @@ def test_hooks_that_belong_together_stay_off_together(broken, monkeypatch):
     module = types.ModuleType("toy")
     module.first = module.second = first
     monkeypatch.setitem(sys.modules, "toy", module)
-    good = install.Hook("toy", "first", ("model",), "refusals.refuse_fields")
+    good = install.Hook("toy", "first", ("model",), "before.prepare_other_fit")
     hooks = good, good._replace(**({"function": "second"} | broken))
     assert not install._switch_on(install.Feature("both", hooks))
     assert module.first is first

@@ -28,7 +28,7 @@ def density_probes(model: pm.Model, start: dict[str, np.ndarray]) -> list[float]
     Python function.
     """
     priors, rng = priors_in(model), np.random.default_rng(0)
-    keys = {f"{name}_{prior.suffixes[0]}": prior for name, prior in priors.items()}
+    keys = {f"{name}_points": prior for name, prior in priors.items()}
     density = Density(model, [model.rvs_to_values[model[key]] for key in keys], {})
     terms = list(density.terms.values())
     evaluate, read = density.interpret_terms(terms), set(ancestors(terms))

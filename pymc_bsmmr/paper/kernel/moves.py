@@ -16,8 +16,7 @@ from pymc_bsmmr.paper.kernel.points import (
     snap_mark,
     subspace_of,
 )
-from pymc_bsmmr.paper.kernel.proposals import choose_weighted, mixed_step
-from pymc_bsmmr.paper.kernel.random import choose, uniform
+from pymc_bsmmr.paper.kernel.random import choose, choose_weighted, mixed_step, uniform
 from pymc_bsmmr.paper.kernel.state import MARK, Scratch, Settings, Space
 
 MOVES = ("birth", "death", "shift", "mark", "slide", "stretch", "relocate", "switch", "glide")

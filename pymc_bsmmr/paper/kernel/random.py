@@ -26,3 +26,18 @@ def uniform(stream: np.ndarray) -> float:
 @inline
 def choose(stream: np.ndarray, n: int) -> int:
     return int(uniform(stream) * n)
+
+
+@inline
+def choose_weighted(stream: np.ndarray, probability: np.ndarray) -> int:
+    u, passed, chosen = uniform(stream), 0.0, 0
+    for i in range(len(probability) - 1):
+        passed += probability[i]
+        chosen += u >= passed
+    return chosen
+
+
+@inline
+def mixed_step(stream: np.ndarray, scale: float) -> float:
+    """A symmetric step whose width is `scale` times a random power of two, 1/8 to 8."""
+    return scale * 0.125 * (1 << choose(stream, 7)) * (2.0 * uniform(stream) - 1.0)

@@ -13,8 +13,7 @@ from pymc_bsmmr.compiled.jit import inline, inner
 from pymc_bsmmr.paper.kernel.calls import lean_entry
 from pymc_bsmmr.paper.kernel.discrepancy import change_on_nodes
 from pymc_bsmmr.paper.kernel.points import count_above
-from pymc_bsmmr.paper.kernel.proposals import mixed_step
-from pymc_bsmmr.paper.kernel.random import uniform
+from pymc_bsmmr.paper.kernel.random import mixed_step, uniform
 from pymc_bsmmr.paper.kernel.sites import evaluate_terms
 from pymc_bsmmr.paper.kernel.state import LAM, MARK, Scratch, State
 from pymc_bsmmr.paper.kernel.sweep import Problem

@@ -16,8 +16,7 @@ from pymc_bsmmr.paper.kernel.discrepancy import (
 from pymc_bsmmr.paper.kernel.glide import glide
 from pymc_bsmmr.paper.kernel.moves import BIRTH, GLIDE, SLIDE, propose
 from pymc_bsmmr.paper.kernel.points import apply_edit
-from pymc_bsmmr.paper.kernel.proposals import choose_weighted
-from pymc_bsmmr.paper.kernel.random import uniform
+from pymc_bsmmr.paper.kernel.random import choose_weighted, uniform
 from pymc_bsmmr.paper.kernel.sites import (
     edit_range,
     evaluate_terms,
