@@ -32,7 +32,7 @@ def measure(
     import pymc_bsmmr as bs
     from benchmarks import scenarios
     from benchmarks.curves import common
-    from benchmarks.memory import peak_memory
+    from benchmarks.paper.memory import peak_memory
 
     rng, n_regions = np.random.default_rng(0), height * width
     graph = bs.RegionGraph.from_adjacency(

@@ -1,1 +1,1 @@
-"""The studies of Rohrbeck, Costain and Frigessi, on our own surfaces."""
+"""Benchmarks of `MonotoneSpatialField` and `ego_cv`, with the paper's studies on our surfaces."""

@@ -1,15 +1,8 @@
 import numpy as np
-import pytensor
 import pytest
 from scipy import linalg
 
 from pymc_bsmmr.graph import RegionGraph
-
-
-@pytest.fixture
-def no_compiler():
-    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
-        yield
 
 
 @pytest.fixture

@@ -15,6 +15,7 @@ from pymc_bsmmr.paper.likelihood.density import Density
 
 pytestmark = [
     pytest.mark.slow,
+    pytest.mark.usefixtures("no_compiler"),
     pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning"),
 ]
 
@@ -27,12 +28,6 @@ FIELDS = {
     "ramp": lambda *rows, **more: bs.ramp_field("lam", *rows, **more),
 }
 every_kind = pytest.mark.parametrize("kind", FIELDS)
-
-
-@pytest.fixture(autouse=True)
-def no_compiler():
-    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
-        yield
 
 
 def build(kind, rows=X, region=REGION, graph=GRAPH, **more):

@@ -8,7 +8,6 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pymc as pm
-import pytensor
 import pytest
 import xarray as xr
 from pymc.data import Data
@@ -17,17 +16,14 @@ from pymc.model.transform import optimization
 import pymc_bsmmr as bs
 from pymc_bsmmr.field.spec import Spec
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
+pytestmark = [
+    pytest.mark.usefixtures("no_compiler"),
+    pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning"),
+]
 
 GRAPH = bs.RegionGraph.from_edges([("a", "b")])
 X = pd.DataFrame(np.random.default_rng(0).random((12, 3)), columns=["rain", "wind", "sun"])
 REGION = np.resize(["a", "b"], 12)
-
-
-@pytest.fixture(autouse=True)
-def no_compiler():
-    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
-        yield
 
 
 def build(rows=X, graph=GRAPH, data=False, **more):

@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from harness import add_field, sample, statistics
-from oracle import LIMIT, Problem, assert_exact, distance
+from paper.oracle import LIMIT, Problem, assert_exact, distance
 from scipy import stats
 
 import pymc_bsmmr as bs

@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from harness import add_field, run, started_step, statistics
-from oracle import Problem, assert_exact
+from paper.oracle import Problem, assert_exact
 from scipy import stats
 
 import pymc_bsmmr as bs

@@ -1,8 +1,6 @@
-import pytensor
 import pytest
 
 
 @pytest.fixture(autouse=True)
-def _no_compiler():
-    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
-        yield
+def _interpreted(no_compiler):
+    """For every test of this folder."""

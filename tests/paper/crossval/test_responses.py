@@ -2,7 +2,6 @@
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytest
 from paper.crossval.cases import GRAPH, X, Y, field, plain
 from scipy import stats
@@ -16,18 +15,12 @@ from pymc_bsmmr.paper.crossval.responses import find_prior
 from pymc_bsmmr.paper.crossval.scores import Scorer
 from pymc_bsmmr.paper.crossval.validation import make_problem
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_compiler")]
 
 ROWS = np.arange(len(Y))
 SOME = np.array([7, 3, 3, 59, 0, 20])
 COUNTS = np.random.default_rng(0).integers(0, 3, len(Y))
 TEST = ROWS % 3 == 0
-
-
-@pytest.fixture(autouse=True)
-def no_compiler():
-    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
-        yield
 
 
 def problem_of(likelihood, score="nlpd"):

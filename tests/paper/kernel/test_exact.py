@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from harness import add_field, started_step, statistics
-from oracle import LIMIT, Problem, assert_exact, distance
+from paper.oracle import LIMIT, Problem, assert_exact, distance
 from scipy import special, stats
 
 import pymc_bsmmr as bs

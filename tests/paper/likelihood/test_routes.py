@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from harness import add_field, run, sample, started_step, statistics
-from oracle import LIMIT, Problem, assert_exact, distance
+from paper.oracle import LIMIT, Problem, assert_exact, distance
 from scipy import special, stats
 
 import pymc_bsmmr as bs

@@ -1,6 +1,6 @@
 """Peak memory of a process and its workers.
 
-`python -m benchmarks.memory` measures four chains on `claims` with the defaults. A low `--effort`
+By default it measures four chains on `claims` with the defaults. A low `--effort`
 shortens the run and leaves the trace as large.
 """
 

@@ -1,4 +1,4 @@
-"""Simulation-based calibration (Talts et al., 2018): `python -m benchmarks.calibration`.
+"""Simulation-based calibration (Talts et al., 2018): `python -m benchmarks.curves.calibration`.
 
 Data are simulated from the prior, and each set is fitted after a warm-up of its own. If the sampler
 is right, the rank of each true value among its posterior draws is uniform.

@@ -4,7 +4,7 @@ The ranges, the numbers of rows and of trials, and the bounds are the paper's. I
 and its network only as figures, so these are ours, made to its description: similar functions with
 a threshold, and regions with one to four neighbours.
 
-Run ``python -m benchmarks.extrapolation``.
+Run ``python -m benchmarks.paper.extrapolation``.
 """
 
 import argparse

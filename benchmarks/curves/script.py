@@ -1,4 +1,4 @@
-"""Seconds of a user's whole script, with its imports: `python -m benchmarks.script DATA`.
+"""Seconds of a user's whole script, with its imports: `python -m benchmarks.curves.script DATA`.
 
 It reads the US electricity data, fits a valley in temperature for each state, and prints a summary.
 """

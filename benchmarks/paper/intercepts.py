@@ -1,4 +1,4 @@
-"""Mixing of intercepts beside the field, with 4 chains: `python -m benchmarks.intercepts`."""
+"""Mixing of intercepts beside the field, with 4 chains: `python -m benchmarks.paper.intercepts`."""
 
 import argparse
 import time
@@ -11,7 +11,7 @@ import pymc as pm
 
 import pymc_bsmmr as bs
 from benchmarks import scenarios, simulated
-from benchmarks.memory import peak_memory
+from benchmarks.paper.memory import peak_memory
 
 
 def _around_a_mean(effect: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Error and coverage with the defaults on simulated surfaces: `python -m benchmarks.accuracy`."""
+"""Error and coverage with the defaults on simulated surfaces."""
 
 import argparse
 

@@ -1,6 +1,6 @@
 """Seconds and peak memory of each answer, on a saved fit with a log link.
 
-`python -m benchmarks.answers FIT.nc temp 16 25` compares 25 with 16. Name lags after the
+`python -m benchmarks.answers.cost FIT.nc temp 16 25` compares 25 with 16. Name lags after the
 covariate with commas. The memory is what the call allocates, beyond the trace that is loaded.
 """
 

@@ -1,7 +1,7 @@
 """How often the answers' 90% intervals cover the truth, and how far a null effect is overstated.
 
-`python -m benchmarks.coverage intervals` fits deaths that follow a valley in temperature.
-`python -m benchmarks.coverage null` fits a rising effect where there is none. `--slope` adds one.
+`python -m benchmarks.answers.coverage intervals` fits deaths that follow a valley in temperature.
+With `null`, it fits a rising effect where there is none. `--slope` adds one.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Variable selection, threshold detection, and the cost of reading a large fit.
 
-Run ``python -m benchmarks.reading inclusion|thresholds|lattice``, or ``summary --fit FILE.nc``.
+Its argument is ``inclusion``, ``thresholds``, ``lattice``, or ``summary --fit FILE.nc``.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""Effective draws per second beside the authors' program: `python -m benchmarks.speed`."""
+"""Effective draws per second beside the authors' program: `python -m benchmarks.paper.speed`."""
 
 import argparse
 

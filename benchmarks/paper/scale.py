@@ -1,4 +1,4 @@
-"""Time per draw and memory as the data grow, and time to start: `python -m benchmarks.scale`."""
+"""Time per draw and memory as the data grow, and time to start."""
 
 import subprocess
 import sys
@@ -24,7 +24,7 @@ with pm.Model():
 
 def measure(rows: int, columns: int, size: int) -> None:
     from benchmarks import scenarios, simulated
-    from benchmarks.memory import peak_memory
+    from benchmarks.paper.memory import peak_memory
 
     def truth(X: np.ndarray, region: np.ndarray) -> np.ndarray:
         return scenarios.mixed(X) * (0.6 + 0.4 * region / (rows * columns))

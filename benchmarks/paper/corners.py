@@ -1,4 +1,4 @@
-"""The slow corners of the paper's field: `python -m benchmarks.corners`."""
+"""The slow corners of the paper's field: `python -m benchmarks.paper.corners`."""
 
 import argparse
 from typing import Any

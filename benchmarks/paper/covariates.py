@@ -1,4 +1,4 @@
-"""Up to five covariates, of which two matter, on 2,000 rows: `python -m benchmarks.covariates`."""
+"""Up to five covariates, of which two matter, on 2,000 rows."""
 
 import argparse
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Two answers beside published ones: `python -m benchmarks.published DATA [heat] [snow]`.
+"""Two answers beside published ones: `python -m benchmarks.answers.published DATA [heat] [snow]`.
 
 `heat` is the deaths attributable to heat in Italy from 30 May to 4 September 2022. Ballester et al.
 (2023) give 18,010, from a model with three weeks of lags that is pooled over 35 countries. `snow`
