@@ -1,4 +1,4 @@
-"""What happens just before a model is fitted."""
+"""What happens just before `pm.sample` runs its steps."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,7 +9,7 @@ from pymc.step_methods.compound import flatten_steps
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field.variables import priors_in
 from pymc_bsmmr.hooks.guard import guarded, warn
-from pymc_bsmmr.hooks.refusals import refuse_other_steps, refuse_varying_dimension
+from pymc_bsmmr.hooks.other_methods import refuse_other_steps
 from pymc_bsmmr.model.assembly import is_imputed
 from pymc_bsmmr.model.field import field_behind, fields_in
 from pymc_bsmmr.model.rows import follow_rows
@@ -33,13 +33,6 @@ def join_paths(original: Callable[[], Any], call: dict[str, Any]) -> Any:
         if nuts and not imputed:
             warn(f"NUTS has no variable in this model, so {listing(nuts)} has no effect.")
         call["selected_steps"], call["step_kwargs"] = selected, options
-    return original()
-
-
-def prepare_other_fit(original: Callable[[], Any], call: dict[str, Any]) -> Any:
-    model = pm.modelcontext(call["model"])
-    refuse_varying_dimension(model)
-    follow_rows(model)
     return original()
 
 

@@ -1,6 +1,6 @@
 """Register the step, and wrap those of PyMC's functions that are as we expect.
 
-docs/architecture.md says why each of them has no public route.
+docs/internals.md says why each of them has no public route.
 """
 
 import functools
@@ -112,7 +112,7 @@ FEATURES = (
     *(
         Feature(
             f"the checks before {method}: that it can fit the field, and that it follows set_data",
-            (Hook(module, function, ("model",), "before.prepare_other_fit"),),
+            (Hook(module, function, ("model",), "other_methods.prepare_other_fit"),),
         )
         for method, module, function in (
             ("an external NUTS", _MCMC, "_sample_external_nuts"),
@@ -161,7 +161,7 @@ FEATURES = (
                 "pymc.initial_point",
                 "make_initial_point_fn",
                 ("model", "jitter_rvs"),
-                "refusals.refuse_jitter",
+                "other_methods.refuse_jitter",
             ),
         ),
     ),

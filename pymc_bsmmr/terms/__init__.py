@@ -1,1 +1,1 @@
-"""The terms of a predictor. A new kind is one class, and one entry in `model.spec.KINDS`."""
+"""The terms of a predictor. A new kind is one class, and one entry in `terms.kinds.KINDS`."""

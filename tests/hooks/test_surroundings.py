@@ -23,7 +23,7 @@ def test_hooks_that_belong_together_stay_off_together(broken, monkeypatch):
     module = types.ModuleType("toy")
     module.first = module.second = first
     monkeypatch.setitem(sys.modules, "toy", module)
-    good = install.Hook("toy", "first", ("model",), "before.prepare_other_fit")
+    good = install.Hook("toy", "first", ("model",), "other_methods.prepare_other_fit")
     hooks = good, good._replace(**({"function": "second"} | broken))
     assert not install._switch_on(install.Feature("both", hooks))
     assert module.first is first
@@ -70,7 +70,7 @@ def test_names_that_pymc_moves_cost_features_and_not_the_import():
 import pymc as pm, pytest
 del pm.sampling.parallel._initialize_multiprocessing_context, pm.sampling.mcmc.assign_step_methods
 del pm.step_methods.compound.flatten_steps, pm.data.MinibatchIndexRV
-with pytest.warns(UserWarning, match="these are off: the check of step methods([^;]*;){2}[^;]*$"):
+with pytest.warns(UserWarning, match="these are off: the check of step methods[^;]*;[^;]*$"):
     import pymc_bsmmr as bs
 with pytest.raises(ImportError, match="ego_cv does not work"):
     bs.ego_cv()

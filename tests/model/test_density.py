@@ -1,6 +1,7 @@
 """The predictor has a true density, so PyMC's other methods work."""
 
 import importlib.util
+import inspect
 
 import arviz as az
 import numpy as np
@@ -66,7 +67,8 @@ def test_a_prior_that_was_built_for_other_grids_is_refused():
 
 
 def test_find_map():
-    found = pm.find_MAP(model=build(), progressbar=False, maxeval=300)
+    find_MAP = inspect.unwrap(pm.find_MAP)  # as `from pymc import find_MAP` before our import gives
+    found = find_MAP(model=build(), progressbar=False, maxeval=300)
     assert np.abs(found["lam"] - TRUTH).mean() < 0.25
 
 
