@@ -5,10 +5,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pymc_bsmmr._messages import in_rows
+from pymc_bsmmr.answers.history import time_column, with_history
 from pymc_bsmmr.tables.matching import read_covariates
 from pymc_bsmmr.tables.table import check_alignment
 from pymc_bsmmr.traces.fit import Fit
 from pymc_bsmmr.traces.new_rows import open_rows, regions_of_rows
+from pymc_bsmmr.traces.options import warn
 from pymc_bsmmr.traces.response import InverseLink, Response
 
 
@@ -31,7 +34,8 @@ def predict(
     name
         Name of the field.
     X
-        Covariates (rows, covariates). A data frame or a dict is matched by name.
+        Covariates (rows, covariates). A data frame or a dict is matched by name. With the column of
+        time, lags take their history from these rows and the fit's. Without it, each value lasts.
     region
         One label, or one per row. Integers are labels, never positions. A fit from a formula
         takes it from the region's column of `X`.
@@ -52,7 +56,7 @@ def predict(
     field with bounds is flat there, but may fall to the lower one just below the lowest value.
     """
     fit = Fit(idata, name, group)
-    table, region = open_rows(X, region, fit)
+    table, region = open_rows(X, region, fit, time_column(fit))
     matrix = read_covariates(table, fit.spec)
     positions = regions_of_rows(matrix, region, fit)
     response = Response(fit, intercept, inverse_link, n_rows=len(matrix))
@@ -64,4 +68,17 @@ def predict(
     }
     if fit.regions is not None:
         coords["region"] = ("row", np.asarray(fit.regions[positions].tolist()))
-    return response.labelled(response.draws(matrix, positions), ["row"], coords)
+    whole = with_history(fit, table, matrix, positions)
+    lacking = np.isnan(whole[:, matrix.shape[1] :]).any(axis=1)
+    if lacking.any():
+        text = (
+            f"Neither X nor the fit has the earlier values that the lags need {in_rows(lacking)}."
+        )
+        fix = f"Add those rows, or leave out {time_column(fit)[0]!r} for values that last."
+        if lacking.all():
+            raise ValueError(f"{text} {fix}")
+        warn(f"{text} Their predictions are NaN. {fix}")
+        whole[lacking] = whole[lacking.argmin()]
+    values = response.draws(whole, positions)
+    values[:, lacking] = np.nan
+    return response.labelled(values, ["row"], coords)

@@ -1,7 +1,7 @@
 """Find the columns that a model reads, and the rows that it can use."""
 
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -64,10 +64,13 @@ def select_rows(
     missing: str,
     learned: Sequence[Coding] | None,
     may_lack: Collection[str] = (),
+    usable: np.ndarray | None = None,
+    counted: Callable[[Columns], Columns] | None = None,
 ) -> Columns:
     """Deal with missing values, in the formula's terms and in the `others` that the model reads.
 
     `learned` are the codings of an earlier fit. The others in `may_lack` need not be complete.
+    Only the `usable` rows that are `counted` are looked at and kept.
     """
     if not isinstance(missing, str) or missing not in _MISSING:
         raise ValueError(f"`missing` must be one of {listing(_MISSING)}, but is {missing!r}.")
@@ -78,7 +81,10 @@ def select_rows(
     for name, origin in origins.items():
         with at(origin):
             check_present(table, name, "`data`", advice.get(name, ""))
-    columns = Columns(table.frame, np.ones(len(table.frame), bool), origins)
+    usable = np.ones(len(table.frame), bool) if usable is None else usable
+    columns = Columns(table.frame, usable, origins)
+    columns = counted(columns) if counted else columns
+    usable = columns.kept
     lacking = {name: rows for name in origins if (rows := columns.lacking(name)).any()}
     kept = columns.kept.copy()
     for name, rows in lacking.items():
@@ -89,7 +95,7 @@ def select_rows(
             fix = "Fill them in, or pass missing='drop'. Only a covariate can have a level for it."
         elif learned is None and missing == "error":
             fix = "Pass missing='level' to learn a value for them, or missing='drop' to omit them."
-        elif learned is None and rows.all():
+        elif learned is None and rows[usable].all():
             fix = "That is every row, so leave the column out."
         else:  # the coding says whether it takes them
             continue
@@ -97,11 +103,11 @@ def select_rows(
     counts = ", ".join(f"{name!r} in {rows.sum():,}" for name, rows in lacking.items())
     if not kept.any():
         raise ValueError(f"Every row lacks a value ({counts}). Leave out the emptiest columns.")
-    if not kept.all():
+    if (lost := usable & ~kept).any():
         warnings.warn(
-            f"{(~kept).sum():,} of {len(kept):,} rows are left out, since they lack a value "
+            f"{lost.sum():,} of {len(kept):,} rows are left out, since they lack a value "
             f"({counts}). The predictor has the other {kept.sum():,}.",
             UserWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     return columns._replace(kept=kept)

@@ -22,6 +22,7 @@ class Design(NamedTuple):
     rows: Rows
     shared: Spec
     terms: tuple[Term, ...]
+    formula: Formula  # with a function for each bare column
 
     @property
     def offset(self) -> np.ndarray:
@@ -38,7 +39,12 @@ def _arguments(formula: Formula, names: list[str], X: np.ndarray) -> list[np.nda
 
 
 def new_design(
-    formula: Formula, columns: Columns, region: str | None, graph: RegionGraph | None, level: bool
+    formula: Formula,
+    columns: Columns,
+    region: str | None,
+    graph: RegionGraph | None,
+    level: bool,
+    fixed: bool,
 ) -> Design:
     formula = covariates.resolved(formula, columns)
     codings = covariates.codings_for(formula, columns)
@@ -56,7 +62,9 @@ def new_design(
     )
     terms = build_terms(formula, codings, rows.X_value, shared.regions)
     regional = rows.region_value if level and graph is not None else None
-    return Design(rows, shared, identified(formula, terms, rows.X_value, regional, level, False))
+    return Design(
+        rows, shared, identified(formula, terms, rows.X_value, regional, level, fixed), formula
+    )
 
 
 def rows_like(

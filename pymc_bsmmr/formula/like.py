@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple, cast
 
+import numpy as np
 import pymc as pm
 
 from pymc_bsmmr._messages import listing
@@ -30,6 +31,8 @@ def fitted_spec(like: Any, name: str) -> FittedSpec:
 class Fitted(NamedTuple):
     spec: FittedSpec
     region: str | None  # the column of the new rows
+    idata: Any
+    rows: tuple[np.ndarray, np.ndarray]  # the fitted X, with its history, and the regions
 
 
 def read_fit(like: Any, name: str, formula: Formula, region: str | None, graph: Any) -> Fitted:
@@ -48,7 +51,16 @@ def read_fit(like: Any, name: str, formula: Formula, region: str | None, graph: 
             f"The fit in `like` has the response {response.label!r}. Pass {spec.formula!r}."
         )
     check_graph_like(spec, region, graph)
-    return Fitted(spec, region or spec.region_column)
+    record = like["constant_data"][f"{pm.modelcontext(None).name_for(name)}_rows"].to_numpy()
+    return Fitted(
+        spec, region or spec.region_column, like, (record[:, 1:], record[:, 0].astype(np.int64))
+    )
+
+
+def check_errors(spec: FittedSpec, **given: str | None) -> None:
+    for option, usual in (("errors", "independent"), ("noise", "constant")):
+        if given[option] not in (None, fitted := getattr(spec, option, usual)):
+            raise ValueError(f"The fit in `like` has {option}={fitted!r}. Leave `{option}` out.")
 
 
 def check_family(like: Any, spec: FittedSpec, family: str, response: str, name: str) -> None:

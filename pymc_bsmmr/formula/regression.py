@@ -1,5 +1,8 @@
 """`regression`."""
 
+import inspect
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,21 +10,23 @@ import pymc as pm
 
 from pymc_bsmmr._announce import announce
 from pymc_bsmmr._messages import listing, nearest
-from pymc_bsmmr.arguments.rows import check_graph
 from pymc_bsmmr.formula.arguments import check_switch
-from pymc_bsmmr.formula.columns import covariates_of, named_by, read_data, select_rows
-from pymc_bsmmr.formula.design import new_design, rows_like
+from pymc_bsmmr.formula.columns import covariates_of, named_by
+from pymc_bsmmr.formula.errors import Serial, chosen_errors, chosen_noise, noise_factor
 from pymc_bsmmr.formula.exposure import check_offsets, counted
 from pymc_bsmmr.formula.expressions import Expression
 from pymc_bsmmr.formula.families import family_named, rough_scales
-from pymc_bsmmr.formula.like import check_family, read_fit
+from pymc_bsmmr.formula.like import check_errors, check_family, read_fit
 from pymc_bsmmr.formula.likelihood import add_likelihood, read_outcome, variable_name
 from pymc_bsmmr.formula.parse import Formula, parse
-from pymc_bsmmr.formula.predictor import new_spec
 from pymc_bsmmr.formula.ramp_field import add_predictor
+from pymc_bsmmr.formula.reading import Reading
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.model.families import Family
+from pymc_bsmmr.model.field import fields_in
 from pymc_bsmmr.model.rest import declare_family
+from pymc_bsmmr.model.serial import SerialFamily
+from pymc_bsmmr.model.spec import PredictorSpec
 from pymc_bsmmr.tables.columns import Origin
 from pymc_bsmmr.tables.table import Table
 
@@ -38,6 +43,9 @@ def regression(
     family: str = "normal",
     trials: str | None = None,
     weights: str | None = None,
+    time: str | None = None,
+    errors: str | None = None,
+    noise: str | None = None,
     missing: str = "error",
     like: Any = None,
     name: str = "eta",
@@ -59,7 +67,15 @@ def regression(
     - ``x`` or ``linear(x)`` is a slope, and ``linear(x, vary="strength")`` varies over the map.
     - ``C(g)``, or a bare column of text, categories or booleans, is an unordered factor.
     - ``group(g)`` is an exchangeable effect, for many levels or for new ones.
-    - ``smooth(x)`` and ``cyclic(x, period)`` are smooth curves.
+    - ``smooth(x)`` and ``cyclic(x, period)`` are smooth curves. ``knots=`` sets their freedom, and
+      ``vary="shape"`` lets each region depart from them.
+    - ``walk(t)`` is a random walk in time, which all regions share.
+    - ``bend="concave"`` or ``"convex"`` on ``rising`` or ``falling`` fixes the way it bends.
+    - ``rising(x):C(g)`` and ``x:C(g)`` differ by level, also with ``group``; ``x:z`` and
+      ``C(a):C(b)`` interact.
+    - ``lags=21`` spreads the effect of a curve or a slope over earlier steps of `time`.
+      ``modifier=z`` lets a column that describes the regions predict how their terms differ.
+    - ``C(region)`` gives each region a fixed level, in place of the pooled one.
     - ``offset(e)`` is a known term.
 
     An argument, like the response, is a column, in backticks if need be, or arithmetic on columns
@@ -84,6 +100,14 @@ def regression(
         The name of a column of weights, as in a GLM: precisions for ``"normal"``, ``"student_t"``
         and ``"gamma"``, and else frequencies. Rows whose weight, trials or exposure are 0 are left
         out.
+    time
+        The name of the column of dates, periods or numbers that orders each region's rows. Lags
+        need it. A row without the history that they need is left out, and counted in a warning.
+    errors
+        ``"ar1"`` or ``"independent"``. With `time`, the errors of ``"normal"`` and ``"student_t"``
+        are AR(1) by default, where a region has one row at a time.
+    noise
+        ``"regional"`` lets the noise's scale, or the dispersion, differ over the map.
     missing
         For rows that lack a value: ``"error"``; ``"level"``, which learns a value of the term for
         those that lack a covariate; or ``"drop"``, which leaves them out and says how many.
@@ -100,18 +124,16 @@ def regression(
     response = _response_of(parsed)
     observed = variable_name(response)
     _check_arguments(family, trials, options, like)
-    named_by({"region": region})
+    named_by({"region": region, "time": time})
     with pm.Model(model=None) as model:  # never a part of one that is open
         fit = None if like is None else read_fit(like, name, parsed, region, graph)
     if fit:
         observed = fit.spec.response or observed
         check_family(like, fit.spec, family, observed, name)
-        region = fit.region
-    check_graph(region, graph)
-    others: dict[str, Origin] = {
-        **named_by({"weights": weights, "region": region, "trials": trials})
-    }
-    table = read_data(data, [*covariates_of(parsed), *others, *response.columns])
+        check_errors(fit.spec, errors=errors, noise=noise)
+    others: dict[str, Origin] = {**named_by({"weights": weights, "trials": trials})}
+    reading = Reading(parsed, data, region, graph, time, fit, [*others, *response.columns])
+    table = reading.table
     known = not (fit and _is_absent(response, table))
     may_lack = response.columns.keys() - others.keys() if fit else set()
     if known:
@@ -126,17 +148,18 @@ def regression(
             "The response has fewer values than the other columns, so each would count several "
             "times. Select or average over the dimensions that it lacks."
         )
-    learned = fit.spec.codings if fit else None
-    columns = select_rows(table, parsed, others, missing, learned, may_lack)
-    columns = counted(parsed, family, trials, weights, columns)
+    selected = reading.select(
+        missing, others, may_lack, partial(counted, parsed, family, trials, weights)
+    )
+    columns = selected.columns
     outcome = read_outcome(
         family, columns, response if known else None, trials, weights, like, name
     )
     if fit:
-        spec, rows = fit.spec, rows_like(fit.spec, parsed, columns, region, graph)
+        spec, rows = fit.spec, reading.rows_like(selected)
     else:
         level = check_switch(options.get("level", True), "level")
-        design = new_design(parsed, columns, region, graph, level)
+        design = reading.design(selected, level)
         check_offsets(parsed, family, columns, outcome)
         mu, sigma = rough_scales(chosen, outcome, design.offset)
         if sigma == 0:
@@ -146,8 +169,20 @@ def regression(
             )
         prior: dict[str, Any] = {"mu": mu if level else 0, "sigma": sigma}
         prior |= {key: options[key] for key in _PRIOR_OPTIONS if key in options}
-        spec = new_spec(design, parsed, region, **prior, family=family, response=observed)
         rows = design.rows
+        spec = reading.spec(
+            design,
+            selected,
+            **prior,
+            family=family,
+            link=chosen.link,
+            response=observed,
+            response_tree=response.tree,
+            weights_column=weights,
+            trials_column=trials,
+            noise=chosen_noise(noise, family, graph),
+        )
+        spec = replace(spec, errors=chosen_errors(errors, family, spec, rows, columns.kept))
     dim = _row_dim(options.get("dims"), observed, name)
     with model:
         model.add_coord(dim, np.flatnonzero(columns.kept))
@@ -157,9 +192,20 @@ def regression(
                 f"The model uses the name {observed!r} for something else. Rename the column, or "
                 "give the predictor another `name`."
             )
-        add_likelihood(observed, family, eta, outcome, spec.sigma, dim, name)
-    if not np.isnan(outcome.y).any():
-        declare_family(model, Family(family, *outcome[:3], spec.sigma))
+        factor = serial = None
+        if isinstance(spec, PredictorSpec) and spec.noise == "regional":
+            factor = noise_factor(name, graph, rows.region_value)
+        if isinstance(spec, PredictorSpec) and spec.errors == "ar1":
+            serial = Serial.of(spec, rows, outcome.weights, name, fit)
+        add_likelihood(
+            observed, family, eta, outcome, spec.sigma, dim, name, factor, serial and serial.add
+        )
+    if serial:
+        fields_in(model)[name].serial = serial.links, serial.rho
+    # The kernels know neither a noise by region, nor errors that go on from a fit's.
+    if factor is None and not (serial and fit) and not np.isnan(outcome.y).any():
+        plain = Family(family, *outcome[:3], spec.sigma)
+        declare_family(model, SerialFamily(plain, serial.links) if serial else plain)
     return model
 
 
@@ -181,7 +227,7 @@ def _response_of(formula: Formula) -> Expression:
 def _check_arguments(family: str, trials: Any, options: dict[str, Any], like: Any) -> None:
     for option in options:
         if option not in _OPTIONS:
-            known = (*_OPTIONS, "family", "trials", "weights", "missing", "like", "name")
+            known = (*_OPTIONS, *list(inspect.signature(regression).parameters)[4:-1])
             raise TypeError(
                 f"regression has no argument {option!r}. {nearest(option, known, 'arguments')}"
             )

@@ -1,5 +1,6 @@
 """Take a model apart into its predictors, the other variables that move with them, and the rest."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -17,9 +18,10 @@ from pymc_bsmmr.field.variables import prior_of
 from pymc_bsmmr.model.families import Family
 from pymc_bsmmr.model.field import field_behind, fields_in, needs_our_step
 from pymc_bsmmr.model.points import Points, value_variables
-from pymc_bsmmr.model.posterior import Fitted
+from pymc_bsmmr.model.posterior import Fitted, Posterior
 from pymc_bsmmr.model.rest import Compiled, family_of, rows_of, uses_of, with_placeholders
 from pymc_bsmmr.model.rows import fitted_at
+from pymc_bsmmr.model.serial import Links, SerialFamily
 from pymc_bsmmr.model.spec import PredictorSpec
 
 
@@ -27,7 +29,12 @@ class Assembly(NamedTuple):
     fields: list[Fitted]
     points: list[Points]
     theta: dict[str, tuple[int, ...]]  # the shapes of the other value variables
-    rest: Family | Compiled
+    rest: Family | SerialFamily | Compiled
+    serial: dict[str, tuple[Links, int]]
+
+    def posterior(self) -> Posterior:
+        size = sum(map(math.prod, self.theta.values()))
+        return Posterior(self.fields, size, self.rest.bind, self.serial)
 
 
 def companions(model: pm.Model) -> list[Variable]:
@@ -73,7 +80,7 @@ def _is_as_built(spec: PredictorSpec, values: list[Variable], use: Variable, poi
         return False
     layout.from_natural(found, vector)
     read = layout.used & ~np.isin(np.arange(layout.size), layout.rho)
-    expected = Points(spec, [*moved]).vector(moved)
+    expected = layout.with_leans_added(Points(spec, [*moved]).vector(moved))
     return bool(
         np.allclose(vector[read], expected[read], rtol=1e-4, atol=1e-6 * (1 + abs(spec.mu)))
     )
@@ -123,12 +130,20 @@ def assemble(
     inner = {value for values in whole.values() for value in values}
     theta = [value for value in model.value_vars if value in moved and value not in inner]
     shapes = {value.name: np.shape(point[value.name]) for value in theta}
+    starts = np.cumsum([0, *map(math.prod, shapes.values())]).tolist()
+    places = {model.values_to_rvs[value].name: at for value, at in zip(theta, starts, strict=False)}
+    serial = {}
+    for name, one in fitted.items():
+        links, rho = fields[name].serial or (None, None)
+        if links is not None and rho in places and len(links.gap) == len(one.X):
+            serial[name] = links, places[rho]
     if family is not None:
-        return Assembly([*fitted.values()], points, shapes, family)
+        return Assembly([*fitted.values()], points, shapes, family, serial)
     etas = {found[own.name][0].placeholder: own for own in fitted.values()}
     return Assembly(
         [*fitted.values()],
         points,
         shapes,
         Compiled(model, terms, etas, theta, [*shapes.values()], compile_kwargs),
+        serial,
     )

@@ -20,6 +20,7 @@ from pymc_bsmmr.model import layout
 from pymc_bsmmr.model.laws import TRANSFORMS, Prior
 from pymc_bsmmr.model.leroux import Leroux
 from pymc_bsmmr.model.op import PredictorOp
+from pymc_bsmmr.model.serial import Links
 from pymc_bsmmr.model.spec import PredictorSpec
 from pymc_bsmmr.terms.base import Law
 
@@ -32,6 +33,7 @@ class Field:
 
     def __init__(self, spec: PredictorSpec, leroux: Leroux | None, follows_rows: bool) -> None:
         self.spec, self.leroux, self.follows_rows = spec, leroux, follows_rows
+        self.serial: tuple[Links, str] | None = None  # of AR(1) errors, with the name of their ρ
 
 
 def needs_our_step(name: str) -> str:
@@ -92,7 +94,8 @@ def _dims(name: str, variable: layout.Variable, graph: RegionGraph | None) -> tu
             dims.append(region_dim(name, None, graph.ids))
         else:
             own = f"{name}_{block.suffix}_dim" + f"_{axis}" * (axis > 0)
-            dims.append(_dim(block.labels or range(length), [own], name))
+            labels = block.labels if axis == len(block.shape) - 1 else None
+            dims.append(_dim(labels or range(length), [own], name))
     return tuple(dims)
 
 
@@ -112,11 +115,18 @@ def _add_variables(name: str, field: Field, graph: RegionGraph | None) -> dict[s
             variable.free_suffix, prior.start, prior.draw, prior.logp, TRANSFORMS[block.link], field
         )
         dims = _dims(name, variable, graph) or None
-        added[suffix] = value = add_variable(name, None, part, str(prior), parents, dims)
+        added[suffix] = add_variable(name, None, part, str(prior), parents, dims)
+    for suffix, variable in whole.variables.items():
+        block, value, dims = variable.block, added[suffix], _dims(name, variable, graph) or None
         if block.scale is not None:
             if block.law == Law.MAP:
                 value = value - (value * shares).sum(axis=-1, keepdims=True)
             value = pt.shape_padright(added[block.scale.suffix], len(block.shape)) * value
+            owners = [i for i, own in enumerate(whole.blocks) if suffix in own]
+            for place, i in enumerate(owners):
+                for lean in (lean for lean in whole.leans[i] if lean.block == suffix):
+                    mean = pt.dot(added[lean.suffix], np.array(lean.values))
+                    value = value[place].inc(mean) if block.by_term else value + mean
             value = value + added[block.around] if block.around else value
             added[suffix] = pm.Deterministic(f"{name}_{suffix}", value, dims=dims)
         if suffix == "amplitude_log":
@@ -141,5 +151,7 @@ def add_field(
     stored = pm.Data(f"{name}_spec", spec.encode())
     draw = pt.concatenate([added[suffix].ravel() for suffix in spec.variables])
     gaps = tuple(j for j in range(len(spec.covariates)) if spec.coding(j).takes_missing)
-    eta = PredictorOp(spec.directions, spec.n_regions, gaps)(draw, stored, rows.X, rows.region)
+    # The columns of a panel's time and history have no direction.
+    directions = spec.directions + (0,) * (rows.X_value.shape[1] - len(spec.directions))
+    eta = PredictorOp(directions, spec.n_regions, gaps)(draw, stored, rows.X, rows.region)
     return add_output(name, eta, rows, dims, store_rows)

@@ -9,11 +9,11 @@ from scipy import sparse
 
 from pymc_bsmmr.model.layout import Layout
 from pymc_bsmmr.model.likelihood import Expansion
-from pymc_bsmmr.model.posterior import Member, Posterior
+from pymc_bsmmr.model.posterior import Fitted, Member, Posterior
 from pymc_bsmmr.model.predictor import Predictor
 from pymc_bsmmr.terms.base import Law, Varying
 
-_CHUNK, _ROWS_FOR_A_REGION = 20_000, 10
+_CHUNK, _ROWS_FOR_A_REGION, _STRETCHES = 20_000, 10, 7
 _MOST_DRAWS, _MOST_ELEMENTS = 4, 1000  # draws, times rows in chunks or elements of θ
 _DRAWS_FOR_ONE = 20  # a short window is not worth more than one
 _DENSE_SHARE = 0.1  # an element of θ that moves this share of the rows or of θ joins the border
@@ -58,8 +58,20 @@ def apart(layout: Layout) -> list[int]:
     return found
 
 
+def _chunk(fitted: Fitted, which: int, count: int) -> slice | np.ndarray:
+    """One of so many like parts of the rows. A panel's are long stretches of its series."""
+    width = len(fitted.spec.covariates)
+    if count == 1 or fitted.X.shape[1] == width:
+        return slice(which, None, count)
+    order = np.lexsort((fitted.X[:, width], fitted.region))
+    return np.concatenate(np.array_split(order, _STRETCHES * count)[which::count])
+
+
 def _jacobians(
-    size: int, together: list[tuple[Member, np.ndarray]], vector: np.ndarray, chunk: slice
+    size: int,
+    together: list[tuple[Member, np.ndarray]],
+    vector: np.ndarray,
+    chunk: slice | np.ndarray,
 ) -> Iterator[tuple[bool, np.ndarray, np.ndarray, sparse.csr_array]]:
     """As `Predictor.jacobian`, after whether it joins the border: that of each term apart, and
     that of all the others in a sum of predictors."""
@@ -70,7 +82,7 @@ def _jacobians(
             member.fitted,
             member.span.start,
         )
-        if chunk.step > 1:
+        if len(region[chunk]) < len(region):
             predictor = Predictor(spec.layout, X[chunk], region[chunk])
         predictor.vector[:], alone = vector[member.span], apart(spec.layout)
         rest = [i for i in range(len(spec.layout.terms)) if i not in alone]
@@ -169,9 +181,15 @@ def information(posterior: Posterior, draws: np.ndarray) -> Information:
         is_dense[theta] |= np.diff(cross.rows.indptr) > _DENSE_SHARE * most
         is_dense[theta] |= np.diff(cross.own.tocsr().indptr) > _DENSE_SHARE * len(theta) + 10
         for turn, (together, weight) in product(range(i, passes, count), sums):
-            chunk = slice(turn % n_chunks, None, n_chunks)
-            by_theta = share * cross.rows[:, together[0][0].rows][:, chunk]
-            for jacobian in _jacobians(size, together, vector, chunk):
-                is_dense[jacobian[1]] = jacobian[0]
-                total.add_rows(jacobian, share * weight[chunk], by_theta)
+            rows, chunk = (
+                together[0][0].rows,
+                _chunk(together[0][0].fitted, turn % n_chunks, n_chunks),
+            )
+            by_theta = share * cross.rows[:, rows][:, chunk]
+            for joint, positions, dense, others in _jacobians(size, together, vector, chunk):
+                if expansion.whitener is not None:
+                    whitener = expansion.whitener[rows, rows][chunk][:, chunk]
+                    dense, others = (whitener @ dense.T).T, whitener @ others
+                is_dense[positions] = joint
+                total.add_rows((joint, positions, dense, others), share * weight[chunk], by_theta)
     return Information(total.whole(), is_dense, is_read, mean_weights)

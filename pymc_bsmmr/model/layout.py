@@ -13,6 +13,10 @@ import numpy as np
 from scipy.special import logit
 
 from pymc_bsmmr.terms.base import Block, Law, Scales, Slots, Term
+from pymc_bsmmr.terms.lags import Lag, Series, lag_block
+from pymc_bsmmr.terms.leans import Lean
+from pymc_bsmmr.terms.level import Level
+from pymc_bsmmr.terms.sources import columns_of
 
 RHO_CENTRE, RHO_SD = 2.0, 2.0  # of the logit of a map's smoothness
 
@@ -68,20 +72,45 @@ class Layout:
     The last two are positions in it. `spans` has each term's parts of the vector, by suffix.
     """
 
-    def __init__(self, terms: Sequence[Term], scales: Scales) -> None:
+    def __init__(
+        self,
+        terms: Sequence[Term],
+        scales: Scales,
+        lags: Sequence[Lag] = (),
+        leans: Sequence[Lean] = (),
+        earlier: dict[int, np.ndarray] | None = None,
+        n_covariates: int | None = None,
+    ) -> None:
+        """`earlier` has the columns of each lagged covariate, in rows that have a history."""
         self.terms, self.n_regions = list(terms), scales.n_regions
+        self.earlier, self.n_covariates = earlier or {}, n_covariates
         self.blocks = [{b.suffix: b for b in _with_parents(term.blocks(scales))} for term in terms]
+        first = sum(isinstance(term, Level) for term in terms)
+        # By a term's place here: its lag, which may be that of a term that it follows; its leans.
+        self.lags = {
+            i: lag._replace(term=first + lag.term)
+            for lag in lags
+            for i, term in enumerate(terms)
+            if lag.term in (i - first, term.follows)
+        }
+        for i, lag in self.lags.items():
+            if i == lag.term:
+                self.blocks[i] |= {b.suffix: b for b in _with_parents([lag_block(lag, terms[i])])}
+        self.leans: list[list[Lean]] = [[] for _ in terms]
+        for lean in leans:
+            self.leans[i := 0 if lean.term is None else first + lean.term].append(lean)
+            self.blocks[i][lean.suffix] = lean.coefficients(self.blocks[i][lean.block])
         self.spans: list[dict[str, slice]] = [{} for _ in terms]
         self.variables: dict[str, Variable] = {}
         end = 0
         for suffix in dict.fromkeys(suffix for own in self.blocks for suffix in own):
             owners = [i for i, own in enumerate(self.blocks) if suffix in own]
-            block, first = self.blocks[owners[0]][suffix], end
+            block, start = self.blocks[owners[0]][suffix], end
             for i in owners:
                 self.spans[i][suffix] = slice(end, end := end + math.prod(block.shape))
             shape = (len(owners),) * block.by_term + block.shape
             own_terms = [terms[i] for i in owners]
-            self.variables[suffix] = Variable(block, own_terms, slice(first, end), shape)
+            self.variables[suffix] = Variable(block, own_terms, slice(start, end), shape)
         self.size = end + 1
         self.law, (self.used, self.held) = np.zeros(self.size, int), np.zeros((2, self.size), bool)
         self.centre, (self.width, self.power) = np.zeros(self.size), np.ones((2, self.size))
@@ -114,8 +143,29 @@ class Layout:
 
     @cached_property
     def read(self) -> list[Variable]:
-        """The variables on which the predictor may depend."""
-        return [own for own in self.variables.values() if own.span.start not in self.rho]
+        """The variables from which a trace rebuilds the predictor. Effects hold their leans."""
+        leans, rhos = {lean.suffix for own in self.leans for lean in own}, set(self.rho.tolist())
+        variables = self.variables.values()
+        return [own for own in variables if own.span.start not in rhos and own.suffix not in leans]
+
+    def with_leans_added(self, vector: np.ndarray) -> np.ndarray:
+        """The same predictor, as `from_natural` gives it."""
+        vector = vector.copy()
+        for leans, spans in zip(self.leans, self.spans, strict=True):
+            for lean in leans:
+                slopes = vector[spans[lean.suffix]].reshape(-1, len(lean.labels))
+                vector[spans[lean.block]] += (slopes @ lean.values).ravel()
+                slopes[:] = 0
+        return vector
+
+    def series(self, term: int, X: np.ndarray, region: np.ndarray) -> Series | None:
+        """The times that a term reads; None unless it has lags, and the rows a history."""
+        lag, width = self.lags.get(term), self.n_covariates
+        if lag is None or width is None or X.shape[1] == width:
+            return None
+        moving = columns_of(self.terms[lag.term].sources[0])
+        held = [j for j in self.terms[term].columns if j not in moving]
+        return Series.of(X, region, width, {j: self.earlier[j][: lag.count] for j in moving}, held)
 
     def slots(
         self,
@@ -126,6 +176,9 @@ class Layout:
         score: np.ndarray,
     ) -> Slots:
         blocks, spans = self.blocks[term], self.spans[term]
+        if lag := self.lags.get(term):
+            blocks = blocks | {lag.suffix: self.blocks[lag.term][lag.suffix]}
+            spans = spans | {lag.suffix: self.spans[lag.term][lag.suffix]}
         values, gradients = (
             {suffix: whole[span].reshape(blocks[suffix].shape) for suffix, span in spans.items()}
             for whole in (vector, gradient)

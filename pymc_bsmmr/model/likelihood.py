@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from pymc_bsmmr.model.posterior import Member, Posterior
 
@@ -20,19 +21,37 @@ def _finite(values: np.ndarray) -> np.ndarray:
 
 
 class Expansion:
-    """Around one draw. `score` is the slope in each row's predictor."""
+    """Around one draw. `score` is the slope in each row's predictor.
+
+    Under AR(1) errors a row stands for its innovation, which `whitener` gives. So the rows are
+    independent again, and their curvature is a diagonal.
+    """
 
     def __init__(self, posterior: Posterior, vector: np.ndarray) -> None:
         self._posterior, self._theta = posterior, vector[posterior.theta]
         self.eta = posterior.eta_at(vector)
-        self.score = _finite(posterior.rest_at(self.eta, self._theta)[0])
+        self.whitener = self._solver = None
+        if posterior.serial:
+            self.whitener = sparse.block_diag(list(map(self._whitener, posterior.members)), "csr")
+            self._solver = splu(self.whitener.tocsc(), "NATURAL", diag_pivot_thresh=0)
+        self.score = _finite(self._slopes(0, 0)[0])
+
+    def _whitener(self, member: Member) -> sparse.csr_array:
+        if member.fitted.name not in self._posterior.serial:
+            return sparse.eye_array(len(member.fitted.X), format="csr")
+        links, place = self._posterior.serial[member.fitted.name]
+        return links.whitener(self._theta[place])
+
+    def _slopes(self, eta: np.ndarray | float, theta: np.ndarray | float) -> tuple[np.ndarray, ...]:
+        """After these steps."""
+        if self._solver is not None and np.ndim(eta):
+            eta = self._solver.solve(eta)
+        score, by_theta = self._posterior.rest_at(self.eta + eta, self._theta + theta)
+        return score if self._solver is None else self._solver.solve(score, "T"), by_theta
 
     def _fall(self, eta: np.ndarray | float, theta: np.ndarray | float) -> list[np.ndarray]:
         """How far the two gradients fall, over these steps."""
-        below, above = (
-            self._posterior.rest_at(self.eta + side * eta, self._theta + side * theta)
-            for side in (-1, 1)
-        )
+        below, above = (self._slopes(side * eta, side * theta) for side in (-1, 1))
         return [(low - high) / 2 for low, high in zip(below, above, strict=True)]
 
     def by_rows(self, member: Member) -> tuple[np.ndarray, np.ndarray]:

@@ -15,6 +15,7 @@ from pymc_bsmmr.model.coordinates import Coordinates, Frame
 from pymc_bsmmr.model.leroux import Leroux
 from pymc_bsmmr.model.predictor import Predictor
 from pymc_bsmmr.model.prior import prior_steps
+from pymc_bsmmr.model.serial import Links
 from pymc_bsmmr.model.spec import PredictorSpec
 
 
@@ -44,12 +45,18 @@ class Member(NamedTuple):
 class Posterior:
     """`bind_rest(eta, score, theta, by_theta)` gives the step for the rest of the log density.
 
-    That step writes its derivatives to `score` and `by_theta`.
+    That step writes its derivatives to `score` and `by_theta`. For each predictor with AR(1)
+    errors, `serial` has their links and the place of ρ in θ.
     """
 
     def __init__(
-        self, fields: Sequence[Fitted], n_theta: int, bind_rest: Callable[..., Step]
+        self,
+        fields: Sequence[Fitted],
+        n_theta: int,
+        bind_rest: Callable[..., Step],
+        serial: dict[str, tuple[Links, int]] | None = None,
     ) -> None:
+        self.serial = serial or {}
         layouts = [field.spec.layout for field in fields]
         starts = np.cumsum([0, *(own.size + len(own.maps.start) for own in layouts)]).tolist()
         firsts = np.cumsum([0, *(len(field.X) for field in fields)]).tolist()

@@ -1,6 +1,6 @@
 """A predictor at given rows: its values, their gradient and their Jacobian."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -8,8 +8,11 @@ from scipy import sparse
 from pymc_bsmmr.compiled.program import Copy, Program, Step, copy
 from pymc_bsmmr.model.layout import Layout
 from pymc_bsmmr.terms.base import Bound, Law, Varying
+from pymc_bsmmr.terms.lags import Series, lagged
+from pymc_bsmmr.terms.leans import leaned
 from pymc_bsmmr.terms.sources import columns_of
 
+Change = Callable[[np.ndarray, np.ndarray], np.ndarray]  # (X, region) -> another X
 _NUDGE = 1e-6  # of a coefficient's prior scale, for the Jacobian's differences
 _MOST_DENSE_LEVELS = 12
 
@@ -27,14 +30,36 @@ class Predictor:
         arrays = arrays or (*np.zeros((2, layout.size)), *np.zeros((2, len(X))))
         self.vector, self.gradient, self.eta, self.score = self._arrays = arrays
         self.known, self.bound = np.zeros(len(X)), [Bound([], [])] * len(layout.terms)
+        self._series: dict[int, Series] = {}
         self.start = copy(Copy(self.known, self.eta))
         self.move(X)
 
     def move(self, X: np.ndarray, axes: Collection[int] | None = None) -> None:
         """Go to rows that differ in these columns."""
-        for i, term in enumerate(self.layout.terms):
-            if axes is None or not set(axes).isdisjoint(columns_of(("", *term.sources))):
-                self.bound[i] = term.bind(X, self.region, self.layout.slots(i, *self._arrays))
+        self._X = X
+        for i in self._reading(axes):
+            if series := self.layout.series(i, X, self.region):
+                self._series[i] = series
+        self.change(axes)
+
+    def _reading(self, axes: Collection[int] | None) -> list[int]:
+        columns = enumerate(columns_of(("", *term.sources)) for term in self.layout.terms)
+        return [i for i, own in columns if axes is None or not set(axes).isdisjoint(own)]
+
+    def change(self, axes: Collection[int] | None, change: Change | None = None) -> None:
+        """Let a function change these columns, in the rows and all through their history."""
+        layout, X = self.layout, self._X
+        for i in self._reading(axes):
+            slots, around = leaned(layout.leans[i], layout.slots(i, *self._arrays))
+            if i in self._series:
+                own = lagged(layout.terms[i], layout.lags[i], self._series[i], slots, change)
+            else:
+                own = layout.terms[i].bind(
+                    change(X, self.region) if change else X, self.region, slots
+                )
+            self.bound[i] = own._replace(
+                forward=[*around.forward, *own.forward], backward=[*own.backward, *around.backward]
+            )
         self.known[:] = sum(own.known for own in self.bound if own.known is not None)
         self.forward: list[Step] = [self.start, *(s for own in self.bound for s in own.forward)]
         self.backward: list[Step] = [step for own in self.bound for step in own.backward]

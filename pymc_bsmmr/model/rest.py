@@ -21,12 +21,13 @@ from pymc_bsmmr.field.uses import FieldRows, field_rows
 from pymc_bsmmr.model.families import Family
 from pymc_bsmmr.model.op import PredictorOp
 from pymc_bsmmr.model.posterior import Fitted
+from pymc_bsmmr.model.serial import SerialFamily
 
 _NUDGE = 1e-5  # of the predictor's `sigma`, where the likelihood has no gradient
 
 
 class _Known(NamedTuple):
-    family: Family
+    family: Family | SerialFamily
     parts: list[Any]
 
 
@@ -42,12 +43,12 @@ def _parts(model: pm.Model) -> list[Any]:
     ]
 
 
-def declare_family(model: pm.Model, family: Family) -> None:
+def declare_family(model: pm.Model, family: Family | SerialFamily) -> None:
     """Say that the model, as it stands, is one predictor under this family."""
     _known[model] = _Known(family, _parts(model))
 
 
-def family_of(model: pm.Model) -> Family | None:
+def family_of(model: pm.Model) -> Family | SerialFamily | None:
     """None if none was declared, or if the model has changed since."""
     known = _known.get(model)
     same = known is not None and list(map(id, known.parts)) == list(map(id, _parts(model)))

@@ -21,7 +21,6 @@ from pymc_bsmmr.model import (
 from pymc_bsmmr.model.assembly import assemble
 from pymc_bsmmr.model.chain import Chain, Memory, begin
 from pymc_bsmmr.model.checks import Checks, Findings, stat_types
-from pymc_bsmmr.model.posterior import Posterior
 from pymc_bsmmr.model.rest import Compiled
 
 TARGET_ACCEPT = 0.8
@@ -78,14 +77,12 @@ class PathSampler:
         return types | {k: v for own in self._assembly.fields for k, v in stat_types(own).items()}
 
     def _connect(self) -> None:
-        fields, _, theta, rest = self._assembly
-        self._posterior = Posterior(fields, sum(map(math.prod, theta.values())), rest.bind)
+        self._posterior = self._assembly.posterior()
         self._checks = [Checks(self._posterior, member) for member in self._posterior.members]
 
     def compile_kernel(self) -> None:
         """Once, and not in every worker."""
-        fields, _, theta, rest = self._assembly
-        posterior = Posterior(fields, sum(map(math.prod, theta.values())), rest.bind)
+        fields, posterior = self._assembly.fields, self._assembly.posterior()
         posterior.density(posterior.frames(posterior.vector))
         compile_kernels()
         if any(field.leroux is not None and field.spec.curves for field in fields):

@@ -8,6 +8,7 @@ from pymc_bsmmr.tables.coding import Coding
 from pymc_bsmmr.tables.times import days_as_dates
 
 _SLACK = 1e-3  # of a step: single precision and decimals such as 2020.083 are not exact
+_DIGITS = {"yyyyq": (10, 4), "yyyymm": (100, 12)}  # what a year adds, and its parts
 _SHORTEST_MONTH, _USUAL_MONTH = 28, 30.436875
 
 
@@ -45,10 +46,22 @@ class Clock(NamedTuple):
         steps = (self._even(np.asarray(times, float)) - self.origin) / self.step
         return np.where(np.abs(steps - steps.round()) < 20 * _SLACK, steps.round(), steps)
 
+    def times(self, steps: np.ndarray) -> np.ndarray:
+        """The reverse of `steps`; on the wall clock, to within the change to summer time."""
+        even = self.origin + self.step * np.asarray(steps, float)
+        if self.scale in _DIGITS:
+            base, count = _DIGITS[self.scale]
+            return (even.round() - 1) // count * base + (even.round() - 1) % count + 1
+        if self.scale == "yyyymmdd":
+            return np.char.replace(even.round().astype("M8[D]").astype(str), "-", "").astype(float)
+        if self.scale == "month":
+            even = even.round().astype("M8[M]").astype("M8[D]").astype(float)
+        return even if self.scale == "plain" else 2 * even - _local_days(even, self.zone)
+
     def _even(self, times: np.ndarray) -> np.ndarray:
-        if self.scale in ("yyyymm", "yyyyq"):
-            base, count = (100, 12) if self.scale == "yyyymm" else (10, 4)
-            return times // base * count + np.minimum(times % base, count + 1)
+        if self.scale in _DIGITS:
+            base, count = _DIGITS[self.scale]
+            return times // base * count + times % base
         if self.scale == "yyyymmdd":
             months = (times // 10_000 - 1970) * 12 + times // 100 % 100 - 1
             return months.astype("M8[M]").astype("M8[D]").astype(float) + times % 100 - 1
@@ -80,7 +93,7 @@ def _scale(times: np.ndarray, coding: Coding) -> str:
             return "month"
         return "local" if coding.zone and np.median(gaps) > 0.9 else "plain"
     if coding.takes_numbers and not (times % 1).any():
-        for scale, base, count in (("yyyyq", 10, 4), ("yyyymm", 100, 12), ("yyyymmdd", 10_000, 0)):
+        for scale, (base, count) in (_DIGITS | {"yyyymmdd": (10_000, 0)}).items():
             year, rest = np.divmod(times, base)
             valid = (rest >= 1) & (rest <= count)
             if not count:

@@ -19,11 +19,14 @@ class Level(Term):
     label: str = "level"
     sources: tuple[Source, ...] = ()
     regional: bool
+    fixed: bool = False  # if so, each region has a vague prior, and there is no intercept
 
     def blocks(self, scales: Scales) -> list[Block]:
         overall = Block("intercept", Law.NORMAL, (), INTERCEPT_SDS * scales.sigma, scales.mu)
         if not self.regional:
             return [overall._replace(suffix="level")]
+        if self.fixed:
+            return [overall._replace(suffix="level", shape=(scales.n_regions,), regional=True)]
         spread = Block("level_sigma", Law.GAMMA, centre=np.log(scales.sigma), link="log")
         shape = (scales.n_regions,)
         return [overall, Block("level", Law.MAP, shape, scale=spread, around="intercept")]
@@ -31,5 +34,7 @@ class Level(Term):
     def bind(self, X: np.ndarray, region: np.ndarray, slots: Slots) -> Bound:
         if not self.regional:
             return picked(slots, "level")
+        if self.fixed:
+            return picked(slots, "level", region)
         overall, own = picked(slots, "intercept"), picked(slots, "level", region)
         return Bound([*overall.forward, *own.forward], [*overall.backward, *own.backward])

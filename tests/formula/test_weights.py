@@ -1,5 +1,7 @@
 """Weights, trials and exposures mean what they do in a GLM."""
 
+from dataclasses import replace
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -7,6 +9,7 @@ from scipy import stats
 from scipy.special import expit
 
 import pymc_bsmmr as bs
+from pymc_bsmmr.field.spec import Spec
 from pymc_bsmmr.field.tensors import PYTHON_MODE
 from pymc_bsmmr.formula.families import FAMILIES
 from pymc_bsmmr.model.rest import family_of
@@ -34,7 +37,8 @@ def scores(model):
 
 
 def records(model):
-    return {data.name: data.get_value() for data in model.data_vars}
+    found = {data.name: data.get_value() for data in model.data_vars}
+    return found | {"eta_spec": replace(Spec.decode(found["eta_spec"]), left_out=()).encode()}
 
 
 @pytest.mark.parametrize("family", FAMILIES)

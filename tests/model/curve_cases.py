@@ -1,5 +1,7 @@
 """One formula, built by the package and by the oracle, and the way between their parameters."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pandas as pd
 from model import curve_oracle as oracle
@@ -20,6 +22,8 @@ EVERY_KIND = (
     "peak f none, smooth h, cyclic t 0.4, linear x strength, C k, group g, offset o"
 )
 FAMILIES = ["normal", "student_t", "poisson", "negative_binomial", "gamma", "bernoulli", "binomial"]
+# The oracle has the terms alone. tests/panels holds the leans against their definition.
+without_leans = patch("pymc_bsmmr.formula.reading.with_lags_and_leans", lambda spec, *_: spec)
 _WAYS = {"rising": 1, "falling": -1, "free": 0}
 _PLAIN = {
     "smooth": oracle.Smooth,
@@ -75,11 +79,13 @@ class Case:
         formula = " + ".join(texts).replace(" + ", ":", int(pair))
         self.formula, self.place = formula, () if W is None else ("region", self.graph)
 
+    @without_leans
     def regression(self, family="normal", **options):
         options |= self.scales | ({"trials": "trials"} if family == "binomial" else {})
         formula = f"y ~ {self.formula}"
         return self.read(bs.regression(formula, self.data, *self.place, family=family, **options))
 
+    @without_leans
     def predictor(self):
         return bs.predictor("eta", self.formula, self.data, *self.place, **self.scales)
 

@@ -1,0 +1,152 @@
+"""Lags, leans and walks against their definitions, on draws from the prior."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from panels.panel_cases import GRAPH, build, panel, posterior_of, prior_as_fit, record, spec_of
+
+import pymc_bsmmr as bs
+from pymc_bsmmr.terms.lags import lag_basis
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*rows are left out")
+TIMES = [*range(12), *range(15, 25)]
+
+
+def weights_of(fit, count):
+    """As (draw, side, lag)."""
+    decay, waves = lag_basis(count)
+    values = fit["posterior"]["eta_x_lags"].to_numpy()[0]
+    return decay + values.reshape(len(values), -1, len(waves)) @ waves
+
+
+def lasting(fit, x, region):
+    return bs.predict(fit, "eta", {"x": x}, region).to_numpy()[0]
+
+
+@pytest.fixture(scope="module")
+def valley():
+    data = panel(TIMES)
+    model = build("y ~ valley(x, lags=5, modifier=[poverty, coast])", data, errors="independent")
+    return data, model, prior_as_fit(model)
+
+
+@pytest.mark.parametrize("term", ["rising(x, lags=5)", "linear(x, lags=5, vary='strength')"])
+def test_a_lagged_term_is_the_weighted_sum_of_the_lasting_one(term):
+    fit = prior_as_fit(model := build(f"y ~ {term}", panel(TIMES), errors="independent"))
+    (region, X), weights = record(model), weights_of(fit, 5)[:, 0]
+    parts = [lasting(fit, X[:, j], GRAPH.ids[region]) for j in (0, *range(2, 7))]
+    np.testing.assert_allclose(weights.sum(axis=1), 1)
+    np.testing.assert_allclose(fit["posterior"]["eta"][0], np.einsum("dl,ldr->dr", weights, parts))
+
+
+def test_the_sides_of_a_valley_have_their_own_weights(valley):
+    _, model, fit = valley
+    (region, X), weights, grid = record(model), weights_of(fit, 5), spec_of(model).terms[0].grid
+    knots, found = np.array(grid.knots), fit["posterior"]["eta"].to_numpy()[0]
+    for row in range(0, len(X), 7):
+        x, label = X[row, [0, *range(2, 7)]], GRAPH.ids[region[row]]
+        curve = lasting(fit, knots, label)
+        for draw, turn in enumerate(knots[curve.argmin(axis=1)]):
+            low, high = (
+                lasting(fit, side(x, turn), label)[draw] for side in (np.minimum, np.maximum)
+            )
+            expected = weights[draw, 0] @ low + weights[draw, 1] @ high - curve[draw].min()
+            if knots[0] <= x.min() and x.max() <= knots[-1]:
+                assert found[draw, row] == pytest.approx(expected, abs=0.01 * np.ptp(curve[draw]))
+    assert np.abs(weights[:, 0] - weights[:, 1]).max() > 0.3
+
+
+@pytest.mark.parametrize(
+    ("formula", "family"),
+    [
+        ("valley(x, lags=5, modifier=[poverty, coast]) + walk(t)", "normal"),
+        (
+            "peak(x, lags=1, vary='strength') + group(t) + linear(w, lags=3, modifier=poverty)",
+            "student_t",
+        ),
+        ("free(x, lags=9, modifier=poverty) + C(region)", "normal"),
+    ],
+)
+def test_the_gradient_of_a_panel(formula, family):
+    posterior = posterior_of(build(f"y ~ {formula}", panel(TIMES), family=family, weights="w"))
+    rng = np.random.default_rng(0)
+    position = rng.normal(0, 0.3, posterior.size) * posterior.used
+    density = posterior.density(posterior.frames(position))
+
+    def at(own):
+        density.position[:] = own
+        return density.program()
+
+    at(position)
+    gradient, layout = density.gradient.copy(), posterior.members[0].predictor.layout
+    spans = [own.span for own in layout.variables.values()]
+    for span in spans + [slice(j, j + 1) for j in range(posterior.size)[posterior.theta]]:
+        step = np.zeros(posterior.size)
+        step[span] = (1e-6 * rng.normal(size=posterior.size) * posterior.used)[span]
+        change = (at(position + step) - at(position - step)) / 2e-6
+        assert 1e6 * gradient @ step == pytest.approx(change, rel=1e-5, abs=1e-6), span
+
+
+def test_the_sampler_and_the_trace_have_the_same_predictor(valley):
+    """The first adds the leans in kernels, and the second in its named effects."""
+    _, model, fit = valley
+    posterior, draws = posterior_of(model), fit["posterior"].isel(chain=0, draw=0)
+    layout, vector = spec_of(model).layout, np.zeros(posterior.size)
+    links = {None: np.asarray, "log": np.log, "logit": lambda p: np.log(p / (1 - p))}
+    for own in layout.variables.values():
+        vector[own.span] = links[own.block.link](draws[f"eta_{own.free_suffix}"].to_numpy()).ravel()
+    vector[layout.map_entries] -= (vector[layout.map_entries] @ spec_of(model).shares)[:, None]
+    vector[: layout.size] *= np.exp(vector[layout.scale])
+    assert len(spec_of(model).leans) == 4
+    np.testing.assert_allclose(posterior.eta_at(vector), draws["eta"], atol=1e-9)
+
+
+def test_new_rows_take_their_history_from_themselves_and_from_the_fit():
+    data = panel()
+    past = data[data["t"] < 16].assign(y=lambda d: d["y"].where(d["t"] < 15))
+    fit = prior_as_fit(build("y ~ rising(x, lags=3)", past, missing="drop", errors="independent"))
+    future = data[data["t"] >= 16]
+    with pytest.warns(UserWarning, match="12 row.*NaN"):
+        whole = bs.predict(fit, "eta", data)
+    np.testing.assert_allclose(bs.predict(fit, "eta", future), whole[..., future.index])
+    like = build("y ~ rising(x, lags=3)", future.drop(columns="y"), like=fit)
+    one = data.query("region == 'a'").set_index("t")["x"]
+    first = np.flatnonzero((future["region"] == "a") & (future["t"] == 16))[0]
+    assert record(like)[1][first, [0, 2, 3, 4]].tolist() == one[[16, 15, 14, 13]].tolist()
+    with pytest.raises(ValueError, match="Neither X nor the fit"):
+        bs.predict(fit, "eta", future.assign(t=future["t"] + 40)[future["t"] == 16])
+
+
+def test_a_walk_has_independent_steps_and_goes_on_from_its_end():
+    data = panel([1, 2, 3, 4, 7, 8, 9])
+    model = build("y ~ walk(t)", data, errors="independent")
+    fit = prior_as_fit(model, 3000)
+    path = bs.predict(fit, "eta", pd.DataFrame({"t": range(-1, 13)}), "a").to_numpy()[0]
+    steps = np.diff(path) / fit["posterior"]["eta_walk_t_sigma"].to_numpy()[0, :, None]
+    np.testing.assert_allclose(np.cov(steps.T), np.eye(13), atol=0.11)  # 4.3 standard errors
+    alone = bs.predict(fit, "eta", {"t": [12]}, "a").to_numpy()[0, :, 0]
+    np.testing.assert_allclose(alone, path[:, -1])
+
+
+def test_only_what_varies_between_and_within_regions_gets_a_mean_in_the_level():
+    data = panel()
+    (level,) = spec_of(build("y ~ rising(x) + poverty + t", data)).leans
+    means = data.groupby("region")["x"].mean()[GRAPH.ids] - data["x"].mean()
+    assert level.labels == ("x",)
+    np.testing.assert_allclose(level.values[0], means, atol=1e-8)
+    assert spec_of(build("y ~ rising(x) + C(region)", data)).leans == ()
+
+
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [
+        ("rising(x, modifier=w)", "several values in region"),
+        ("rising(x, modifier=povrety)", "Did you mean 'poverty'"),
+        ("rising(x, vary='none', modifier=poverty)", "this one does not"),
+        ("rising(x, modifier=log(poverty))", "must be a column"),
+        ("rising(x, lags=1.5)", "whole number"),
+    ],
+)
+def test_mistakes_are_named(term, message):
+    with pytest.raises(ValueError, match=message):
+        build(f"y ~ {term}", panel())
