@@ -7,6 +7,7 @@ from pymc_bsmmr.answers.attribution import attributable
 from pymc_bsmmr.answers.comparisons import contrast, partial_dependence
 from pymc_bsmmr.answers.places import crossing, turning_point
 from pymc_bsmmr.answers.predict import predict
+from pymc_bsmmr.answers.scenarios import slope
 from pymc_bsmmr.answers.selection import inclusion
 from pymc_bsmmr.answers.steps.detection import thresholds
 from pymc_bsmmr.checks.diagnosis import diagnose, probe_values
@@ -70,6 +71,7 @@ __all__ = [
     "ramp_field",
     "random_walk",
     "regression",
+    "slope",
     "summary",
     "thresholds",
     "turning_point",

@@ -9,15 +9,15 @@ import xarray as xr
 from pymc_bsmmr.answers import averages, labels
 from pymc_bsmmr.answers.averages import Rows, with_values
 from pymc_bsmmr.answers.landmarks import require_order, turning_points
-from pymc_bsmmr.answers.population import read_population
+from pymc_bsmmr.answers.population import beyond, read_population
 from pymc_bsmmr.answers.references import Reference, check_positive
-from pymc_bsmmr.traces.fit import Fit
 from pymc_bsmmr.traces.options import check_choice
 from pymc_bsmmr.traces.response import InverseLink, Response, link_for
-from pymc_bsmmr.traces.values import axes_of
+from pymc_bsmmr.traces.values import subject_of
 
 # A few draws at a time: their place, λ at the rows, and λ with the covariates at the reference.
 _Pairs = Iterator[tuple[slice, np.ndarray, np.ndarray]]
+_SMEARING_DRAWS = 20
 
 
 def _moves(x: np.ndarray, reference: np.ndarray | float, side: str | None) -> np.ndarray:
@@ -58,8 +58,8 @@ def _at_turns(
         return
     # From any fixed value to the turn, all the rows of a cell change alike.
     first, cell = averages.runs(rows, response.fit.partners(axes))
-    cells, base = rows.take(first), averages.some_values(response.fit, axes)
-    sets.append((with_values(rows.X, axes, base), rows.region))
+    cells = rows.take(first)
+    sets.append((with_values(rows.X, axes, turns[0, rows.region, None]), rows.region))
     move = response.mover(cells.X, cells.region, axes)
     for draws, (actual, without) in response.chunks(sets):
         for draw, (own, lam) in enumerate(zip(actual, without, strict=True), draws.start):
@@ -70,22 +70,22 @@ def _at_turns(
         yield draws, actual, without
 
 
-def _sums(response: Response, rows: Rows, lam: np.ndarray, draws: slice) -> np.ndarray:
-    """The weighted totals of the response, as (draw, region)."""
-    values, size = response.of(lam, draws, rows.region, rows.source), response.fit.spec.n_regions
-    return np.array([np.bincount(rows.region, rows.weight * own, size) for own in values])
+def _sums(response: Response, rows: Rows, lam: np.ndarray, draws: slice, size: int) -> np.ndarray:
+    """The weighted totals of the response, as (draw, group)."""
+    values = response.of(lam, draws, rows.region, rows.source)
+    return np.array([np.bincount(rows.group, rows.weight * own, size) for own in values])
 
 
 def _totals(
     response: Response, rows: Rows, axes: list[int], against: Reference, side: Any, whole: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The excess, and with `whole` the expected total, as (draw, region)."""
-    fit, turns = response.fit, np.empty(0)
-    excess, total = np.zeros((2, len(response.positions), fit.spec.n_regions))
+    """The excess, and with `whole` the expected total, as (draw, group)."""
+    fit, turns, size = response.fit, np.empty(0), rows.group.max(initial=-1) + 1
+    excess, total = np.zeros((2, len(response.positions), size))
     if not len(rows.X):
         return excess, total
     if against.place == "turn":
-        regions, turns = np.unique(rows.region), np.zeros(excess.shape)
+        regions, turns = np.unique(rows.region), np.zeros((len(excess), fit.spec.n_regions))
         turns[:, regions] = turning_points(response, averages.by_region(rows, regions), axes)
         reach = (turns.min(axis=0) if side == "above" else turns.max(axis=0))[rows.region, None]
     else:
@@ -95,7 +95,7 @@ def _totals(
     rows, staying = rows.take(moves), rows.take(~moves)
     if whole and len(staying.X):
         for draws, (lam,) in response.chunks([(staying.X, staying.region)]):
-            total[draws] = _sums(response, staying, lam, draws)
+            total[draws] = _sums(response, staying, lam, draws, size)
     if not len(rows.X):
         return excess, total
     rows = averages.in_order(rows, fit.partners(axes))
@@ -104,10 +104,22 @@ def _totals(
     else:
         pairs = _at_a_value(response, rows, axes, against.fixed[0], side)
     for draws, *both in pairs:
-        actual, without = (_sums(response, rows, lam, draws) for lam in both)
+        actual, without = (_sums(response, rows, lam, draws, size) for lam in both)
         excess[draws] = actual - without
         total[draws] += actual
     return excess, total
+
+
+def _mean_over_median(response: Response) -> float:
+    """Duan's smearing: exp(λ) is the median of a response whose log was fitted."""
+    fit = response.fit
+    if not (response.is_untransformed and fit.transform and fit.transform.is_log):
+        return 1.0
+    y, counted = fit.responses().get(fit.response_name or ""), fit.cases > 0
+    if y is None or fit.link != "identity":
+        return 1.0
+    chunks = fit.lam_chunks(*fit.rows_with_history, fit.spaced_draws(_SMEARING_DRAWS))
+    return float(np.exp(y - np.concatenate(list(chunks)))[:, counted].mean())
 
 
 def attributable(
@@ -115,7 +127,7 @@ def attributable(
     name: str,
     covariate: Any,
     reference: Any,
-    by: str | None = None,
+    by: Any = None,
     *,
     side: str | None = None,
     fraction: bool = False,
@@ -132,10 +144,8 @@ def attributable(
 
     Parameters
     ----------
-    idata
-        The result of ``pm.sample()``, or a saved one.
-    name
-        Name of the field.
+    idata, name
+        The result of ``pm.sample()`` or a saved one, and the name of the field.
     covariate
         The one to set, or several, such as a covariate and its lags.
     reference
@@ -150,7 +160,8 @@ def attributable(
     inverse_link
         As in :func:`predict`. It is needed unless the model records its link.
     weights
-        As in :func:`contrast`. Each multiplies its row's expected response, so do not pass an
+        As in :func:`contrast`, so by default a row counts by its frequency and its trials. Each
+        multiplies its row's expected response, so do not pass an
         exposure that the predictor or `intercept` already holds.
 
     Returns
@@ -158,8 +169,7 @@ def attributable(
     DataArray (chain, draw), or (chain, draw, region). Its coordinate ``extrapolated`` is True where
     a fixed reference lies outside the region's own data.
     """
-    fit = Fit(idata, name)
-    axes = axes_of(covariate, fit)
+    fit, axes = subject_of(idata, name, covariate)
     if reference is None:
         raise ValueError("`reference` must be a value of the covariate, or 'turn'.")
     against = Reference.read(reference, False, fit, axes)
@@ -168,29 +178,16 @@ def attributable(
         require_order(fit, axes, "`side`")
     population = read_population(fit, [], by, X, region, weights, lend=False)
     response = population.response(fit, intercept, link_for("`attributable`", inverse_link, fit))
-    rows, regions = population.rows, population.regions
+    rows, outside = population.rows, np.zeros(len(population.groups.cells), bool)
     excess, total = _totals(response, rows, axes, against, side, fraction)
-    low, high = (corner[:, axes] for corner in fit.own_boxes)
-    if regions is None:
-        excess, total = (values.sum(axis=1, keepdims=True) for values in (excess, total))
-        low = low[rows.region].min(axis=0, keepdims=True, initial=np.inf)
-        high = high[rows.region].max(axis=0, keepdims=True, initial=-np.inf)
-        filled = np.array([len(rows.X) > 0])
-    else:
-        excess, total, low, high = (
-            excess[:, regions],
-            total[:, regions],
-            low[regions],
-            high[regions],
-        )
-        filled = np.isin(regions, rows.region)
     if fraction:
-        check_positive(total[:, filled], response)
-        excess /= np.where(filled, total, np.nan)
-    place = against.fixed[0] if len(against.fixed) else np.nan
-    outside = ((place < low) | (place > high)).any(axis=1)
+        check_positive(total, response)
+    excess = excess / total if fraction else excess * _mean_over_median(response)
+    if len(against.fixed) and len(rows.X):
+        outside = beyond(fit, rows, axes, against.fixed[:, None])[:, 0]
+    found = labels.answer(response, population.groups, excess, outside, np.nan if fraction else 0)
     text = (
         f"{'fraction of ' * bool(fraction)}{labels.subject(response)} attributable to "
         f"{labels.names(fit, axes)} {side or 'other than'} {against.text(fit, axes[0])}"
     )
-    return labels.described(labels.answer(response, excess, outside, regions), text, no_effect=0.0)
+    return labels.described(found, text, no_effect=0.0)

@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from pymc_bsmmr.traces.fit import Fit, Move
+from pymc_bsmmr.traces.fit import Move
 from pymc_bsmmr.traces.response import Response
 
 # What the caller needs of a curve. The less it needs, the more often other terms cancel out.
@@ -38,8 +38,10 @@ class Rows(NamedTuple):
         return Rows(*(column[chosen] for column in self))
 
 
-def together(X: np.ndarray, region: np.ndarray) -> Rows:
-    return Rows(X, region, np.zeros(len(X), np.int64), np.ones(len(X)), np.arange(len(X)))
+def together(X: np.ndarray, region: np.ndarray, weight: np.ndarray | None = None) -> Rows:
+    """In one group, without the rows that have no weight."""
+    weight = np.ones(len(X)) if weight is None else weight
+    return Rows(X, region, np.zeros(len(X), np.int64), weight, np.arange(len(X))).take(weight > 0)
 
 
 def by_region(rows: Rows, regions: np.ndarray, lent: Rows | None = None) -> Rows:
@@ -111,11 +113,6 @@ def with_values(X: np.ndarray, axes: list[int], values: np.ndarray | float) -> n
     return X
 
 
-def some_values(fit: Fit, axes: list[int]) -> np.ndarray:
-    """Valid values of these covariates, for where it does not matter which."""
-    return np.array([fit.spec.domain[axis][0] for axis in axes])
-
-
 class _Nodes(NamedTuple):
     """Stand-ins for the rests of the rows: one for each cell, unless `cell` says whose they are."""
 
@@ -152,10 +149,10 @@ class Average:
     """The mean response of each group, as a function of some covariates."""
 
     def __init__(self, response: Response, rows: Rows, axes: list[int], need: Need) -> None:
-        self.response, self.axes, self.link = response, axes, response.inverse_link
+        self.axes, self.link = axes, response.inverse_link
         partners = response.fit.partners(axes)
         others = [j for j in range(rows.X.shape[1]) if j not in axes and j not in partners]
-        rows = in_order(rows, partners + others)
+        rows = in_order(rows, partners)
         rows = rows._replace(weight=rows.weight / np.bincount(rows.group, rows.weight)[rows.group])
         self.n_groups = int(rows.group[-1]) + 1
         alone = len(runs(rows, partners)[0]) == self.n_groups
@@ -166,7 +163,9 @@ class Average:
         )
         self._others = bool(others) and not cancels
         self._by_row = response.by_row is not None and not cancels
+        self.response = response.only(axes) if cancels else response
         if not self._by_row:
+            rows = in_order(rows, partners + others) if self._others else rows
             first, run = runs(rows, partners + others * self._others)
             rows = rows.take(first)._replace(weight=np.bincount(run, rows.weight))
         self._partners = partners
@@ -196,7 +195,7 @@ class Average:
     def mover(self, count: int) -> Move:
         """For `points` at so many values."""
         if count not in self._movers:
-            base = np.tile(some_values(self.response.fit, self.axes), (count, 1, 1))
+            base = np.tile(self._valid, (count, 1, 1))
             self._movers[count] = self.response.mover(*self.points(base), self.axes)
         return self._movers[count]
 
@@ -220,11 +219,10 @@ class Average:
 
     def sweep(self, values: np.ndarray) -> Iterator[tuple["Curves", np.ndarray]]:
         """A few draws at a time: their curves, and those at `values` as (draw, group, value)."""
-        response, rows = self.response, self.rows
+        response, rows, self._valid = self.response, self.rows, values[0]
         sets = [self.points(values[:, None])]
         if self._others:
-            base = some_values(response.fit, self.axes)
-            sets.append((with_values(rows.X, self.axes, base), rows.region))
+            sets.append((with_values(rows.X, self.axes, values[0]), rows.region))
         for draws, (lam, *at_rows) in response.chunks(sets, len(rows.X)):
             rest = at_rows[0] - at_rows[0][:, self._first[self._cell]] if at_rows else None
             curves = Curves(self, draws, self._nodes(rest, draws, len(values)))

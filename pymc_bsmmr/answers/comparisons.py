@@ -7,27 +7,28 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_bsmmr.answers import labels
+from pymc_bsmmr.answers import labels, scenarios
 from pymc_bsmmr.answers.averages import averages
 from pymc_bsmmr.answers.population import beyond, read_population
 from pymc_bsmmr.answers.references import Reference, compared, link_of, relative_curves
 from pymc_bsmmr.traces.fit import Fit
 from pymc_bsmmr.traces.response import InverseLink
 from pymc_bsmmr.traces.values import (
-    axes_of,
     by_name,
     decode,
     describe,
     encode,
+    named_in,
+    savable,
     spread_values,
+    subject_of,
     text_of,
 )
 
 _MOST_VALUES, _TAIL = 25, 0.01
 
 
-def _read_changes(changes: Any, fit: Fit) -> tuple[list[int], np.ndarray, int | None]:
-    """The covariates; their values as (from and each to, covariate); the first with a list."""
+def _by_covariate(changes: Any, fit: Fit) -> dict[int, Any]:
     if isinstance(changes, pd.DataFrame):
         changes = {covariate: changes[covariate] for covariate in changes}
     if isinstance(changes, Mapping):
@@ -37,6 +38,11 @@ def _read_changes(changes: Any, fit: Fit) -> tuple[list[int], np.ndarray, int | 
     given = by_name(changes, fit, "changes", "(from, to)")
     if not given:
         raise ValueError("`changes` is empty. Give a covariate two values, as {name: (from, to)}.")
+    return given
+
+
+def _read_changes(given: dict[int, Any], fit: Fit) -> tuple[list[int], np.ndarray, int | None]:
+    """The covariates; their values as (from and each to, covariate); the first with a list."""
     starts, ends, listed = [], [], []
     for axis, pair in given.items():
         if isinstance(pair, tuple | list) and len(pair) == 2 and np.ndim(pair[1]) == 1:
@@ -73,7 +79,7 @@ def contrast(
     idata: Any,
     name: str,
     changes: Any,
-    by: str | None = None,
+    by: Any = None,
     *,
     X: Any = None,
     region: Any = None,
@@ -86,16 +92,19 @@ def contrast(
 
     Parameters
     ----------
-    idata
-        The result of ``pm.sample()``, or a saved one.
-    name
-        Name of the field.
+    idata, name
+        The result of ``pm.sample()`` or a saved one, and the name of the field.
     changes
         Two values for each covariate that changes, such as ``{"rain": (10, 30)}``. The other
         covariates stay as they are in each row. ``(10, [20, 30])`` compares several values with
-        one, and a key such as ``("rain", "rain_lag1")`` sets several covariates alike.
+        one, and a key such as ``("rain", "rain_lag1")`` sets several covariates alike. A function,
+        such as ``{"price": lambda p: 1.1 * p}``, takes a Series of the rows' own values to their
+        new ones; it may also be either end of a pair. A term's argument, such as
+        ``"log(price/cpi)"``, may be named as a covariate.
     by
         ``"region"`` averages over each region's rows. A region without any takes 200 of the map's.
+        It may also be any column of the fit or of `X`, or a list. Each becomes a dimension, and a
+        combination without rows is NaN.
     X
         Rows to average over, in place of the fitted ones. They need no column for the covariates
         that change. With ``by="region"`` and no `region`, every region gets all of them.
@@ -109,29 +118,37 @@ def contrast(
         A model that records its link needs no `inverse_link`.
     weights : array or str, optional
         A weight for each row of `X`, or else for each fitted row, such as an exposure. A name is
-        that of a column of `X`, or else of a covariate or of ``pm.Data`` in the trace.
+        that of a column of `X`, or else of a covariate or of ``pm.Data`` in the trace. They replace
+        the default, which is a regression's own frequency weights times its trials.
 
     Returns
     -------
-    DataArray (chain, draw), or (chain, draw, region), and then ``value`` if there are several. Its
-    coordinate ``extrapolated`` is True where a value lies outside the region's own data.
+    DataArray (chain, draw), then the dimensions of `by`, and ``value`` if there are several. Its
+    coordinate ``extrapolated`` is True where over a quarter of the rows are taken beyond the data.
     """
-    fit = Fit(idata, name)
-    axes, values, listed = _read_changes(changes, fit)
+    fit = Fit(idata, name).about(named_in(changes))
+    given, link = _by_covariate(changes, fit), link_of(ratio, inverse_link, fit)
+    if own := [axis for axis, change in given.items() if scenarios.is_by_row(change)]:
+        population = read_population(
+            fit, [j for j in given if j not in own], by, X, region, weights
+        )
+        return scenarios.contrast(
+            population, population.response(fit, intercept, link), given, ratio
+        )
+    axes, values, listed = _read_changes(given, fit)
     population = read_population(fit, axes, by, X, region, weights)
-    response = population.response(fit, intercept, link_of(ratio, inverse_link, fit))
-    rows, regions = population.rows, population.regions
+    response, rows, groups = population.response(fit, intercept, link), *population[:2]
     means = averages(response, rows, axes, values, "ratios" if ratio else "differences")
     change = compared(means[..., 1:], means[..., :1], ratio, response)
     outside = beyond(fit, rows, axes, values)
     outside = outside[:, 1:] | outside[:, :1]
     named, bare = _ends(fit, axes, values)
     if listed is None:
-        found = labels.answer(response, change[..., 0], outside[:, 0], regions)
+        found = labels.answer(response, groups, change[..., 0], outside[:, 0])
         against, title = f"{bare[1]} against {bare[0]}", f"from {named[0]} to {named[1]}"
     else:
-        ends = decode(values[1:, axes.index(listed)], fit, listed).to_numpy()
-        found = labels.answer(response, change, outside, regions, value=ends)
+        ends = savable(decode(values[1:, axes.index(listed)], fit, listed))
+        found = labels.answer(response, groups, change, outside, value=ends)
         found["value"].attrs["long_name"] = fit.spec.covariates[listed]
         against, title = f"against {bare[0]}", f"from {named[0]}"
     long_name = f"{labels.comparison(response, ratio)}, {against}"
@@ -142,7 +159,7 @@ def partial_dependence(
     idata: Any,
     name: str,
     covariate: Any,
-    by: str | None = None,
+    by: Any = None,
     *,
     values: Any = None,
     X: Any = None,
@@ -157,10 +174,8 @@ def partial_dependence(
 
     Parameters
     ----------
-    idata
-        The result of ``pm.sample()``, or a saved one.
-    name
-        Name of the field.
+    idata, name
+        The result of ``pm.sample()`` or a saved one, and the name of the field.
     covariate
         The one that varies. The others stay as they are in each row. Several names, such as a
         covariate and its lags, are all set to each value.
@@ -179,8 +194,7 @@ def partial_dependence(
     DataArray (chain, draw, value), or (chain, draw, region, value). Its coordinate ``extrapolated``
     is True where the value or a fixed reference lies outside the region's own data.
     """
-    fit = Fit(idata, name)
-    axes = axes_of(covariate, fit)
+    fit, axes = subject_of(idata, name, covariate)
     against = Reference.read(reference, ratio, fit, axes)
     if values is None:
         fit.require_rows()
@@ -192,8 +206,8 @@ def partial_dependence(
     means, _ = relative_curves(response, population.rows, axes, x, against)
     outside = beyond(fit, population.rows, axes, np.r_[x, against.fixed][:, None])
     outside = outside[:, : len(x)] | outside[:, len(x) :].any(axis=1, keepdims=True)
-    value = decode(x, fit, axes[0]).to_numpy()
-    curves = labels.answer(response, means, outside, population.regions, value=value)
+    value = savable(decode(x, fit, axes[0]))
+    curves = labels.answer(response, population.groups, means, outside, value=value)
     curves["value"].attrs["long_name"] = labels.names(fit, axes)
     long_name = labels.curve_label(response, against, axes[0], f"average {response.label}")
     no_effect = np.nan if reference is None else float(ratio)

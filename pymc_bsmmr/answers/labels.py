@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit
 
+from pymc_bsmmr.answers.groups import Groups
 from pymc_bsmmr.answers.references import Reference
 from pymc_bsmmr.traces.fit import Fit, field_names
 from pymc_bsmmr.traces.response import Response
@@ -37,6 +38,8 @@ def events(response: Response) -> str | None:
 
 def subject(response: Response) -> str:
     """The response's name if it is known, and else that of the values."""
+    if response.fit.transform is not None and response.is_untransformed:
+        return response.fit.transform.subject
     return response.fit.response_name or events(response) or response.label
 
 
@@ -56,15 +59,17 @@ def curve_label(response: Response, reference: Reference, axis: int, plain: str)
 
 
 def answer(
-    response: Response, values: np.ndarray, beyond: np.ndarray, regions: Any, **coords: Any
+    response: Response,
+    groups: Groups,
+    values: np.ndarray,
+    beyond: np.ndarray,
+    empty: float = np.nan,
+    **coords: Any,
 ) -> xr.DataArray:
-    """From (draw, group, *coords), without the group unless it is a region."""
-    if regions is None:
-        values, beyond = values[:, 0], beyond[0]
-    else:
-        coords = {"region": response.fit.labels[regions].tolist()} | coords
-    dims = list(coords)
-    return response.labelled(values, dims, coords | {"extrapolated": (dims, beyond)})
+    """From (draw, group, *coords). A group that has no rows gets `empty`."""
+    values, beyond = groups.spread(values, empty), groups.spread(beyond[None], True)[0]
+    coords = groups.labels | coords
+    return response.labelled(values, list(coords), coords | {"extrapolated": ([*coords], beyond)})
 
 
 def _means(values: xr.DataArray) -> np.ndarray:

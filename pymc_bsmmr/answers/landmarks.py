@@ -6,7 +6,16 @@ A grid that all draws share brackets the place. Each draw then narrows its own b
 
 import numpy as np
 
-from pymc_bsmmr.answers.averages import Average, Curves, Need, Rows, coarsened
+from pymc_bsmmr.answers.averages import (
+    Average,
+    Curves,
+    Need,
+    Rows,
+    averages,
+    coarsened,
+    thinned,
+    together,
+)
 from pymc_bsmmr.traces.fit import Fit
 from pymc_bsmmr.traces.response import Response
 from pymc_bsmmr.traces.values import has_levels, is_whole, spread_values
@@ -16,6 +25,7 @@ _CELLS, _FEWEST_CELLS = 1000, 8  # strata of the other covariates: in all, and i
 _POINTS, _GRID = 4000, (40, 400)
 _ROUNDS, _STEPS = 3, np.arange(1, 7) / 7  # each round narrows a bracket seven times
 _FLAT = 1e-9  # values this close, as a share of the curve's range, count as equal
+_PILOT, _PROMINENT = 40, 0.1  # draws, rows and values; and a share of a curve's range
 _IN_ORDER = np.r_[0, 4:10, 1, 10, 2, 11:17, 3]  # four points, and then the new ones between them
 
 
@@ -43,6 +53,20 @@ def require_order(fit: Fit, axes: list[int], what: str) -> None:
             )
 
 
+def is_peak(fit: Fit, axes: list[int]) -> bool:
+    """Whether the turn is the highest point: as a term says, or else as the mean curve shows."""
+    courses = set().union(*map(fit.courses, axes))
+    if len(turning := courses & {"valley", "peak"}) == 1:
+        return "peak" in turning
+    if courses in ({"increasing"}, {"decreasing"}):
+        return False
+    response, x = Response(fit, most_draws=_PILOT, quiet=True), spread_values(fit, axes, _PILOT, 0)
+    rows = thinned(together(*fit.rows, fit.cases), _PILOT)
+    y = averages(response, rows, axes, x[:, None], "differences").mean(axis=0)[0]
+    hump, dip = y.max() - y[[0, -1]].max(), y[[0, -1]].min() - y.min()
+    return bool(hump > _PROMINENT * np.ptp(y) > dip)
+
+
 class Landmarks:
     """Searches the average curve of covariates that are set together, over all their data."""
 
@@ -52,7 +76,7 @@ class Landmarks:
             most = max(_CELLS // len(np.unique(rows.region)), _FEWEST_CELLS)
             rows, cells = coarsened(rows, partners, most), _CELLS
         self.average = Average(response, rows, axes, need)
-        self._sign = -1.0 if fit.course(axes[0]) == "peak" else 1.0
+        self._sign = -1.0 if is_peak(fit, axes) else 1.0
         self._codes = fit.spec.coding(axes[0]).codes if has_levels(fit, axes[0]) else None
         self._whole = all(is_whole(fit, axis) for axis in axes)
         # Half by rank and half by value, since the curve may bend on either scale.

@@ -5,16 +5,40 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pymc_bsmmr.answers import labels
-from pymc_bsmmr.answers.landmarks import Landmarks, require_order, turning_points
+from pymc_bsmmr.answers.landmarks import Landmarks, is_peak, require_order, turning_points
 from pymc_bsmmr.answers.population import Population, beyond, read_population
 from pymc_bsmmr.answers.references import Reference, check_positive, link_of
 from pymc_bsmmr.traces.fit import Fit
 from pymc_bsmmr.traces.options import check_choice
 from pymc_bsmmr.traces.response import InverseLink, Response
-from pymc_bsmmr.traces.values import axes_of, decode
+from pymc_bsmmr.traces.values import decode, in_days, savable, subject_of
+
+
+class Places(xr.DataArray):
+    """Draws that are dates, durations or labels. ArviZ takes only numbers, which a Dataset gets."""
+
+    __slots__ = ()
+
+    def to_dataset(self, *args: Any, **options: Any) -> xr.Dataset:
+        plain, values = xr.DataArray(self), self.to_numpy()
+        if values.dtype.kind in "mM":
+            units = "days since 1970-01-01" if values.dtype.kind == "M" else "days"
+            plain = plain.copy(data=in_days(values)).assign_attrs(units=units)
+        elif values.dtype.kind in "OU" and "levels" in self.attrs:
+            codes = pd.Index(self.attrs["levels"]).get_indexer(values.ravel().astype(str))
+            plain = plain.copy(data=np.where(codes < 0, np.nan, codes).reshape(values.shape))
+        return plain.to_dataset(*args, **options)
+
+    def to_netcdf(self, *args: Any, **options: Any) -> Any:  # type: ignore[override]
+        plain = xr.DataArray(self).copy()
+        if plain.dtype.kind == "O":
+            plain.encoding["_FillValue"] = "(none)"
+            plain.data = np.where(plain.isnull(), "(none)", plain.to_numpy().astype(str))
+        return plain.to_netcdf(*args, **options)
 
 
 def _answer(
@@ -25,11 +49,12 @@ def _answer(
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # no draw crosses
         middle = np.nanmedian(places, axis=0)
     outside = beyond(fit, population.rows, axes, middle[:, None, None])[:, 0]
+    found = labels.answer(response, population.groups, places, outside)
     if not coding.takes_numbers:
-        values = decode(places, fit, axes[0])
-        values = values if coding.zone is None else values.dt.tz_convert(None)
-        places = values.to_numpy().reshape(places.shape)
-    found = labels.answer(response, places, outside, population.regions)
+        values = savable(decode(found.to_numpy(), fit, axes[0]))
+        values = values.astype(object) if coding.categories else values
+        found = Places(found.copy(data=values.reshape(found.shape)))
+        found.attrs |= {"levels": list(map(str, coding.labels))} if coding.categories else {}
     return labels.described(found, text, no_effect=np.nan, average="median")
 
 
@@ -37,7 +62,7 @@ def turning_point(
     idata: Any,
     name: str,
     covariate: Any,
-    by: str | None = None,
+    by: Any = None,
     *,
     X: Any = None,
     region: Any = None,
@@ -47,15 +72,14 @@ def turning_point(
 ) -> xr.DataArray:
     """Draws of where the curve of :func:`partial_dependence` is lowest, or highest for a peak.
 
+    A curve that may go either way counts as a peak if its posterior mean has a hump and no dip.
     The search covers the covariate's range over all fitted rows. Where the curve is flat at its
     lowest, the result is the middle of that stretch.
 
     Parameters
     ----------
-    idata
-        The result of ``pm.sample()``, or a saved one.
-    name
-        Name of the field.
+    idata, name
+        The result of ``pm.sample()`` or a saved one, and the name of the field.
     covariate
         The one that varies, or several that are set to the same values.
     by, X, region, intercept, inverse_link, weights
@@ -66,12 +90,11 @@ def turning_point(
     DataArray (chain, draw), or (chain, draw, region), in the covariate's units. Its coordinate
     ``extrapolated`` is True where the median lies outside the region's own data.
     """
-    fit = Fit(idata, name)
-    axes = axes_of(covariate, fit)
+    fit, axes = subject_of(idata, name, covariate)
     require_order(fit, axes, "turning point")
     population = read_population(fit, axes, by, X, region, weights)
     response = population.response(fit, intercept, inverse_link)
-    extreme = "highest" if fit.course(axes[0]) == "peak" else "lowest"
+    extreme = "highest" if is_peak(fit, axes) else "lowest"
     text = f"{labels.names(fit, axes)} of {extreme} {labels.subject(response)}"
     return _answer(
         response, population, axes, turning_points(response, population.rows, axes), text
@@ -92,7 +115,7 @@ def crossing(
     name: str,
     covariate: Any,
     level: float,
-    by: str | None = None,
+    by: Any = None,
     *,
     reference: Any = None,
     ratio: bool = False,
@@ -107,10 +130,8 @@ def crossing(
 
     Parameters
     ----------
-    idata
-        The result of ``pm.sample()``, or a saved one.
-    name
-        Name of the field.
+    idata, name
+        The result of ``pm.sample()`` or a saved one, and the name of the field.
     covariate
         The one that varies, or several that are set to the same values.
     level
@@ -130,8 +151,7 @@ def crossing(
     DataArray as from :func:`turning_point`. It is NaN in draws that do not pass the level within
     the fitted rows' range. For levels and whole numbers, it is the first value past the crossing.
     """
-    fit = Fit(idata, name)
-    axes = axes_of(covariate, fit)
+    fit, axes = subject_of(idata, name, covariate)
     require_order(fit, axes, "crossing")
     against = Reference.read(reference, ratio, fit, axes)
     if not isinstance(level, Real) or not np.isfinite(level) or (ratio and level <= 0):

@@ -1,22 +1,28 @@
 """The rows that an answer averages over, from the arguments that all answers share."""
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.answers import averages
+from pymc_bsmmr.answers.groups import Groups, grouped, read_by
 from pymc_bsmmr.tables.coding import Coding
 from pymc_bsmmr.tables.matching import read_covariates
 from pymc_bsmmr.tables.table import Table, check_alignment, read_table
 from pymc_bsmmr.traces.fit import Fit, group
 from pymc_bsmmr.traces.new_rows import column_of, open_rows, regions_of_rows, select_regions
+from pymc_bsmmr.traces.ranges import by_group
 from pymc_bsmmr.traces.response import InverseLink, Response
+
+_MOST_BEYOND = 0.25  # of a group's weight: any change takes the outermost rows beyond the data
 
 
 class Population(NamedTuple):
     rows: averages.Rows
-    regions: np.ndarray | None  # of the groups, if they go by region
+    groups: Groups
     size: int  # of the table that the rows come from
     X: Any  # that table, if it is the user's
 
@@ -27,18 +33,36 @@ class Population(NamedTuple):
         inverse_link: InverseLink | None,
         most_draws: int | None = None,
     ) -> Response:
+        whole = isinstance(intercept, pd.Series | np.ndarray) and intercept.ndim == 1
+        if self.X is None and whole and len(intercept) != fit.spec.n_regions:
+            intercept = _fitted_part(intercept, fit)
         response = Response(fit, intercept, inverse_link, most_draws, self.size)
         if response.by_row is not None:
             check_alignment({"X": self.X, "intercept": intercept})
         return response
 
 
-def _given_rows(X: Table, fit: Fit, axes: list[int]) -> np.ndarray:
+def _fitted_part(values: Any, fit: Fit) -> Any:
+    """Of a column of the whole data, the rows that were fitted."""
+    if len(values) != len(fit.rows[1]) + len(fit.left_out):
+        return values
+    return values[~np.isin(np.arange(len(values)), fit.left_out)]
+
+
+def _given_rows(X: Table, fit: Fit, axes: Collection[int]) -> np.ndarray:
     """The user's rows, which need no column for the covariates that are set."""
-    matrix = read_covariates(X, fit.spec, [fit.spec.covariates[axis] for axis in axes])
+    others = set(range(len(fit.spec.covariates))).difference(axes, fit.unread)
+    needed = set().union(*map(fit.columns_behind, others))
+    optional = [name for j, name in enumerate(fit.tabled.covariates) if j not in needed]
+    matrix = read_covariates(X, fit.tabled, optional)
     if len(matrix) == 0:
         raise ValueError("X has no rows to average over. Leave it out to use the fitted rows.")
-    return matrix
+    return fit.widened(matrix, axes)
+
+
+def _own_columns(fit: Fit) -> dict[str, Any]:
+    """The names of the fit's columns of "weights" and "trials", or None."""
+    return {key: getattr(fit.spec, f"{key}_column", None) for key in ("weights", "trials")}
 
 
 def _named_weights(name: str, X: Table | None, fit: Fit) -> Any:
@@ -46,6 +70,8 @@ def _named_weights(name: str, X: Table | None, fit: Fit) -> Any:
         return column_of(X, name)
     if name in fit.spec.covariates:
         return fit.rows[0][:, fit.spec.covariates.index(name)]
+    if own := [key for key, column in _own_columns(fit).items() if column == name]:
+        return fit.by_row(own[0])
     constants = group(fit.idata, "constant_data")
     if constants is None or name not in constants:
         raise ValueError(
@@ -55,9 +81,18 @@ def _named_weights(name: str, X: Table | None, fit: Fit) -> Any:
     return constants[name]
 
 
+def _cases(X: Table | None, fit: Fit, size: int) -> np.ndarray:
+    """The default weights: the rows' own frequencies and trials, as far as they have them."""
+    if X is None:
+        return fit.cases
+    found = (
+        _read_weights(column_of(X, name), X, fit, size) if name and X.has(name) else np.ones(size)
+        for name in _own_columns(fit).values()
+    )
+    return fit.counted(*found)
+
+
 def _read_weights(weights: Any, X: Any, fit: Fit, size: int) -> np.ndarray:
-    if weights is None:
-        return np.ones(size)
     try:
         table = read_table(weights, "`weights`")
         numbers = Coding().numbers(table.frame.iloc[:, 0]) if table.flat else table.frame.to_numpy()
@@ -65,6 +100,7 @@ def _read_weights(weights: Any, X: Any, fit: Fit, size: int) -> np.ndarray:
         raise TypeError(
             "`weights` must be numbers, one for each row, or a column's name."
         ) from None
+    numbers = _fitted_part(numbers, fit) if X is None else numbers
     if numbers.shape != (size,):
         raise ValueError(
             f"`weights` must have one number for each of the {size:,} "
@@ -84,17 +120,13 @@ def read_population(
     fit: Fit, axes: list[int], by: Any, X: Any, region: Any, weights: Any, *, lend: bool = True
 ) -> Population:
     """The user's rows need no columns for `axes`. With `lend`, an empty region borrows rows."""
-    if by is not None and (not isinstance(by, str) or by != "region"):
-        raise ValueError(
-            f"`by` must be None or 'region', but is {by!r}. For any other group, pass its rows "
-            "as `X` and `region`."
-        )
-    if by is not None and fit.regions is None:
-        raise ValueError(f"{fit.name!r} has no graph, so no regions. Leave out `by`.")
-    given, named = None, [weights] if isinstance(weights, str) else []
+    columns, given = read_by(by, fit), None
+    named = [weights] if isinstance(weights, str) else []
+    by_region = None in columns.values()
     if X is not None:
-        given, region = open_rows(X, region, fit, named)
-    everywhere = X is not None and by is not None and region is None
+        also = [*named, *filter(None, [*columns.values(), *_own_columns(fit).values()])]
+        given, region = open_rows(X, region, fit, also)
+    everywhere = X is not None and by_region and region is None
     if given is None:
         fit.require_rows()
         (matrix, positions), regions = fit.rows, select_regions(region, fit)
@@ -106,16 +138,34 @@ def read_population(
         positions = regions_of_rows(matrix, region, fit)
         regions = np.unique(positions)
     check_alignment({"X": X, "weights": weights})
-    weights = _named_weights(weights, given, fit) if named else weights
-    weight = _read_weights(weights, X, fit, len(matrix))
-    table = averages.together(matrix, positions)._replace(weight=weight).take(weight > 0)
+    if weights is None:
+        weight = _cases(given, fit, len(matrix))
+    else:
+        weights = _named_weights(weights, given, fit) if named else weights
+        weight = _read_weights(weights, X, fit, len(matrix))
+    table = averages.together(matrix, positions, weight)
     rows = table.take(np.isin(table.region, regions))
-    lent = table if everywhere else table.take(averages.borrowed(len(table.X))) if lend else None
-    if by is not None or not len(rows.X):
-        rows = averages.by_region(rows, regions, lent)
-    if by is None:
-        return Population(rows._replace(group=0 * rows.group), None, len(matrix), X)
-    return Population(rows, regions, len(matrix), X)
+    if everywhere:
+        rows = averages.by_region(rows, regions, table)
+    elif lend and (list(columns.values()) == [None] or not len(rows.X)):
+        rows = averages.by_region(rows, regions, table.take(averages.borrowed(len(table.X))))
+    return Population(*grouped(rows, columns, regions, fit, given), len(matrix), X)
+
+
+def _outside(rows: averages.Rows, x: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Whether the rows' values lie outside the range of all the regions in their group."""
+    low, high = by_group(low[rows.region], high[rows.region], rows.group, rows.group.max() + 1)
+    return (x < low[rows.group]) | (x > high[rows.group])
+
+
+def leaves_data(fit: Fit, rows: averages.Rows, axes: list[int]) -> np.ndarray:
+    """For each group, whether these covariates take much of it beyond its regions' data."""
+    boxes = (corner[:, axes] for corner in fit.own_boxes)
+    outside = _outside(rows, rows.X[:, axes], *boxes).any(axis=1)
+    for own in fit.ranges:
+        if set(axes).intersection(own.columns):
+            outside |= _outside(rows, own.values(rows.X), own.low, own.high)
+    return np.bincount(rows.group, rows.weight * (outside - _MOST_BEYOND)) > 0
 
 
 def beyond(fit: Fit, rows: averages.Rows, axes: list[int], values: np.ndarray) -> np.ndarray:
@@ -123,7 +173,8 @@ def beyond(fit: Fit, rows: averages.Rows, axes: list[int], values: np.ndarray) -
 
     They are given as (value, covariate), or as (group, value, covariate).
     """
-    low, high = np.full((2, rows.group.max() + 1, len(axes)), [[[np.inf]], [[-np.inf]]])
-    np.minimum.at(low, rows.group, fit.own_boxes[0][:, axes][rows.region])
-    np.maximum.at(high, rows.group, fit.own_boxes[1][:, axes][rows.region])
-    return ((values < low[:, None]) | (values > high[:, None])).any(axis=2)
+    if not any(set(axes).intersection(own.columns) for own in fit.ranges):  # all rows go alike
+        rows = rows.take(np.unique(rows.group * fit.spec.n_regions + rows.region, True)[1])
+    values = np.broadcast_to(values, (rows.group.max() + 1, *values.shape[-2:]))
+    moved = (averages.with_values(rows.X, axes, own[rows.group]) for own in values.swapaxes(0, 1))
+    return np.transpose([leaves_data(fit, rows._replace(X=X), axes) for X in moved])

@@ -116,10 +116,8 @@ def inclusion(
 
     Parameters
     ----------
-    idata
-        The result of ``pm.sample()``, or a saved one.
-    name
-        Name of the field.
+    idata, name
+        The result of ``pm.sample()`` or a saved one, and the name of the field.
     min_effect
         The smallest effect of interest, in the units of λ. By default, what the fit can tell from
         noise: up to six times the posterior sd of λ in the region, the more the less certain the

@@ -131,10 +131,8 @@ def diagnose(idata: Any, name: str | None = None) -> pd.DataFrame:
 
     Parameters
     ----------
-    idata
-        The result of ``pm.sample()``, or a saved one.
-    name
-        Name of the field, if the trace has several.
+    idata, name
+        The result of ``pm.sample()`` or a saved one, and the field's name if it has several.
 
     Returns
     -------
@@ -178,10 +176,8 @@ def probe_values(idata: Any, name: str, region: Any = None, *, per_region: int =
 
     Parameters
     ----------
-    idata
-        The result of ``pm.sample()``, or a saved one.
-    name
-        Name of the field.
+    idata, name
+        The result of ``pm.sample()`` or a saved one, and the name of the field.
     region
         One label or several. By default, all regions.
     per_region

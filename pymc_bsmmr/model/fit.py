@@ -10,14 +10,24 @@ from pymc_bsmmr.checks.advice import run_problems
 from pymc_bsmmr.model.jump_remarks import describe_jumps
 from pymc_bsmmr.model.predictor import Predictor
 from pymc_bsmmr.model.spec import PredictorSpec
+from pymc_bsmmr.model.views import Views
 from pymc_bsmmr.report.differences import regional_differences
 from pymc_bsmmr.terms.base import Varying
 from pymc_bsmmr.traces.fit import Evaluate, Move, Problem
-from pymc_bsmmr.traces.terms import TermFit
+from pymc_bsmmr.traces.transforms import transform_of
 
 
-class PredictorFit(TermFit, reads=PredictorSpec):
-    spec: PredictorSpec
+class PredictorFit(Views, reads=PredictorSpec):
+    def __init__(self, idata: Any, name: str, draws: str = "posterior") -> None:
+        super().__init__(idata, name, draws)
+        self.family, self.left_out = self.spec.family, getattr(self.spec, "left_out", ())
+        self.transform = transform_of(getattr(self.spec, "response_tree", None), self.spec.formula)
+
+    def owns(self, variable: str) -> bool:
+        """The user's own may begin with its name too."""
+        word = variable.removeprefix(self.name).removeprefix("_").partition("_")[0]
+        words = {suffix.partition("_")[0] for suffix in self.spec.layout.variables}
+        return super().owns(variable) and word in {"", *words}
 
     def _labels(self) -> dict[str, list[Any]]:
         labels = {}

@@ -64,10 +64,8 @@ def plot_curves(
 
     Parameters
     ----------
-    idata
-        The result of ``pm.sample()``, or a saved one.
-    name
-        Name of the field.
+    idata, name
+        The result of ``pm.sample()`` or a saved one, and the name of the field.
     region
         One label or several. By default, all regions.
     covariate

@@ -31,10 +31,8 @@ def plot_field_map(
 
     Parameters
     ----------
-    idata
-        The result of ``pm.sample()``, or a saved one.
-    name
-        Name of the field.
+    idata, name
+        The result of ``pm.sample()`` or a saved one, and the name of the field.
     frame : GeoDataFrame or GeoSeries
         The map.
     at : dict, optional

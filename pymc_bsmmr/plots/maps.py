@@ -15,16 +15,15 @@ from pymc_bsmmr.graph.labels import as_ids
 from pymc_bsmmr.plots.layout import fitted_label, set_title
 from pymc_bsmmr.plots.palettes import palette
 from pymc_bsmmr.traces.intercepts import region_labels
-from pymc_bsmmr.traces.values import short
+from pymc_bsmmr.traces.values import in_days, short
 
 _MANY_REGIONS = 300  # beyond these, borders are drawn finer
-_DAY, _EPOCH = np.timedelta64(1, "D"), np.datetime64(0, "s")
 
 
 def _numbers(values: np.ndarray) -> np.ndarray:
     """Dates and durations are in days."""
     if values.dtype.kind in "mM":
-        return (values - _EPOCH if values.dtype.kind == "M" else values) / _DAY
+        return in_days(values)
     try:
         return values.astype(float)
     except (TypeError, ValueError):
@@ -39,7 +38,7 @@ def _mark_days(bar: Any, kind: str) -> None:
 
     def text(days: float, _: Any) -> str:
         length = pd.Timedelta(days=days).round("s")
-        return short(pd.Timestamp(_EPOCH) + length if kind == "M" else length)
+        return short(pd.Timestamp(0) + length if kind == "M" else length)
 
     bar.set_ticks(ticker.MaxNLocator(5, integer=True))
     bar.formatter = ticker.FuncFormatter(text)

@@ -61,10 +61,8 @@ def plot_regions(
 
     Parameters
     ----------
-    idata
-        The result of ``pm.sample()``, or a saved one.
-    name
-        Name of the field.
+    idata, name
+        The result of ``pm.sample()`` or a saved one, and the name of the field.
     region
         Up to 150 labels, in the order of the panels. By default, all regions.
     covariate, at, reference, ratio, intercept, inverse_link, scale, interval, label

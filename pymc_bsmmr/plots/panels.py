@@ -78,10 +78,8 @@ def plot_effects(
 
     Parameters
     ----------
-    idata
-        The result of ``pm.sample()``, or a saved one.
-    name
-        Name of the field, if the trace has several.
+    idata, name
+        The result of ``pm.sample()`` or a saved one, and the field's name if it has several.
     covariates
         One name or several. By default, all but offsets.
     reference : dict, optional

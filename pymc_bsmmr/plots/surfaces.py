@@ -196,10 +196,8 @@ def plot_surface(
 
     Parameters
     ----------
-    idata
-        The result of ``pm.sample()``, or a saved one.
-    name
-        Name of the field.
+    idata, name
+        The result of ``pm.sample()`` or a saved one, and the name of the field.
     region
         One label. Leave it out for a field without a graph.
     covariates

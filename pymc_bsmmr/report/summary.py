@@ -112,10 +112,8 @@ def summary(idata: Any, name: str | None = None, *, interval: float = 0.9) -> pd
 
     Parameters
     ----------
-    idata
-        The result of ``pm.sample()``, or a saved one.
-    name
-        Name of the field, if the trace has several.
+    idata, name
+        The result of ``pm.sample()`` or a saved one, and the field's name if it has several.
     interval
         Probability of the central interval.
 

@@ -1,7 +1,7 @@
 """A field in a trace: PyMC 5's InferenceData or PyMC 6's DataTree."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property
 from itertools import combinations
 from typing import Any, ClassVar, NamedTuple
@@ -12,11 +12,15 @@ import xarray as xr
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field.spec import Spec, is_spec
+from pymc_bsmmr.traces.ranges import Range, boxes
+from pymc_bsmmr.traces.transforms import Transform
 
 Evaluate = Callable[[np.ndarray], np.ndarray]
 # From a draw's position, and values as (row, covariate or 1), to λ at the rows.
 Move = Callable[[int, np.ndarray], np.ndarray]
 _LISTED = 4
+_MOST_REPEATED = 200_000  # rows that a table of frequencies is spelt out into
+PRECISE = ("normal", "student_t", "gamma")  # the families whose weights are precisions
 CHUNK = 4_000_000  # numbers evaluated at once
 
 
@@ -76,6 +80,7 @@ class Problem(NamedTuple):
     regions: np.ndarray | bool  # True for all
     advice: str
     slows_mixing: bool = False  # if so, it is the cause to give for a fit that has not converged
+    against: tuple[str, ...] = ()  # the covariates whose direction it disputes
 
 
 class Fit:
@@ -91,6 +96,10 @@ class Fit:
     link: str | None = None
     response_name: str | None = None
     region_column: str | None = None
+    family: str | None = None
+    transform: Transform | None = None  # of the response
+    left_out: tuple[int, ...] = ()  # the positions of the data's rows that were not fitted
+    unread: tuple[int, ...] = ()  # covariates for which others stand: see `about`
     _readers: ClassVar[dict[type[Spec], list[type["Fit"]]]] = {}
 
     def __init_subclass__(cls, reads: type[Spec] | None = None) -> None:
@@ -129,6 +138,45 @@ class Fit:
         self.idata, self.name, self._group = idata, name, draws
         self.draws, self._constants = samples, constants
         self.spec = spec_of(idata, name)
+
+    def about(self, names: Collection[Any] | None = None, by_terms: bool = False) -> "Fit":
+        """The same fit, in which terms' arguments with these names are further covariates.
+
+        Without names they are those that stand for their columns, and offsets stay as they are
+        when a covariate is set. `by_terms` prefers that, where it has all the names.
+        """
+        return self
+
+    @property
+    def tabled(self) -> Spec:
+        """The spec of the covariates that a table holds."""
+        return self.spec
+
+    def widened(self, X: np.ndarray, unset: Collection[int] = ()) -> np.ndarray:
+        """A table's covariates with the further ones, of which those `unset` get any value."""
+        return X
+
+    def columns_behind(self, axis: int) -> tuple[int, ...]:
+        """Those of a table's covariates that this one is made of."""
+        return (axis,)
+
+    def is_logarithm(self, axis: int) -> bool:
+        """Whether a covariate is an argument such as ``log(price)``."""
+        return False
+
+    def only(self, axes: Collection[int], stepped: bool = False) -> "Fit":
+        """A fit that may lack the terms which do not read these covariates, and so is faster.
+
+        If `stepped`, it also lacks those that cannot have a threshold.
+        """
+        return self
+
+    def can_step(self, axis: int) -> bool:
+        return self.course(axis) not in ("factor", "offset")
+
+    def owns(self, variable: str) -> bool:
+        """Whether a variable of the trace is part of this field."""
+        return f"{variable}_".startswith(f"{self.name}_")
 
     def lam_chunks(
         self, X: np.ndarray, region: np.ndarray, draws: np.ndarray | None = None
@@ -175,6 +223,10 @@ class Fit:
         A formula adds "factor", for levels that have no order, and "offset", for a known term.
         """
         return {1: "increasing", -1: "decreasing", 0: "either"}[self.spec.directions[axis]]
+
+    def courses(self, axis: int) -> set[str]:
+        """Those of the terms along a covariate."""
+        return {self.course(axis)}
 
     def remarks(self) -> Iterator[str]:
         """Sentences that this kind adds to `summary`."""
@@ -226,6 +278,35 @@ class Fit:
         X, region = self.rows_with_history
         return X[:, : len(self.spec.covariates)], region
 
+    def by_row(self, suffix: str) -> np.ndarray:
+        """The fitted rows' "weights" or "trials"."""
+        found = self._constants.get(f"{self.name}_{suffix}") if self.family else None
+        return np.ones(len(self.rows[1])) if found is None else found.to_numpy().astype(float)
+
+    def other_columns(self) -> dict[str, pd.Series]:
+        """What it knows of the fitted rows besides their covariates and regions, such as time."""
+        return {}
+
+    def counted(self, weights: np.ndarray, trials: np.ndarray) -> np.ndarray:
+        """How many cases each row stands for."""
+        return (weights > 0 if self.family in PRECISE else weights) * trials
+
+    @cached_property
+    def cases(self) -> np.ndarray:
+        return self.counted(self.by_row("weights"), self.by_row("trials"))
+
+    @cached_property
+    def sample(self) -> tuple[np.ndarray, np.ndarray]:
+        """`rows`, each about as often as its frequency says, for ranges and quantiles."""
+        counts = self.counted(self.by_row("weights"), self.by_row("trials") > 0)
+        if (counts == 1).all():
+            return self.rows
+        most = max(_MOST_REPEATED, 4 * len(counts))
+        if (counts % 1).any() or counts.sum() > most:
+            counts = np.ceil(counts * min(most, 50 * len(counts)) / counts.sum())
+        X, region = (np.repeat(own, counts.astype(int), axis=0) for own in self.rows)
+        return X, region
+
     def require_rows(self) -> None:
         if len(self.rows[0]) == 0:
             raise ValueError(
@@ -234,8 +315,8 @@ class Fit:
             )
 
     def observed(self, axis: int) -> np.ndarray:
-        """A covariate's values in the fitted rows that have one."""
-        x = self.rows[0][:, axis]
+        """A covariate's values in the rows of `sample` that have one."""
+        x = self.sample[0][:, axis]
         return x[~np.isnan(x)]
 
     @property
@@ -251,34 +332,27 @@ class Fit:
             found = {self.response_name: found[self.response_name]}
         return {k: v.to_numpy() for k, v in found.items() if v.shape == self.rows[1].shape}
 
+    def unbounded(self, axis: int) -> bool:
+        """Whether a covariate's own range says nothing of extrapolation."""
+        return self.course(axis) in ("factor", "offset")
+
     @cached_property
     def own_boxes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Lowest and highest X by region; low is above high where a region has no rows.
+        """Lowest and highest X by region; low is above high where a region has no rows."""
+        free = list(filter(self.unbounded, range(len(self.spec.covariates))))
+        return boxes(*self.sample, self.spec.n_regions, self.spec.codings, free)
 
-        No value of a factor or of an offset is beyond the data.
-        """
-        X, region = self.rows
-        low = np.full((self.spec.n_regions, X.shape[1]), np.inf)
-        high = -low
-        np.fmin.at(low, region, X)
-        np.fmax.at(high, region, X)
-        # A bound also covers what single precision rounds it to, or has rounded it from.
-        numbers = np.array([coding.kind == "number" for coding in self.spec.codings], bool)
-        with np.errstate(over="ignore"):
-            single = ((X.astype(np.float32) == X) | np.isnan(X)).all(axis=0)
-            for corner, wider in ((low, np.minimum), (high, np.maximum)):
-                rounded = corner.astype(np.float32)
-                other = np.where(single, rounded.astype(str).astype(float), rounded)
-                wider(corner, other, out=corner, where=(single | numbers) & np.isfinite(other))
-        free = [j for j in range(X.shape[1]) if self.course(j) in ("factor", "offset")]
-        cells = np.ix_(np.unique(region), np.array(free, int))
-        low[cells], high[cells] = -np.inf, np.inf
-        return low, high
+    @cached_property
+    def ranges(self) -> list[Range]:
+        return []
 
     def extrapolated(self, X: np.ndarray, region: np.ndarray) -> np.ndarray:
-        """Whether each row lies outside the box around its region's own data."""
-        low, high = (corner[region] for corner in self.own_boxes)
-        return ((low > X) | (high < X)).any(axis=1)
+        """Whether each row lies beyond its region's own data."""
+        X, (low, high) = X[:, : len(self.spec.covariates)], (own[region] for own in self.own_boxes)
+        outside = ((low > X) | (high < X)).any(axis=1)
+        for own in self.ranges:
+            outside |= ((x := own.values(X)) < own.low[region]) | (x > own.high[region])
+        return outside
 
     def variable(self, suffix: str) -> np.ndarray:
         """The draws of `{name}_{suffix}`, with the chains one after another."""

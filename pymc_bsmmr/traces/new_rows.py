@@ -49,7 +49,7 @@ def open_rows(X: Any, region: Any, fit: Fit, also: Collection[str] = ()) -> tupl
     """X as a table, and the regions as given, or else from the column that the fit had them in."""
     check_alignment({"X": X, "region": region})
     name = fit.region_column if region is None and fit.regions is not None else None
-    table = read_new_table(X, fit.spec, [*also, *filter(None, [name])])
+    table = read_new_table(X, fit.tabled, [*also, *filter(None, [name])])
     return table, column_of(table, name) if name and table.has(name) else region
 
 

@@ -1,6 +1,7 @@
 """λ on the scale of the response: with an intercept and an inverse link."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Collection, Iterator
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from scipy.special import expit
 from pymc_bsmmr.traces.fit import CHUNK, Fit, Move
 from pymc_bsmmr.traces.intercepts import read_intercept
 from pymc_bsmmr.traces.options import warn
+from pymc_bsmmr.traces.transforms import Function
 
-Function = Callable[[np.ndarray], np.ndarray]
 InverseLink = Function | bool  # True for the model's own
 _INVERSES: dict[str, Function | None] = {"identity": None, "log": np.exp, "logit": expit}
 
@@ -26,6 +27,14 @@ def link_for(purpose: str, inverse_link: InverseLink | None, fit: Fit) -> Invers
     return True if inverse_link is None else inverse_link
 
 
+def _own_link(fit: Fit) -> Function | None:
+    """The way from λ to the response as the data hold it."""
+    link, transform = _INVERSES[fit.link or "identity"], fit.transform
+    if link is None or transform is None:
+        return link if transform is None else transform.inverse
+    return lambda lam: transform.inverse(link(lam))
+
+
 def _read_link(inverse_link: InverseLink | None, fit: Fit) -> Function | None:
     if inverse_link is True:
         if fit.link is None:
@@ -33,7 +42,7 @@ def _read_link(inverse_link: InverseLink | None, fit: Fit) -> Function | None:
                 f"inverse_link=True asks for the model's own link, but {fit.name!r} records none. "
                 "Pass the function, such as np.exp or scipy.special.expit."
             )
-        return _INVERSES[fit.link]
+        return _own_link(fit)
     if inverse_link is not None and not callable(inverse_link):
         raise TypeError(
             "`inverse_link` must be a function of arrays, such as np.exp or scipy.special.expit, "
@@ -45,7 +54,8 @@ def _read_link(inverse_link: InverseLink | None, fit: Fit) -> Function | None:
 class Response:
     """inverse_link(intercept + λ), in all draws or in up to `most_draws` evenly spaced ones.
 
-    Given `n_rows`, the intercept may have a value for each of so many rows.
+    Given `n_rows`, the intercept may have a value for each of so many rows. One that is `quiet` does
+    not say that it leaves the model's other terms out.
     """
 
     def __init__(
@@ -55,6 +65,7 @@ class Response:
         inverse_link: InverseLink | None = None,
         most_draws: int | None = None,
         n_rows: int | None = None,
+        quiet: bool = False,
     ) -> None:
         self.fit, self.inverse_link = fit, _read_link(inverse_link, fit)
         self.positions = fit.spaced_draws(most_draws or fit.shape[0] * fit.shape[1])
@@ -67,7 +78,12 @@ class Response:
             self.label = f"{intercept if isinstance(intercept, str) else 'intercept'} + {fit.name}"
         # Whether the values are the response's expectation, by the model's own account.
         self.is_expected = fit.link is not None and self.inverse_link is _INVERSES[fit.link]
-        if self.is_expected and fit.response_name is not None:
+        self.is_untransformed = fit.transform is not None and (
+            inverse_link is True or self.inverse_link is _own_link(fit)
+        )
+        if fit.transform is not None and self.is_untransformed:
+            self.label = f"median {fit.transform.subject}"
+        elif self.is_expected and fit.response_name is not None:
             noun = "probability of" if fit.link == "logit" else "expected"
             self.label = f"{noun} {fit.response_name}"
         elif self.inverse_link is None and fit.link is not None and fit.response_name is not None:
@@ -78,23 +94,28 @@ class Response:
         elif self.inverse_link is not None:
             function = getattr(self.inverse_link, "__name__", "")
             self.label = f"{function if function.isidentifier() else 'inverse link'}({self.label})"
-        if inverse_link is not None and intercept is None and np.any(fit.stat("other_terms")):
+        if intercept is None and not quiet and np.any(fit.stat("other_terms")):
             warn(
-                f"The model adds other terms to {fit.name!r}, and this answer on the scale of the "
-                "response leaves them out. Pass their sum as `intercept`, or intercept=0 to do "
-                "without them."
+                f"The model adds other terms to {fit.name!r}, and this answer leaves them out. "
+                "Pass their sum as `intercept`, or intercept=0 to do without them."
             )
 
+    def only(self, axes: Collection[int]) -> "Response":
+        """As `Fit.only`, for where the other terms cancel."""
+        part = copy(self)
+        part.fit = self.fit.only(axes)
+        return part
+
     def chunks(
-        self, sets: list[tuple[np.ndarray, np.ndarray]], width: int = 1
+        self, sets: list[tuple[np.ndarray, np.ndarray]], width: int = 1, most: int | None = None
     ) -> Iterator[tuple[slice, list[np.ndarray]]]:
         """A few draws at a time: their place among this one's, and λ at each set of (X, region).
 
-        `width` is the most numbers that the caller holds for a draw.
+        `width` is the most numbers that the caller holds for a draw, and `most` for all at once.
         """
         evaluators = [self.fit.evaluator(X, region) for X, region in sets]
         width = max(width, sum(len(X) for X, _ in sets), *(size for _, size in evaluators))
-        step = max(1, CHUNK // width)
+        step = max(1, min(most or CHUNK, CHUNK) // width)
         for start in range(0, len(self.positions), step):
             draws = slice(start, min(start + step, len(self.positions)))
             yield draws, [evaluate(self.positions[draws]) for evaluate, _ in evaluators]

@@ -1,10 +1,13 @@
 """A field that is a sum of terms, in a trace."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pymc_bsmmr.traces.fit import Fit
+
+GRADUAL = ("smooth", "cyclic", "walk", "offset")  # the kinds of term that have no thresholds
 
 
 class TermFit(Fit):
@@ -41,11 +44,27 @@ class TermFit(Fit):
         joint = (tuple(sorted(term.columns)) for term in self.spec.terms)
         return list(dict.fromkeys(columns for columns in joint if len(columns) > 1))
 
+    def reading(self, axis: int) -> list[Any]:
+        """The terms that read a covariate, but for pairs and offsets."""
+        return self._reading.get(axis, [])
+
+    @cached_property
+    def _reading(self) -> dict[int, list[Any]]:
+        found: dict[int, list[Any]] = {}
+        for term in self.spec.terms:
+            for axis in term.columns if term.kind not in ("pair", "offset") else ():
+                found.setdefault(axis, []).append(term)
+        return found
+
     def course(self, axis: int) -> str:
-        terms = [term for term in self.spec.terms if axis in term.columns and term.kind != "pair"]
-        courses = {term.course_along(axis) for term in terms}
-        courses = courses - {"offset"} or courses
+        courses = {term.course_along(axis) for term in self.reading(axis)} or {"offset"}
         return courses.pop() if len(courses) == 1 else "either"
+
+    def courses(self, axis: int) -> set[str]:
+        return {term.course_along(axis) for term in self.reading(axis)}
+
+    def can_step(self, axis: int) -> bool:
+        return super().can_step(axis) and any(t.kind not in GRADUAL for t in self.reading(axis))
 
     def _statistic(self, suffix: str) -> np.ndarray:
         values = self.stat(suffix)

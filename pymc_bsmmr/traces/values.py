@@ -10,14 +10,32 @@ import xarray as xr
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.arguments.labelled import as_row, axis_named
 from pymc_bsmmr.tables.libraries import is_foreign, read_column
+from pymc_bsmmr.traces.arguments import squeezed
 from pymc_bsmmr.traces.fit import Fit
 
 
+def named_in(*given: Any) -> list[Any]:
+    """The covariates that some arguments name: as they are, in lists, or as keys."""
+    names: list[Any] = []
+    for own in given:
+        if isinstance(own, Mapping | pd.Series | pd.DataFrame):
+            names += named_in(*own.keys())
+        elif isinstance(own, list | tuple | np.ndarray | pd.Index):
+            names += named_in(*own)
+        elif isinstance(own, str | int):
+            names.append(own)
+    return names
+
+
 def axis_of(covariate: Any, fit: Fit, argument: str) -> int:
-    if (axis := axis_named(covariate, fit.spec.namings)) is None:
+    axis = axis_named(covariate, fit.spec.namings)
+    if axis is None and fit.spec is not fit.tabled:
+        axis = axis_named(squeezed(str(covariate)), [list(map(squeezed, fit.spec.covariates))])
+    if axis is None:
+        known = dict.fromkeys([*fit.spec.covariates, *fit.about().spec.covariates])
         raise ValueError(
             f"`{argument}` names {covariate!r}, but the covariates of {fit.name!r} are "
-            f"{listing(fit.spec.covariates)}."
+            f"{listing(known)}."
         )
     return axis
 
@@ -34,6 +52,12 @@ def axes_of(covariate: Any, fit: Fit, argument: str = "covariate") -> list[int]:
             "differ. Ask for each by itself."
         )
     return axes
+
+
+def subject_of(idata: Any, name: str, covariate: Any) -> tuple[Fit, list[int]]:
+    """The fit and the covariates that an answer is about."""
+    fit = Fit(idata, name).about(named_in(covariate))
+    return fit, axes_of(covariate, fit)
 
 
 def has_levels(fit: Fit, axis: int) -> bool:
@@ -88,6 +112,22 @@ def encode(values: Any, fit: Fit, axis: int, argument: str, count: int | None = 
 def decode(numbers: np.ndarray, fit: Fit, axis: int) -> pd.Series:
     """The user's values for numbers that may include NaN."""
     return pd.Series(fit.spec.coding(axis).decode(numbers))
+
+
+def in_days(values: np.ndarray) -> np.ndarray:
+    """Of durations, or of dates since 1970."""
+    since = values - np.datetime64(0, "s") if values.dtype.kind == "M" else values
+    return since / np.timedelta64(1, "D")
+
+
+def savable(values: pd.Series) -> np.ndarray:
+    """For netCDF, which has no intervals and no time zones: those become text, and UTC."""
+    if isinstance(values.dtype, pd.DatetimeTZDtype):
+        return values.dt.tz_convert(None).to_numpy()
+    if values.dtype.kind in "fmM":
+        return values.to_numpy()
+    plain = values.astype(object).map(lambda v: str(v) if isinstance(v, pd.Interval) else v)
+    return plain.where(plain.notna(), np.nan).infer_objects().to_numpy()
 
 
 def by_name(given: Any, fit: Fit, argument: str, example: str) -> dict[int, Any]:
@@ -167,5 +207,5 @@ def text_of(number: float, fit: Fit, axis: int) -> str:
 
 def describe(row: np.ndarray, fit: Fit, without: list[int]) -> str:
     """Such as ``price = 1.2, year = 1990``."""
-    names = enumerate(fit.spec.covariates)
+    names, without = enumerate(fit.spec.covariates), [*without, *fit.unread]
     return ", ".join(f"{c} = {text_of(row[j], fit, j)}" for j, c in names if j not in without)
