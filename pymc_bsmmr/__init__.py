@@ -7,6 +7,7 @@ from pymc_bsmmr.answers.attribution import attributable
 from pymc_bsmmr.answers.comparisons import contrast, partial_dependence
 from pymc_bsmmr.answers.places import crossing, turning_point
 from pymc_bsmmr.answers.predict import predict
+from pymc_bsmmr.answers.residuals import residuals
 from pymc_bsmmr.answers.scenarios import slope
 from pymc_bsmmr.answers.selection import inclusion
 from pymc_bsmmr.answers.steps.detection import thresholds
@@ -23,6 +24,7 @@ from pymc_bsmmr.plots.field_maps import plot_field_map
 from pymc_bsmmr.plots.maps import plot_map
 from pymc_bsmmr.plots.multiples import plot_regions
 from pymc_bsmmr.plots.panels import plot_effects
+from pymc_bsmmr.plots.residuals import plot_residuals
 from pymc_bsmmr.plots.surfaces import plot_surface
 from pymc_bsmmr.priors import PCCorrelation, PCMixing, PCPrecision, PCRange
 from pymc_bsmmr.report.summary import summary
@@ -64,6 +66,7 @@ __all__ = [
     "plot_field_map",
     "plot_map",
     "plot_regions",
+    "plot_residuals",
     "plot_surface",
     "predict",
     "predictor",
@@ -71,6 +74,7 @@ __all__ = [
     "ramp_field",
     "random_walk",
     "regression",
+    "residuals",
     "slope",
     "summary",
     "thresholds",

@@ -19,7 +19,6 @@ from pymc_bsmmr.traces.values import (
     describe,
     encode,
     named_in,
-    savable,
     spread_values,
     subject_of,
     text_of,
@@ -107,7 +106,7 @@ def contrast(
         combination without rows is NaN.
     X
         Rows to average over, in place of the fitted ones. They need no column for the covariates
-        that change. With ``by="region"`` and no `region`, every region gets all of them.
+        that are set to values. With ``by="region"`` and no `region`, every region gets all of them.
     region
         The regions of `X`, as in :func:`predict`. Without `X`, those whose fitted rows to use.
     intercept, inverse_link
@@ -128,13 +127,10 @@ def contrast(
     """
     fit = Fit(idata, name).about(named_in(changes))
     given, link = _by_covariate(changes, fit), link_of(ratio, inverse_link, fit)
-    if own := [axis for axis, change in given.items() if scenarios.is_by_row(change)]:
-        population = read_population(
-            fit, [j for j in given if j not in own], by, X, region, weights
-        )
-        return scenarios.contrast(
-            population, population.response(fit, intercept, link), given, ratio
-        )
+    if any(map(scenarios.is_by_row, given.values())):
+        population = read_population(fit, [], by, X, region, weights)
+        response = population.response(fit, intercept, link)
+        return scenarios.contrast(population, response, given, ratio)
     axes, values, listed = _read_changes(given, fit)
     population = read_population(fit, axes, by, X, region, weights)
     response, rows, groups = population.response(fit, intercept, link), *population[:2]
@@ -147,7 +143,7 @@ def contrast(
         found = labels.answer(response, groups, change[..., 0], outside[:, 0])
         against, title = f"{bare[1]} against {bare[0]}", f"from {named[0]} to {named[1]}"
     else:
-        ends = savable(decode(values[1:, axes.index(listed)], fit, listed))
+        ends = decode(values[1:, axes.index(listed)], fit, listed).to_numpy()
         found = labels.answer(response, groups, change, outside, value=ends)
         found["value"].attrs["long_name"] = fit.spec.covariates[listed]
         against, title = f"against {bare[0]}", f"from {named[0]}"
@@ -206,7 +202,7 @@ def partial_dependence(
     means, _ = relative_curves(response, population.rows, axes, x, against)
     outside = beyond(fit, population.rows, axes, np.r_[x, against.fixed][:, None])
     outside = outside[:, : len(x)] | outside[:, len(x) :].any(axis=1, keepdims=True)
-    value = savable(decode(x, fit, axes[0]))
+    value = decode(x, fit, axes[0]).to_numpy()
     curves = labels.answer(response, population.groups, means, outside, value=value)
     curves["value"].attrs["long_name"] = labels.names(fit, axes)
     long_name = labels.curve_label(response, against, axes[0], f"average {response.label}")

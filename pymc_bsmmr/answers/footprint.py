@@ -61,7 +61,7 @@ class Footprint:
         fit.require_rows()
         self.fit, self.monotone = fit, np.array(fit.spec.directions) != 0
         self.signs = np.where(np.array(fit.spec.directions) < 0, -1.0, 1.0)
-        X, region = fit.rows
+        X, region = fit.sample
         order = np.random.default_rng(0).permutation(len(X))
         X, region = _filled(X[order], region[order]) * self.signs, region[order]
         self.factors = np.array([fit.course(axis) == "factor" for axis in range(X.shape[1])], bool)
@@ -92,7 +92,7 @@ class Footprint:
         draws = self.fit.spaced_draws(_PILOT_DRAWS)
         region, starts = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - counts
         mean, first, second = np.zeros((3, len(region)))
-        for chunk in self._unclipped(np.concatenate(samples), region, draws):
+        for chunk in self._unclipped(self.fit, np.concatenate(samples), region, draws):
             centred = chunk - (np.add.reduceat(chunk, starts, axis=1) / counts)[:, region]
             mean += chunk.sum(axis=0) / len(draws)
             first += centred.sum(axis=0) / len(draws)
@@ -107,25 +107,25 @@ class Footprint:
         self._anchors = np.array([rows[i] for rows, i in zip(samples, lowest, strict=True)])
 
     def _unclipped(
-        self, signed: np.ndarray, region: np.ndarray, draws: np.ndarray
+        self, fit: Fit, signed: np.ndarray, region: np.ndarray, draws: np.ndarray
     ) -> Iterator[np.ndarray]:
         X = signed * self.signs
         if self._averaged is None:
-            return self.fit.lam_chunks(X, region, draws)
+            return fit.lam_chunks(X, region, draws)
         regions, counts = self._averaged
         X, region = np.tile(X, (len(regions), 1)), np.repeat(regions, len(X))
-        chunks = self.fit.lam_chunks(X, region, draws)
+        chunks = fit.lam_chunks(X, region, draws)
         return (counts / counts.sum() @ c.reshape(len(c), len(regions), -1) for c in chunks)
 
     def lam_chunks(
-        self, signed: np.ndarray, region: np.ndarray, draws: np.ndarray
+        self, fit: Fit, signed: np.ndarray, region: np.ndarray, draws: np.ndarray
     ) -> Iterator[np.ndarray]:
-        """λ as (draw, row), a few draws at a time. With a floor, it stops at the rows' lowest."""
-        if not self.fit.has_floor:
-            yield from self._unclipped(signed, region, draws)
+        """λ of its fit or of a part, as chunks of (draw, row). It stops at a floor's lowest row."""
+        if not fit.has_floor:
+            yield from self._unclipped(fit, signed, region, draws)
             return
         regions, inverse = np.unique(region, return_inverse=True)
         X = np.concatenate([signed, self._anchors[regions].reshape(-1, signed.shape[1])])
-        for chunk in self._unclipped(X, np.r_[region, np.repeat(regions, _ANCHORS)], draws):
+        for chunk in self._unclipped(fit, X, np.r_[region, np.repeat(regions, _ANCHORS)], draws):
             base = chunk[:, len(region) :].reshape(len(chunk), -1, _ANCHORS).min(axis=2)
             yield np.maximum(chunk[:, : len(region)], base[:, inverse])

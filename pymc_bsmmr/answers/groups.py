@@ -11,7 +11,7 @@ from pymc_bsmmr.answers.averages import Rows
 from pymc_bsmmr.tables.table import Table
 from pymc_bsmmr.traces.fit import Fit
 from pymc_bsmmr.traces.new_rows import column_of
-from pymc_bsmmr.traces.values import decode, savable
+from pymc_bsmmr.traces.values import decode
 
 _MOST_CELLS = 50_000
 _TAKEN = ("chain", "draw", "value", "extrapolated")
@@ -77,14 +77,9 @@ def grouped(
         else:
             column = _column(name, fit, X).iloc[rows.source]
             codes, found = pd.factorize(column, sort=True, use_na_sentinel=False)
-            labels[dim] = savable(pd.Series(found))
-            if labels[dim].dtype == object:
-                labels[dim] = np.where(pd.isna(found), "(missing)", labels[dim].astype(str))
+            labels[dim] = np.asarray(found.astype(object).infer_objects())
         cell = cell * len(labels[dim]) + codes
-    if (
-        len(labels) > (None in columns.values())
-        and math.prod(map(len, labels.values())) > _MOST_CELLS
-    ):
+    if math.prod(map(len, labels.values())) > max(_MOST_CELLS, len(regions)):
         raise ValueError(
             f"`by` makes over {_MOST_CELLS:,} groups. Cut a continuous column into bands, as with "
             "pd.qcut, and pass the rows as `X`."

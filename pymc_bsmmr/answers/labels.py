@@ -9,6 +9,7 @@ from scipy.special import expit
 
 from pymc_bsmmr.answers.groups import Groups
 from pymc_bsmmr.answers.references import Reference
+from pymc_bsmmr.answers.saving import savable
 from pymc_bsmmr.traces.fit import Fit, field_names
 from pymc_bsmmr.traces.response import Response
 
@@ -82,7 +83,7 @@ def _means(values: xr.DataArray) -> np.ndarray:
 
 def described(values: xr.DataArray, long_name: str, **attrs: Any) -> xr.DataArray:
     """xarray keeps attrs through arithmetic, so they include the means that they are true of."""
-    return values.assign_attrs(
+    return savable(values).assign_attrs(
         long_name=long_name, **attrs, means=_means(values), means_of=long_name
     )
 

@@ -5,7 +5,6 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from pymc_bsmmr.answers import labels
@@ -15,30 +14,7 @@ from pymc_bsmmr.answers.references import Reference, check_positive, link_of
 from pymc_bsmmr.traces.fit import Fit
 from pymc_bsmmr.traces.options import check_choice
 from pymc_bsmmr.traces.response import InverseLink, Response
-from pymc_bsmmr.traces.values import decode, in_days, savable, subject_of
-
-
-class Places(xr.DataArray):
-    """Draws that are dates, durations or labels. ArviZ takes only numbers, which a Dataset gets."""
-
-    __slots__ = ()
-
-    def to_dataset(self, *args: Any, **options: Any) -> xr.Dataset:
-        plain, values = xr.DataArray(self), self.to_numpy()
-        if values.dtype.kind in "mM":
-            units = "days since 1970-01-01" if values.dtype.kind == "M" else "days"
-            plain = plain.copy(data=in_days(values)).assign_attrs(units=units)
-        elif values.dtype.kind in "OU" and "levels" in self.attrs:
-            codes = pd.Index(self.attrs["levels"]).get_indexer(values.ravel().astype(str))
-            plain = plain.copy(data=np.where(codes < 0, np.nan, codes).reshape(values.shape))
-        return plain.to_dataset(*args, **options)
-
-    def to_netcdf(self, *args: Any, **options: Any) -> Any:  # type: ignore[override]
-        plain = xr.DataArray(self).copy()
-        if plain.dtype.kind == "O":
-            plain.encoding["_FillValue"] = "(none)"
-            plain.data = np.where(plain.isnull(), "(none)", plain.to_numpy().astype(str))
-        return plain.to_netcdf(*args, **options)
+from pymc_bsmmr.traces.values import decode, subject_of
 
 
 def _answer(
@@ -51,9 +27,9 @@ def _answer(
     outside = beyond(fit, population.rows, axes, middle[:, None, None])[:, 0]
     found = labels.answer(response, population.groups, places, outside)
     if not coding.takes_numbers:
-        values = savable(decode(found.to_numpy(), fit, axes[0]))
-        values = values.astype(object) if coding.categories else values
-        found = Places(found.copy(data=values.reshape(found.shape)))
+        values = decode(found.to_numpy(), fit, axes[0])
+        values = values if coding.zone is None else values.dt.tz_convert(None)
+        found = found.copy(data=values.to_numpy().reshape(found.shape))
         found.attrs |= {"levels": list(map(str, coding.labels))} if coding.categories else {}
     return labels.described(found, text, no_effect=np.nan, average="median")
 

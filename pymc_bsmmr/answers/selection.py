@@ -61,7 +61,7 @@ def _effect(footprint: Footprint, axis: int, draws: np.ndarray) -> np.ndarray:
     X, region, starts = _sample(footprint, per_region)
     X = np.tile(X, (len(stops), 1))
     X[:, axis] = stops[:, region].ravel()
-    chunks = footprint.lam_chunks(X, np.tile(region, len(stops)), draws)
+    chunks = footprint.lam_chunks(footprint.fit.only([axis]), X, np.tile(region, len(stops)), draws)
     ranges = (np.ptp(chunk.reshape(len(chunk), len(stops), -1), axis=1) for chunk in chunks)
     return np.concatenate([_region_means(one, starts) for one in ranges])
 
@@ -74,7 +74,7 @@ def _subspace_effects(footprint: Footprint, draws: np.ndarray) -> Iterator[np.nd
     versions = [np.where(s >> axes & 1, X, footprint.low[region]) for s in range(n_versions)]
     smaller = {s: [s ^ 1 << j for j in axes if s >> j & 1] for s in range(1, n_versions)}
     X, region = np.concatenate(versions), np.tile(region, n_versions)
-    for chunk in footprint.lam_chunks(X, region, draws):
+    for chunk in footprint.lam_chunks(footprint.fit, X, region, draws):
         lam = chunk.reshape(len(chunk), n_versions, -1)
         effects = [np.abs(lam[:, [s]] - lam[:, less]).min(1) for s, less in smaller.items()]
         yield _region_means(np.stack(effects, axis=1), starts)
@@ -82,7 +82,7 @@ def _subspace_effects(footprint: Footprint, draws: np.ndarray) -> Iterator[np.nd
 
 def _noise(footprint: Footprint, effects: Iterable[np.ndarray]) -> np.ndarray:
     """The smallest effect that the fit can tell from none, from chunks of (draw, ..., region)."""
-    region = footprint.fit.rows[1]
+    region = footprint.fit.sample[1]
     weights = np.bincount(region, minlength=len(footprint.rows)) / len(region)
     count, first, second = 0, np.zeros(1), np.zeros(1)
     for chunk in effects:
@@ -134,7 +134,7 @@ def inclusion(
     DataFrame of regions by covariates. NaN where a covariate is constant in the region's rows.
     Offsets are left out.
     """
-    fit = Fit(idata, name)
+    fit = Fit(idata, name).about()
     smallest = None if min_effect is None else check_size(min_effect, "min_effect")
     covariates = fit.spec.covariates
     if subspaces and len(covariates) > _MOST_IN_SUBSPACES:

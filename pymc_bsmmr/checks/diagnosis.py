@@ -1,25 +1,30 @@
 """`diagnose` and `probe_values`."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_bsmmr._messages import listing
+from pymc_bsmmr.answers.effects import Effect, effects_of
 from pymc_bsmmr.checks import convergence
 from pymc_bsmmr.checks.directions import direction_problems
-from pymc_bsmmr.traces.fit import Fit, Problem, field_name
+from pymc_bsmmr.checks.noise import noise_problems
+from pymc_bsmmr.traces.fit import Fit, Problem, field_name, field_names, statistics
 from pymc_bsmmr.traces.new_rows import select_regions
 from pymc_bsmmr.traces.options import check_count
 from pymc_bsmmr.traces.values import decode, short, span_of
 
 _PROBES = 800  # rows at which convergence is judged, over all regions
 _FEWEST_PROBES, _MOST_PROBES = 2, 20  # in one region
-_FEWEST_DRAWS = 8
+_FEWEST_DRAWS, _ROUNDING = 8, 1e-6
 _SMALLEST_ESS = 100
 _CHANCE_FAILURES = 0.05
+_FEW_ELEMENTS, _MOST_ELEMENTS = 20, 100  # of a variable: those that all count, and those read
 _UNINFORMED = "no information in the data"
 _LONGER = "Take more draws, or more moves in each with pm.sample(monotone={'effort': 4})."
 
@@ -67,6 +72,55 @@ def _mixing(
         )
 
 
+def _other_draws(fit: Fit, effects: list[Effect]) -> Iterator[tuple[str, np.ndarray]]:
+    """The effects of `summary` and the model's other variables, as (chain, draw, element)."""
+    names = fit.about().spec.covariates
+    for axis, own in groupby(effects, lambda effect: effect.axis):
+        yield f"the effect of {names[axis]}", np.stack([effect.draws for effect in own], axis=2)
+    fields = tuple(f"{name}_" for name in field_names(fit.idata) if name != fit.name)
+    for name, values in fit.draws.data_vars.items():
+        foreign = not (fit.owns(str(name)) or f"{name}_".startswith(fields))
+        if foreign and {"chain", "draw"} <= set(values.dims) and values.dtype.kind in "fiu":
+            flat = values.transpose("chain", "draw", ...).to_numpy().reshape(*fit.shape, -1)
+            yield str(name), flat[..., :: flat.shape[2] // _MOST_ELEMENTS + 1]
+
+
+def _other_mixing(fit: Fit, effects: list[Effect]) -> Iterator[Problem]:
+    """By the same limits as λ. Two terms can trade places while their sum stays put."""
+    apart, few = {}, {}
+    for name, draws in _other_draws(fit, effects):
+        varies = np.ptp(draws, axis=(0, 1)) > _ROUNDING * np.abs(draws).max(axis=(0, 1))
+        if not (draws := draws[..., varies]).size:
+            continue
+        allowed = _CHANCE_FAILURES * (draws.shape[2] > _FEW_ELEMENTS)
+        rhat = convergence.rhat(draws)
+        ess = np.minimum(*(convergence.ess(draws, method) for method in ("bulk", "tail")))
+        if (rhat > convergence.LARGEST_RHAT).mean() > allowed:
+            apart[name] = np.nanmax(rhat)
+        elif (ess < _SMALLEST_ESS).mean() > allowed:
+            few[name] = np.nanmin(ess)
+    if apart:
+        text = f"{_first(apart)}: R-hat up to {max(apart.values()):.2f}"
+        yield Problem(f"not converged in {text}", True, f"The chains have not converged in {text}.")
+    if few:
+        text = f"few effective draws of {_first(few)}: ESS from {min(few.values()):.0f}"
+        yield Problem(text, True, f"There are {text}, where {_SMALLEST_ESS} are needed.")
+
+
+def _first(names: Iterable[str]) -> str:
+    return listing(names, 3).replace("'", "")
+
+
+def _divergences(fit: Fit) -> Iterator[Problem]:
+    if count := int(np.sum(statistics(fit.idata, "diverging").get("", 0))):
+        yield Problem(
+            f"{count:,} divergence{'s' * (count > 1)}",
+            True,
+            f"{count:,} of the {fit.shape[0] * fit.shape[1]:,} draws ended a path that diverged, "
+            "so a part of the posterior may be missed. Pass target_accept=0.95 to pm.sample.",
+        )
+
+
 def _no_information(fit: Fit) -> list[Problem]:
     """Chains agree all the better where the likelihood leaves them to the prior."""
     responses = fit.responses()
@@ -93,7 +147,7 @@ def _advice(mixing: list[Problem], others: list[Problem]) -> list[str]:
 
 
 def _examine(
-    fit: Fit, most: int | None = None
+    fit: Fit, effects: list[Effect] | None = None, most: int | None = None
 ) -> tuple[pd.DataFrame, list[Problem], list[Problem]]:
     """The table, the problems with mixing and the others, from up to `most` of the probes."""
     per_region = int(np.clip(_PROBES // fit.spec.n_regions, _FEWEST_PROBES, _MOST_PROBES))
@@ -101,28 +155,35 @@ def _examine(
     chosen = np.sort(np.random.default_rng(0).permutation(len(X))[:most])
     lam, table = fit.lam(X[chosen], region[chosen]), pd.DataFrame(index=fit.labels)
     mixing = list(_mixing(fit, lam, region[chosen], table))
-    others = [*_no_information(fit), *direction_problems(fit, table), *fit.problems(lam, table)]
+    mixing = mixing or list(_other_mixing(fit, effects or effects_of(fit.about())))
+    others = [*_no_information(fit), *direction_problems(fit), *fit.problems(lam, table)]
+    others += [*noise_problems(fit), *_divergences(fit)]
+    table.attrs["against_direction"] = [*dict.fromkeys(n for own in others for n in own.against)]
     return table, mixing, others
 
 
-def verdict(fit: Fit) -> str:
+def verdict(fit: Fit, effects: list[Effect] | None = None) -> str:
     """One line on what `diagnose` would find. On a very large map it reads fewer rows."""
     if uninformed := _no_information(fit):
         return f"{_UNINFORMED.capitalize()}. {uninformed[0].advice}"
     if fit.shape[1] < _FEWEST_DRAWS:
         return f"Too short to judge: {fit.shape[1]} draw(s) a chain. Take several hundred."
-    table, mixing, others = _examine(fit, _PROBES)
+    table, mixing, others = _examine(fit, effects, _PROBES)
     rhat, ess = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min(axis=None)
     state = mixing[0].summary if mixing else "converged"
     if not mixing and rhat > convergence.LARGEST_RHAT:
         state = "converged at all but a few rows"
+    if not mixing and any(_divergences(fit)):
+        state = "in doubt"
     if np.isnan(rhat):
         return "Not converged: no draw differs from the first. See bs.diagnose."
     chains = "; one chain only" if fit.shape[0] == 1 else ""
-    text = f"{state.capitalize()} (R-hat up to {rhat:.2f}, ESS from {ess:.0f}{chains})"
+    of_what = f"{fit.name} itself has " * (":" in state)
+    figures = f"{of_what}R-hat up to {rhat:.2f}, ESS from {ess:.0f}{chains}"
+    text = f"{state[0].upper()}{state[1:]} ({figures})"
     if others:
         found = ", ".join(dict.fromkeys(problem.summary for problem in others))
-        text += f"{'; also' if mixing else ', but'}: {found}"
+        text += f"{'; also' if mixing else '' if state == 'in doubt' else ', but'}: {found}"
     return text + (". See bs.diagnose." if mixing or others else ".")
 
 

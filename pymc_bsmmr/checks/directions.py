@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.answers.footprint import Footprint
@@ -42,12 +41,11 @@ def _against_the_response(fit: Fit) -> np.ndarray:
     return falls & (np.nan_to_num(included).mean(axis=0) < 0.5)
 
 
-def direction_problems(fit: Fit, table: pd.DataFrame) -> Iterator[Problem]:
+def direction_problems(fit: Fit) -> Iterator[Problem]:
     scores, spec = _recorded(fit), fit.spec
     against = _against_the_response(fit) if scores is None else scores < _AGAINST
     against &= np.not_equal(spec.directions, 0)
     names = [name for name, wrong in zip(spec.covariates, against, strict=True) if wrong]
-    table.attrs["against_direction"] = names
     if not names:
         return
     flipped = (np.where(against, -1, 1) * spec.directions).tolist()
@@ -66,4 +64,5 @@ def direction_problems(fit: Fit, table: pd.DataFrame) -> Iterator[Problem]:
         True,
         f"The data{within} go against the direction that {fit.name!r} was given for "
         f"{listing(names, 50)}{evidence}, and the fit cannot follow them. {fix}{either}.",
+        against=tuple(names),
     )

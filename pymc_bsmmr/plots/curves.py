@@ -6,10 +6,9 @@ import numpy as np
 
 from pymc_bsmmr.answers.references import link_of
 from pymc_bsmmr.plots import layout, lines
-from pymc_bsmmr.plots.arguments import one_region
+from pymc_bsmmr.plots.arguments import one_region, plotted
 from pymc_bsmmr.plots.lines import COLOURS, DASHES, TURN
 from pymc_bsmmr.plots.sections import Section
-from pymc_bsmmr.traces.fit import Fit
 from pymc_bsmmr.traces.new_rows import select_regions
 from pymc_bsmmr.traces.options import MOST_DRAWS, interval_ends
 from pymc_bsmmr.traces.response import InverseLink, Response
@@ -30,8 +29,7 @@ def _draw_many(ax: Any, x: np.ndarray, line: lines.Line, beyond: np.ndarray, lab
     for shown, dashes in ((~beyond, "-"), (joined, DASHES)):
         paths = np.stack(np.broadcast_arrays(x, np.where(shown, means, np.nan)), axis=-1)
         ax.add_collection(LineCollection(list(paths), linestyle=dashes, **style), autolim=False)
-    within = means if beyond.all() else means[~beyond]  # extrapolation would dwarf the rest
-    ax.update_datalim([(x[0], within.min()), (x[-1], within.max())])
+    ax.update_datalim(np.c_[x[[0, -1]], lines.extent(means, means, beyond)])
     ax.plot([], [], color="0.35", lw=0.6, label=label)
     if not np.isnan(turns := line.turn[:, 0]).all():
         heights = [np.interp(turn, x, own) for turn, own in zip(turns, means, strict=True)]
@@ -97,8 +95,7 @@ def plot_curves(
     import matplotlib.pyplot as plt
     from matplotlib.lines import Line2D
 
-    fit = Fit(idata, name)
-    fit.require_rows()
+    fit = plotted(idata, name, covariate, at)
     regions, ends = select_regions(region, fit), interval_ends(interval)
     other = None if minus is None else one_region(minus, fit, "minus")
     if region is None and len(regions) > 1:
@@ -114,7 +111,7 @@ def plot_curves(
         section.along,
         section.x,
     )
-    values, positions = fit.rows[0][:, section.axis], fit.rows[1]
+    values, positions = fit.sample[0][:, section.axis], fit.sample[1]
     average, is_factor = "median" if ratio else "mean", section.is_factor
     texts = [average] if fit.regions is None else list(map(str, fit.labels[regions]))
     together = f"{average}s of {len(regions):,} regions"
@@ -146,12 +143,11 @@ def plot_curves(
         keys.append(Line2D([], [], color="0.35", linestyle=DASHES, label="beyond own data"))
     if not np.isnan(line.turn).all():
         keys.append(Line2D([], [], color="0.2", ls="none", label="turning point", **TURN))
-    if label is None:
-        label = section.label(response)
-        label += "" if other is None else f", minus region {fit.labels[other]}"
-        label = layout.fitted_label(ax, label)
+    text = section.label(response) + (
+        "" if other is None else f", minus region {fit.labels[other]}"
+    )
     along.apply(ax, "x")
-    ax.set_ylabel(label)
+    ax.set_ylabel(layout.fitted_label(ax, text) if label is None else label)
     layout.set_title(ax, section.title(response))
     layout.make_room(ax, strip, layout.draw_legend(ax, keys))
-    return ax
+    return layout.as_text(ax, label)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pymc_bsmmr.plots.arguments import plotted
 from pymc_bsmmr.plots.layout import describe_held
 from pymc_bsmmr.plots.maps import plot_map
-from pymc_bsmmr.traces.fit import Fit
 from pymc_bsmmr.traces.options import MOST_DRAWS
 from pymc_bsmmr.traces.response import InverseLink, Response
 from pymc_bsmmr.traces.values import describe, filled, held_values, medians
@@ -50,10 +50,9 @@ def plot_field_map(
     -------
     Axes
     """
-    fit = Fit(idata, name)
+    fit = plotted(idata, name, at, start)
     if fit.regions is None:
         raise ValueError(f"{name!r} has no graph, so no regions to map. Use plot_curves.")
-    fit.require_rows()
     response, held = Response(fit, intercept, inverse_link, MOST_DRAWS), held_values(at, fit)
     row, regions = filled(medians(fit), held), np.arange(fit.spec.n_regions)
     X = np.tile(row, (len(regions), 1))

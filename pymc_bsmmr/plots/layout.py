@@ -12,12 +12,13 @@ from pymc_bsmmr.traces.values import describe
 
 _RUG_HEIGHT, _MOST_TICKS = 0.022, 1000
 _MOST_HELD = 4  # covariates to spell out
+_PANEL_INCHES = (3.3, 2.6)
 _CHARACTER_WIDTH = 0.62  # of the font's size
 
 
 def describe_held(row: np.ndarray, fit: Fit, without: list[int], given: Any) -> str:
     """The fixed covariates. Of many, only those whose positions are in `given`."""
-    left = [axis for axis in range(len(row)) if axis not in without and axis not in given]
+    left = [axis for axis in range(len(row)) if axis not in (*without, *given, *fit.unread)]
     if len(row) - len(without) <= _MOST_HELD or not left:
         return describe(row, fit, without)
     named = describe(row, fit, [*without, *left])
@@ -34,6 +35,45 @@ def describe_curve(
         return describe_held(row, fit, [axis], given)
     partners = fit.partners([axis])
     return describe_held(row, fit, [j for j in range(len(row)) if j not in partners], given)
+
+
+def panels(count: int, axs: Any) -> np.ndarray:
+    """The user's Axes, or new ones that share their vertical axis."""
+    import matplotlib.pyplot as plt
+
+    if axs is not None:
+        if np.size(axs) != count:
+            raise ValueError(
+                f"`axs` has {np.size(axs)} Axes for {count} panel(s). Pass one for each."
+            )
+        return np.ravel(axs)
+    columns = count if count <= 3 else max(int(np.ceil(count**0.5)), 2)
+    rows = -(-count // columns)
+    size = np.multiply(_PANEL_INCHES, (columns, rows)) + 0.4
+    axs = plt.subplots(
+        rows, columns, figsize=size, sharey=True, squeeze=False, layout="constrained"
+    )[1].ravel()
+    for spare in axs[count:]:
+        spare.remove()
+    return axs[:count]
+
+
+def label_first_column(ax: Any, text: str) -> None:
+    if ax.get_subplotspec() is None or ax.get_subplotspec().is_first_col():
+        ax.set_ylabel(text)
+
+
+def as_text(axs: Any, label: str | None = None) -> Any:
+    """Keep the data's names and labels, such as "$25k-$50k", from being read as mathematics.
+
+    The user's own `label` may be that.
+    """
+    for ax in np.ravel(axs):
+        labels = (axis.label for axis in (ax.xaxis, ax.yaxis, getattr(ax, "zaxis", ax.yaxis)))
+        for text in (ax.title, *labels, *getattr(ax.get_legend(), "texts", ())):
+            if text.get_text() != label:
+                text.set_parse_math(False)
+    return axs
 
 
 def wrapped(text: str, inches: float) -> str:
@@ -78,6 +118,8 @@ def draw_legend(ax: Any, keys: list[Any]) -> float:
         legend = ax.legend(
             handles=keys, loc="upper left", ncols=columns, fontsize="small", frameon=False
         )
+        for text in legend.texts:
+            text.set_parse_math(False)
         box = legend.get_window_extent()
         if box.width < 0.95 * ax.bbox.width:
             break

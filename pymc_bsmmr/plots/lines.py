@@ -99,14 +99,24 @@ def draw_points(ax: Any, x: np.ndarray, line: Line, **style: Any) -> None:
     ax.plot(x, line.middle, ls="none", marker="o", ms=5, **style)
 
 
+def extent(low: np.ndarray, high: np.ndarray, beyond: np.ndarray) -> np.ndarray:
+    """The range of bands within their regions' own data, which those beyond would dwarf."""
+    shown = beyond if beyond.all() else ~beyond
+    return np.array([low[shown].min(), high[shown].max()])
+
+
 def draw_band(ax: Any, x: np.ndarray, line: Line, beyond: np.ndarray, **style: Any) -> None:
     """The line is dashed where it is `beyond` the data."""
     label = style.pop("label", None)
+    limits = ax.dataLim.frozen()
     ax.fill_between(x, line.low, line.high, color=style["color"], alpha=0.2, lw=0)
     ax.plot(x, np.where(beyond, np.nan, line.middle), label=label, **style)
     if beyond.any():
         joined = np.convolve(beyond, np.ones(3), "same") > 0  # so that the two parts meet
         ax.plot(x, np.where(joined, line.middle, np.nan), linestyle=DASHES, **style)
+        ax.dataLim.set(limits)
+        ax.update_datalim(np.c_[x[[0, -1]], extent(line.low, line.high, beyond)])
+        ax.update_datalim(np.c_[x, line.middle])
     if not np.isnan(line.turn[0]):
         height = np.interp(line.turn[0], x, line.middle)
         ax.hlines(height, *line.turn[1:], color=style["color"], lw=2.6, alpha=0.7)

@@ -12,7 +12,7 @@ from pymc_bsmmr._messages import listing
 from pymc_bsmmr.answers.labels import SAMPLE_DIMS, true_attrs
 from pymc_bsmmr.graph.frames import rows_of
 from pymc_bsmmr.graph.labels import as_ids
-from pymc_bsmmr.plots.layout import fitted_label, set_title
+from pymc_bsmmr.plots.layout import as_text, fitted_label, set_title
 from pymc_bsmmr.plots.palettes import palette
 from pymc_bsmmr.traces.intercepts import region_labels
 from pymc_bsmmr.traces.values import in_days, short
@@ -225,9 +225,10 @@ def plot_map(
     if keys:
         ax.legend(handles=keys, loc="upper left", bbox_to_anchor=(0, 0), frameon=False, ncols=2)
     beyond = (np.abs((np.log(summary) if logged else summary) - center) > spread).any()
-    label = fitted_label(ax, title) if label is None else label
+    text = fitted_label(ax, title) if label is None else label
     extend = "both" if beyond else "neither"
-    bar = ax.figure.colorbar(scale, ax=ax, shrink=0.7, extend=extend, label=label)
+    bar = ax.figure.colorbar(scale, ax=ax, shrink=0.7, extend=extend, label=text)
+    as_text(bar.ax, label)
     if logged:
         from pymc_bsmmr.plots.ratios import mark_ratios
 
@@ -237,4 +238,4 @@ def plot_map(
     ax.set_axis_off()
     if "title" in attrs:
         set_title(ax, attrs["title"])
-    return ax
+    return as_text(ax)

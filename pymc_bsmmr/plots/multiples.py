@@ -6,8 +6,8 @@ import numpy as np
 
 from pymc_bsmmr.answers.references import link_of
 from pymc_bsmmr.plots import layout, lines
+from pymc_bsmmr.plots.arguments import plotted
 from pymc_bsmmr.plots.sections import Section
-from pymc_bsmmr.traces.fit import Fit
 from pymc_bsmmr.traces.new_rows import select_regions
 from pymc_bsmmr.traces.options import interval_ends
 from pymc_bsmmr.traces.response import InverseLink, Response
@@ -30,9 +30,7 @@ def _new_axes(count: int) -> np.ndarray:
 
 
 def _limits(line: lines.Line, beyond: np.ndarray, ratio: bool) -> np.ndarray:
-    """Room for the bands within the regions' own data, which those beyond would dwarf."""
-    shown = beyond if beyond.all() else ~beyond
-    ends = np.array([line.low[shown].min(), line.high[shown].max()])
+    ends = lines.extent(line.low, line.high, beyond)
     ends = np.log(ends) if ratio else ends
     ends += _MARGIN * (np.ptp(ends) or 1) * np.array([-1, 1])
     return np.exp(ends) if ratio else ends
@@ -74,19 +72,14 @@ def plot_regions(
     -------
     Array of Axes
     """
-    fit = Fit(idata, name)
+    fit = plotted(idata, name, covariate, at)
     if fit.regions is None:
         raise ValueError(f"{name!r} has no graph, so no regions to compare. Use plot_curves.")
-    fit.require_rows()
     regions, ends = select_regions(region, fit), interval_ends(interval)
     if len(regions) > _MOST_PANELS:
         raise ValueError(
             f"{len(regions):,} regions are too many for a panel each. Choose up to {_MOST_PANELS} "
             "with `region`, or draw them all in one with plot_curves."
-        )
-    if axs is not None and np.size(axs) != len(regions):
-        raise ValueError(
-            f"`axs` has {np.size(axs)} Axes for {len(regions)} region(s). Pass one for each."
         )
     section = Section(fit, covariate, at, reference, ratio, scale, _STEPS)
     response = Response(fit, intercept, link_of(ratio, inverse_link, fit), _DRAWS)
@@ -94,7 +87,7 @@ def plot_regions(
     typical, limits = np.median(line.middle, axis=0), _limits(line, beyond, ratio)
 
     own_figure = axs is None
-    axs = _new_axes(len(regions)) if own_figure else np.ravel(axs)
+    axs = _new_axes(len(regions)) if own_figure else layout.panels(len(regions), axs)
     for i, (ax, region_label) in enumerate(zip(axs, fit.labels[regions], strict=True)):
         if section.is_factor:
             lines.draw_points(ax, x, line.of(i), color=lines.COLOURS[0])
@@ -109,14 +102,17 @@ def plot_regions(
         ax.set_title(str(region_label), fontsize="small", pad=3)
     if own_figure:
         figure, columns = axs[0].figure, axs[0].get_gridspec().ncols
-        figure.supxlabel(axs[0].get_xlabel(), fontsize="medium")
-        label = section.label(response) if label is None else label
-        figure.supylabel(layout.wrapped(label, figure.get_figheight()), fontsize="medium")
+        figure.supxlabel(axs[0].get_xlabel(), fontsize="medium", parse_math=False)
+        text = section.label(response) if label is None else label
+        text = layout.wrapped(text, figure.get_figheight())
+        figure.supylabel(text, fontsize="medium", parse_math=label is not None)
         key = f"{100 * interval:g}% intervals; in grey, the median of these regions"
         title = "; ".join(filter(None, [section.title(response), key]))
-        figure.suptitle(layout.wrapped(title, figure.get_figwidth()), fontsize="medium")
+        figure.suptitle(
+            layout.wrapped(title, figure.get_figwidth()), fontsize="medium", parse_math=False
+        )
         for i, ax in enumerate(axs):
             ax.set_xlabel("")
             edges = {"labelleft": i % columns == 0, "labelbottom": i + columns >= len(axs)}
             ax.tick_params(labelsize="small", **edges)
-    return axs
+    return layout.as_text(axs)

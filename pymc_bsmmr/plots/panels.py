@@ -10,31 +10,17 @@ from pymc_bsmmr.answers import averages
 from pymc_bsmmr.answers.labels import comparison
 from pymc_bsmmr.answers.population import read_population
 from pymc_bsmmr.answers.references import Reference, link_of
-from pymc_bsmmr.plots import lines
+from pymc_bsmmr.plots import layout, lines
+from pymc_bsmmr.plots.arguments import chosen_axes
 from pymc_bsmmr.plots.layout import draw_rugs, fitted_label, make_room, set_title
 from pymc_bsmmr.plots.scales import scales_of
 from pymc_bsmmr.traces.fit import Fit, field_name
 from pymc_bsmmr.traces.options import interval_ends
 from pymc_bsmmr.traces.response import InverseLink
-from pymc_bsmmr.traces.values import axis_of, by_name, has_levels
+from pymc_bsmmr.traces.values import by_name, has_levels, named_in
 
 _STEPS, _ROWS, _DRAWS = 80, 1000, 400
 _MOST_DOTS = 15  # a covariate with no more values is drawn at those alone
-_PANEL_INCHES = (3.3, 2.6)
-
-
-def _new_axes(count: int) -> np.ndarray:
-    import matplotlib.pyplot as plt
-
-    columns = count if count <= 3 else max(int(np.ceil(count**0.5)), 2)
-    rows = -(-count // columns)
-    size = np.multiply(_PANEL_INCHES, (columns, rows)) + 0.4
-    axs = plt.subplots(
-        rows, columns, figsize=size, sharey=True, squeeze=False, layout="constrained"
-    )[1].ravel()
-    for spare in axs[count:]:
-        spare.remove()
-    return axs[:count]
 
 
 def _references(reference: Any, ratio: bool, fit: Fit, axes: list[int]) -> list[Reference]:
@@ -98,17 +84,11 @@ def plot_effects(
     -------
     Array of Axes
     """
-    fit = Fit(idata, field_name(idata, name))
+    fit = Fit(idata, field_name(idata, name)).about(named_in(covariates), by_terms=True)
     fit.require_rows()
-    axes, ends = fit.effects, interval_ends(interval)
-    if covariates is not None:
-        axes = [axis_of(one, fit, "covariates") for one in np.atleast_1d(covariates).tolist()]
+    axes, ends = chosen_axes(covariates, fit), interval_ends(interval)
     if not axes:
         raise ValueError("`covariates` is empty. Pass one name or more, or None for all.")
-    if axs is not None and np.size(axs) != len(axes):
-        raise ValueError(
-            f"`axs` has {np.size(axs)} Axes for {len(axes)} covariate(s). Pass one for each."
-        )
     references, scales = _references(reference, ratio, fit, axes), scales_of(scale, fit, axes)
     population = read_population(fit, [], None, None, None, weights)
     response = population.response(fit, intercept, link_of(ratio, inverse_link, fit), _DRAWS)
@@ -122,7 +102,7 @@ def plot_effects(
     plain = references[0].place is None
     text = f"average {response.label}" if plain else comparison(response, ratio)
 
-    axs, strip = _new_axes(len(axes)) if axs is None else np.ravel(axs), 0.0
+    axs, strip = layout.panels(len(axes), axs), 0.0
     for ax, axis, along, against, (x, line, few) in zip(
         axs, axes, scales, references, curves, strict=True
     ):
@@ -136,8 +116,7 @@ def plot_effects(
         if not plain:
             lines.mark_no_effect(ax, ratio)
             set_title(ax, f"against {against.text(fit, axis)}")
-        if ax.get_subplotspec() is None or ax.get_subplotspec().is_first_col():
-            ax.set_ylabel(fitted_label(ax, text) if label is None else label)
+        layout.label_first_column(ax, fitted_label(ax, text) if label is None else label)
     for ax in axs:
         make_room(ax, strip, 0)
-    return axs
+    return layout.as_text(axs, label)

@@ -50,6 +50,7 @@ class Scale:
     def _limits(self) -> np.ndarray:
         """The domain, cut back to the bulk of the rows on a side where a few lie far out."""
         x, domain = self._x, np.array(self._fit.spec.domain[self._axis], dtype=float)
+        domain = domain if self._fit.cases.all() else x[[0, -1]]
         if self._levels:
             return self.inverse(self._knots[1][[0, -1]] + [-0.5, 0.5])
         if self.kind == "rank" or (self.kind == "log" and domain[0] <= 0):
@@ -131,11 +132,14 @@ class Scale:
             ticks, labels = self._ticks()
             crowded = which == "x" and not solid and len("".join(labels)) > _LONGEST_LEVEL_ROW
             turned = {"rotation": 30, "ha": "right"} if crowded else {}
-            axis.set_ticks(self.forward(ticks) if solid else ticks, labels, **turned)
+            axis.set_ticks(
+                self.forward(ticks) if solid else ticks, labels, parse_math=False, **turned
+            )
             axis.set_ticks([], minor=True)
         if not solid:
             ax.set(**{f"{which}lim": self.limits})
-        axis.set_label_text(self.name + f" ({self.kind} scale)" * (self.kind in ("log", "rank")))
+        suffix = f" ({self.kind} scale)" * (self.kind in ("log", "rank"))
+        axis.set_label_text(self.name + suffix, parse_math=False)
 
 
 def scales_of(scale: Any, fit: Fit, axes: list[int]) -> list[Scale]:

@@ -7,8 +7,8 @@ import pandas as pd
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.answers.steps import detection
-from pymc_bsmmr.plots.arguments import free_axes, held_row, one_region
-from pymc_bsmmr.plots.layout import describe_held, set_title
+from pymc_bsmmr.plots.arguments import free_axes, held_row, one_region, plotted
+from pymc_bsmmr.plots.layout import as_text, describe_held, set_title
 from pymc_bsmmr.plots.scales import Scale, scales_of
 from pymc_bsmmr.traces.fit import Fit
 from pymc_bsmmr.traces.options import MOST_DRAWS, check_choice, interval_ends
@@ -55,6 +55,9 @@ def _threshold_edges(
 ) -> list[np.ndarray]:
     """Each threshold's edge in the plane through `row`, as (vertex, 2)."""
     columns = detection.place_columns(fit.spec.covariates)
+    if isinstance(table, pd.DataFrame):
+        further = set(columns[len(fit.tabled.covariates) :]).difference(table)
+        table = table.assign(**dict.fromkeys(further, np.nan))
     if not isinstance(table, pd.DataFrame) or not {"region", *columns} <= set(table.columns):
         raise TypeError(
             "`thresholds` must be True, False or rows of the table that bs.thresholds returns for "
@@ -227,10 +230,9 @@ def plot_surface(
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import CenteredNorm, Normalize
 
-    fit = Fit(idata, name)
+    fit = plotted(idata, name, covariates, at)
     check_choice(kind, "kind", tuple(_CELLS))
     check_choice(show, "show", ("mean", "uncertainty"))
-    fit.require_rows()
     response, ends = Response(fit, intercept, inverse_link, MOST_DRAWS), interval_ends(interval)
     k, held = one_region(region, fit, "region"), held_values(at, fit)
     axes = _read_axes(covariates, held, fit)
@@ -253,6 +255,7 @@ def plot_surface(
     surface = _Surface(x, y, shown, low, high, beyond, [grid[::2] for grid in grids])
 
     band, signed = f"{100 * interval:g}% interval", other is not None and show == "mean"
+    given = label
     if label is None:
         label = response.label if other is None else f"difference in {response.label}"
         label = label if show == "mean" else f"width of the {band} of {label}"
@@ -264,7 +267,7 @@ def plot_surface(
     if kind == "heatmap":
         keys = _draw_heatmap(ax, surface, colours, edges, fit.rows[0][fit.rows[1] == k][:, axes])
         keys += _draw_zero_contour(ax, surface, band) if signed else []
-        ax.figure.colorbar(colours, ax=ax, label=label)
+        as_text(ax.figure.colorbar(colours, ax=ax, label=label).ax, given)
     else:
         surface = surface._replace(x=scales[0].forward(x), y=scales[1].forward(y))
         edges = [
@@ -292,4 +295,4 @@ def plot_surface(
     who = " minus ".join(str(fit.labels[i]) for i in (k, other) if i is not None)
     title = [f"region {who}"] if fit.regions is not None else []
     set_title(ax, "; ".join(filter(None, [*title, describe_held(row, fit, axes, held)])))
-    return ax
+    return as_text(ax, given)

@@ -66,7 +66,7 @@ def regional_differences(fit: Fit, terms: Sequence[Term], curves: Curves) -> Ite
     """A sentence for each of these terms that varies by region."""
     if all(term.vary == "none" for term in terms):
         return
-    counts = np.bincount(fit.rows[1], minlength=fit.spec.n_regions)
+    counts = np.bincount(fit.sample[1], minlength=fit.spec.n_regions)
     regions = np.sort(
         np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), _MOST_REGIONS)]
     )
@@ -75,7 +75,7 @@ def regional_differences(fit: Fit, terms: Sequence[Term], curves: Curves) -> Ite
     names = np.array(
         [repr(k) if isinstance(k, str) else f"region {k}" for k in fit.labels[regions].tolist()]
     )
-    grid = _grid(fit.rows[0], [term for term in terms if term.course != "pair"])
+    grid = _grid(fit.sample[0], [term for term in terms if term.course != "pair"])
     for term, values in zip(terms, curves(grid, regions, fit.spaced_draws(_DRAWS)), strict=True):
         strength, place, central = _measures(term.course, values)
         relative = (strength + 1e-300) / (strength @ weight + 1e-300)[:, None]

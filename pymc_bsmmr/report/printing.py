@@ -13,7 +13,7 @@ COLUMNS = (
     *("direction", "from", "to", "effect", "effect_low", "effect_high", "region_min", "region_max"),
     *("inclusion", "threshold", "jump", "threshold_probability", "detected"),
 )
-_WIDTH, _MOST_LINES = 100, 60
+_WIDTH, _MOST_LEVELS = 100, 6
 
 
 def _sizes(row: pd.Series) -> list[str]:
@@ -43,6 +43,18 @@ def _cells(row: pd.Series, span: float) -> dict[str, str]:
     }
 
 
+def _levels(rows: pd.DataFrame) -> dict[str, str]:
+    """One line for a factor whose levels would bury the other effects."""
+    low, high = (_sizes(rows.iloc[i])[0] for i in rows["effect"].to_numpy().argsort()[[0, -1]])
+    return {
+        "direction": "factor",
+        "from → to": f"{short(rows['from'].iloc[0])} → {len(rows):,} levels",
+        "effect": f"{low} to {high}",
+        "interval": "",
+        "detected": f"{rows['detected'].sum():,} of {len(rows):,}",
+    }
+
+
 class Summary(pd.DataFrame):
     """A DataFrame that prints compactly, with its notes. What is taken from it is a plain one."""
 
@@ -51,8 +63,15 @@ class Summary(pd.DataFrame):
 
     def _compact(self) -> pd.DataFrame:
         spans = self.attrs.get("spans", {})
-        cells = [_cells(row, spans.get(name, 0)) for name, row in self.iterrows()]
-        table = pd.DataFrame(cells, self.index.tolist())
+        cells: list[dict[str, str]] = []
+        names: list[Any] = []
+        for name, rows in self.groupby(level=0, sort=False):
+            if len(rows) > _MOST_LEVELS and (rows["direction"] == "factor").all():
+                own = [_levels(rows)]
+            else:
+                own = [_cells(row, spans.get(name, 0)) for _, row in rows.iterrows()]
+            cells, names = cells + own, names + [name] * len(own)
+        table = pd.DataFrame(cells, names).fillna("")
         return table.loc[:, (table != "").any()]
 
     def _notes(self) -> list[str]:
@@ -62,14 +81,14 @@ class Summary(pd.DataFrame):
         if not self._is_intact():
             return super().__repr__()
         notes = "\n".join(textwrap.fill(text, _WIDTH) for text in self._notes())
-        table = self._compact().to_string(max_rows=_MOST_LINES)
+        table = self._compact().to_string() if len(self) else "The model has no covariates."
         return f"{table}\n\n{notes}\n{self.attrs['verdict']}"
 
     def _repr_html_(self) -> str | None:
         if not self._is_intact():
             return super()._repr_html_()
         notes, text = "<br>".join(map(html.escape, self._notes())), self.attrs["verdict"]
-        table = self._compact().to_html(max_rows=_MOST_LINES)
+        table = self._compact().to_html()
         return f"{table}<p><small>{notes}</small><br><b>{html.escape(text)}</b></p>"
 
     def _of_one_type(self) -> pd.DataFrame:

@@ -54,8 +54,8 @@ def _read_link(inverse_link: InverseLink | None, fit: Fit) -> Function | None:
 class Response:
     """inverse_link(intercept + λ), in all draws or in up to `most_draws` evenly spaced ones.
 
-    Given `n_rows`, the intercept may have a value for each of so many rows. One that is `quiet` does
-    not say that it leaves the model's other terms out.
+    Given `n_rows`, the intercept may have a value for each of so many rows. One that is `quiet`
+    does not say that it leaves the model's other terms out.
     """
 
     def __init__(

@@ -120,16 +120,6 @@ def in_days(values: np.ndarray) -> np.ndarray:
     return since / np.timedelta64(1, "D")
 
 
-def savable(values: pd.Series) -> np.ndarray:
-    """For netCDF, which has no intervals and no time zones: those become text, and UTC."""
-    if isinstance(values.dtype, pd.DatetimeTZDtype):
-        return values.dt.tz_convert(None).to_numpy()
-    if values.dtype.kind in "fmM":
-        return values.to_numpy()
-    plain = values.astype(object).map(lambda v: str(v) if isinstance(v, pd.Interval) else v)
-    return plain.where(plain.notna(), np.nan).infer_objects().to_numpy()
-
-
 def by_name(given: Any, fit: Fit, argument: str, example: str) -> dict[int, Any]:
     """What a dict, a Series, a labelled DataArray or one row of a frame gives each covariate."""
     given = as_row(given, argument)

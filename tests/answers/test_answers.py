@@ -245,7 +245,11 @@ def test_other_terms_are_said_to_be_left_out_once():
     assert [warning.filename for warning in caught] == [__file__]
     with warnings.catch_warnings(action="error"):
         bs.attributable(idata, "lam", "t", 16, inverse_link=np.exp, intercept=0)
-        bs.contrast(idata, "lam", {"t": (0, 1)})
+        assert "leaves out" in bs.summary(idata).attrs["notes"]
+    for answer in (bs.slope, bs.turning_point, bs.partial_dependence):  # without a link too
+        with pytest.warns(UserWarning, match="adds other terms") as caught:
+            answer(idata, "lam", "t")
+        assert len(caught) == 1
 
 
 @pytest.mark.parametrize(

@@ -79,7 +79,7 @@ def thresholds(
     A row says that λ is higher by `jump` where all the covariates that it involves are past their
     values: below for a decreasing covariate, and otherwise above. For a category, whole numbers or
     whole days, it is the first value past the jump. Thresholds add up, and only a covariate that is
-    not monotone allows a negative one. A factor or an offset has none.
+    not monotone allows a negative one. A factor, an offset, a smooth or a cycle has none.
 
     Look for thresholds with ``jumps=True``. The paper's field draws staircases, and on noisy
     data its steps recur where the truth is smooth.
@@ -107,10 +107,15 @@ def thresholds(
     covariate (NaN if it is not involved), jump and probability. Place and jump are medians over the
     draws that have the threshold; the columns ending in ``_low`` and ``_high`` bound them.
     """
-    fit = Fit(idata, name)
+    fit = Fit(idata, name).about()
     regions, ends = select_regions(region, fit), interval_ends(interval)
     smallest = None if min_jump is None else check_size(min_jump, "min_jump")
     width = check_share(width, "width", 0.1)
     min_probability = check_share(min_probability, "min_probability", 0.2)
     table = find_thresholds(Footprint(fit), regions, ends, smallest, width, min_probability)
+    names = place_columns(fit.spec.covariates)  # the further ones include offsets that stay
+    spare = {
+        names[j] for j in range(len(fit.tabled.covariates), len(names)) if j not in fit.effects
+    }
+    table = table.drop(columns=[name + end for name in spare for end in ("", "_low", "_high")])
     return table.assign(region=fit.labels[table["region"]])

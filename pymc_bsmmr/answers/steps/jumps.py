@@ -71,7 +71,8 @@ class Jumps:
                 points[..., boxes.axes[j]] = limits[:, j, end, None]
         signs = np.array([(-1.0) ** corner.count(0) for corner in corners])
         region = np.broadcast_to(boxes.region[:, None], X.shape[:-1]).ravel()
-        chunks = self.footprint.lam_chunks(X.reshape(len(region), -1), region, draws)
+        part = self.footprint.fit.only(boxes.axes, stepped=True)
+        chunks = self.footprint.lam_chunks(part, X.reshape(len(region), -1), region, draws)
         lam = np.concatenate([signs @ c.reshape(len(c), len(corners), -1) for c in chunks])
         return lam.reshape(len(draws), *x.shape)
 

@@ -49,7 +49,7 @@ class Search:
         self.jumps, self.footprint, self.least = jumps, jumps.footprint, min_probability
         self.fit = self.footprint.fit
         self.pilot = self.fit.spaced_draws(max(_PILOT_DRAWS, min(int(6 / min_probability), 300)))
-        self._axes = [axis for axis in self.fit.effects if not self.footprint.factors[axis]]
+        self._axes = [axis for axis in self.fit.effects if self.fit.can_step(axis)]
         self._found: dict[int, list[tuple[tuple[int, ...], np.ndarray]]] = {}  # axes and limits
 
     def _rises_often(self, changes: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
