@@ -115,11 +115,11 @@ def _mean_over_median(response: Response) -> float:
     fit = response.fit
     if not (response.is_untransformed and fit.transform and fit.transform.is_log):
         return 1.0
-    y, counted = fit.responses().get(fit.response_name or ""), fit.cases > 0
+    y = fit.responses().get(fit.response_name or "")
     if y is None or fit.link != "identity":
         return 1.0
     chunks = fit.lam_chunks(*fit.rows_with_history, fit.spaced_draws(_SMEARING_DRAWS))
-    return float(np.exp(y - np.concatenate(list(chunks)))[:, counted].mean())
+    return float(np.exp(y - np.concatenate(list(chunks))).mean())
 
 
 def attributable(

@@ -71,7 +71,7 @@ def quantile_residuals(fit: Fit, most_draws: int, seed: Any) -> tuple[np.ndarray
     below, up_to = (own.mean(axis=0) for own in _chances(fit, y, eta, draws))
     chance = below + np.random.default_rng(seed).random(len(y)) * (up_to - below)
     scores = special.ndtri(chance.clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE))
-    return np.where(fit.cases > 0, scores, np.nan), eta.mean(axis=0)
+    return scores, eta.mean(axis=0)
 
 
 def residuals(idata: Any, name: str | None = None, *, random_seed: Any = 0) -> xr.DataArray:
@@ -91,7 +91,7 @@ def residuals(idata: Any, name: str | None = None, *, random_seed: Any = 0) -> x
     Returns
     -------
     DataArray (row), labelled by the rows' positions in the data, with the coordinates ``region``
-    and ``fitted``, the mean of λ. It is NaN for a row of no weight or no trials.
+    and ``fitted``, the mean of λ.
     """
     fit = Fit(idata, field_name(idata, name))
     if not has_residuals(fit):

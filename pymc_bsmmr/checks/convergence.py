@@ -19,12 +19,12 @@ def probe_positions(fit: Fit, per_region: int) -> tuple[np.ndarray, np.ndarray]:
 
     A region without rows gets some of the other regions'.
     """
-    region, counted = fit.rows[1], np.flatnonzero(fit.cases)
+    X, region = fit.rows
     rng = np.random.default_rng(0)
-    order = rng.permutation(counted)
+    order = rng.permutation(len(X))
     order = order[np.argsort(region[order], kind="stable")]
     start = np.searchsorted(region[order], np.arange(fit.spec.n_regions + 1))
-    borrowed = rng.permutation(counted)
+    borrowed = rng.permutation(len(X))
     chosen = [(order[a:b] if b > a else borrowed)[:per_region] for a, b in pairwise(start)]
     return np.concatenate(chosen), np.repeat(np.arange(len(chosen)), [len(c) for c in chosen])
 

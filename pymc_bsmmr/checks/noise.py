@@ -29,8 +29,7 @@ def noise_problems(fit: Fit) -> Iterator[Problem]:
         size, region = np.abs(quantile_residuals(fit, 1, 0)[0]), fit.rows[1]
     except ValueError:  # `var_names` has left the noise out
         return
-    used = ~np.isnan(size)
-    used &= np.bincount(region, used)[region] >= _FEWEST_ROWS
+    used = np.bincount(region)[region] >= _FEWEST_ROWS
     size, region = size[used], region[used]
     counts = np.bincount(region, minlength=fit.spec.n_regions)
     if (groups := np.count_nonzero(counts)) < 2:

@@ -50,7 +50,6 @@ class Scale:
     def _limits(self) -> np.ndarray:
         """The domain, cut back to the bulk of the rows on a side where a few lie far out."""
         x, domain = self._x, np.array(self._fit.spec.domain[self._axis], dtype=float)
-        domain = domain if self._fit.cases.all() else x[[0, -1]]
         if self._levels:
             return self.inverse(self._knots[1][[0, -1]] + [-0.5, 0.5])
         if self.kind == "rank" or (self.kind == "log" and domain[0] <= 0):

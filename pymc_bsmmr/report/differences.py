@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from pymc_bsmmr.checks.advice import Curve
-from pymc_bsmmr.terms.sources import Source, evaluate
+from pymc_bsmmr.terms.sources import Source, columns_of, evaluate
 from pymc_bsmmr.traces.fit import Fit
 from pymc_bsmmr.traces.values import decode, short
 
@@ -84,7 +84,7 @@ def regional_differences(fit: Fit, terms: Sequence[Term], curves: Curves) -> Ite
             (low, high), (weak, strong) = np.median(relative[:, ends], axis=0), names[ends]
             text = f"its strength runs from {low:.2f} times the average in {weak} "
             text += f"to {high:.2f} times in {strong}"
-        if term.vary == "shape" and len(term.columns) == 1:
+        if term.vary == "shape" and len(columns_of(term.sources[0])) == 1:
             text += f"; {_place(fit, term, grid, place, names)}"
             if ends is None and _ends(place) is None and (ends := _ends(central)) is not None:
                 weak, strong = names[ends]
@@ -98,16 +98,16 @@ def _grid(X: np.ndarray, terms: Sequence[Term]) -> np.ndarray:
     """Rows in which each term's columns run from their low values to their high ones."""
     grid = np.nanquantile(X, _GRID, axis=0, method="nearest")
     for term in terms:  # arithmetic on several columns is defined only at rows that occur
-        if len(term.columns) > 1:
+        if len(columns := columns_of(term.sources[0])) > 1:
             order = np.argsort(evaluate(term.sources[0], X))
-            grid[:, term.columns] = X[order[(_GRID * len(X)).astype(int)]][:, term.columns]
+            grid[:, columns] = X[order[(_GRID * len(X)).astype(int)]][:, columns]
     return grid
 
 
 def _place(fit: Fit, term: Term, grid: np.ndarray, place: np.ndarray, names: np.ndarray) -> str:
     if (ends := _ends(place)) is None:
         return "no clear difference in place"
-    (axis,) = term.columns
+    (axis,) = columns_of(term.sources[0])
     values = np.interp(np.median(place[:, ends], axis=0), np.arange(len(grid)), grid[:, axis])
     low, high = map(short, decode(values, fit, axis))
     landmark = _LANDMARKS.get(term.course, "half of its change is reached")

@@ -45,7 +45,7 @@ def _add_thresholds(lines: list[dict[str, Any]], found: pd.DataFrame, fit: Fit, 
 
 
 def _notes(table: pd.DataFrame, fit: Fit, effects: list[Effect], interval: float) -> str:
-    response, region = Response(fit, quiet=True), fit.rows[1][fit.cases > 0]
+    response, region = Response(fit, quiet=True), fit.rows[1]
     regions = "" if fit.regions is None else f" in {len(np.unique(region)):,} regions"
     text = (
         f"An effect is the change in {response.label} between the two values, averaged over "

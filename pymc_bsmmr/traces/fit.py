@@ -298,7 +298,7 @@ class Fit:
     @cached_property
     def sample(self) -> tuple[np.ndarray, np.ndarray]:
         """`rows`, each about as often as its frequency says, for ranges and quantiles."""
-        counts = self.counted(self.by_row("weights"), self.by_row("trials") > 0)
+        counts = self.counted(self.by_row("weights"), np.ones(1))
         if (counts == 1).all():
             return self.rows
         most = max(_MOST_REPEATED, 4 * len(counts))

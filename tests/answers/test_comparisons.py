@@ -141,7 +141,7 @@ def test_a_summary_gives_the_likeliest_threshold_and_notices_drift():
         ({"changes": {"z": (0, 1)}}, "covariates of 'lam' are"),
         ({"changes": {"a": 1}}, "two finite numbers"),
         ({"changes": {"a": (0, np.inf)}}, "two finite numbers"),
-        ({"by": "a"}, "which the fit has not kept"),
+        ({"by": "town"}, "which the fit has not kept"),
         ({"X": X}, "Pass `region`"),
         ({"X": X[:0], "region": "east"}, "no rows"),
         ({"ratio": True}, "needs `inverse_link`"),

@@ -50,7 +50,7 @@ def find_thresholds(
     found = list(Search(jumps, min_probability).run(regions, ends))
     rank = {k: i for i, k in enumerate(regions)}
     found.sort(key=lambda one: (rank[one.region], -one.probability, -abs(one.jump[0])))
-    places = np.reshape([one.place for one in found], (-1, m, 3))
+    places = np.reshape([one.place for one in found], (len(found), m, 3))
     measures = {}
     for axis, column in enumerate(place_columns(fit.spec.covariates)):
         place = _first_past(places[:, axis], fit, axis, footprint.signs[axis])
