@@ -12,6 +12,7 @@ import xarray as xr
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.answers.effects import Effect, effects_of
 from pymc_bsmmr.checks import convergence
+from pymc_bsmmr.checks.advice import RUNS_ON
 from pymc_bsmmr.checks.directions import direction_problems
 from pymc_bsmmr.checks.noise import noise_problems
 from pymc_bsmmr.traces.fit import Fit, Problem, field_name, field_names, statistics
@@ -157,7 +158,9 @@ def _examine(
     mixing = list(_mixing(fit, lam, region[chosen], table))
     mixing = mixing or list(_other_mixing(fit, effects or effects_of(fit.about())))
     others = [*_no_information(fit), *direction_problems(fit), *fit.problems(lam, table)]
-    others += [*noise_problems(fit), *_divergences(fit)]
+    if all(own.summary != RUNS_ON for own in others):  # which makes regions differ by chance
+        others += noise_problems(fit)
+    others += _divergences(fit)
     table.attrs["against_direction"] = [*dict.fromkeys(n for own in others for n in own.against)]
     return table, mixing, others
 

@@ -4,14 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pymc_bsmmr._messages import listing
 from pymc_bsmmr.answers.footprint import Footprint
 from pymc_bsmmr.answers.selection import covariate_inclusion
+from pymc_bsmmr.checks.advice import ALL_AGAINST, wrong_direction
 from pymc_bsmmr.checks.trends import TrendTest
 from pymc_bsmmr.traces.fit import Fit, Problem, group
 
-_AGAINST, _AGAINST_IN_RESPONSE = -3.0, -4.0  # z-scores
-_MOST_SPELT_OUT = 8
+_AGAINST_IN_RESPONSE = -4.0  # a z-score
 
 
 def _recorded(fit: Fit) -> np.ndarray | None:
@@ -42,27 +41,14 @@ def _against_the_response(fit: Fit) -> np.ndarray:
 
 
 def direction_problems(fit: Fit) -> Iterator[Problem]:
+    """A predictor's own sampler tests its curves, and `run_problems` tells of those."""
+    if getattr(fit.spec, "kind", None) == "predictor":
+        if fit.stat("finding") is not None:
+            return
+        fit = fit.about([curve.label for curve in fit.spec.curves])  # type: ignore[attr-defined]
     scores, spec = _recorded(fit), fit.spec
-    against = _against_the_response(fit) if scores is None else scores < _AGAINST
-    against &= np.not_equal(spec.directions, 0)
-    names = [name for name, wrong in zip(spec.covariates, against, strict=True) if wrong]
-    if not names:
-        return
-    flipped = (np.where(against, -1, 1) * spec.directions).tolist()
-    by_name = dict(zip(spec.covariates, flipped, strict=True))
-    fix = f"directions={by_name if spec.named else tuple(flipped)}"
-    if len(flipped) > _MOST_SPELT_OUT:
-        fix = f"`directions` with { {name: by_name[name] for name in names} }"
-    if scores is None:
-        evidence, fix = "", f"If the response rises with {fit.name!r}, pass {fix}"
-    else:
-        evidence, fix = f" (z = {', '.join(f'{z:.1f}' for z in scores[against])})", f"Pass {fix}"
-    within = "" if fit.regions is None else " within regions"
-    either = ", or give 0 to an effect that may go either way" * fit.takes_either_direction
-    yield Problem(
-        f"wrong direction for {', '.join(names)}",
-        True,
-        f"The data{within} go against the direction that {fit.name!r} was given for "
-        f"{listing(names, 50)}{evidence}, and the fit cannot follow them. {fix}{either}.",
-        against=tuple(names),
-    )
+    against = _against_the_response(fit) if scores is None else scores < ALL_AGAINST
+    axes = np.flatnonzero(against & np.not_equal(spec.directions, 0))
+    if found := {spec.covariates[j]: np.nan if scores is None else scores[j] for j in axes}:
+        ways = dict(zip(spec.covariates, spec.directions, strict=True))
+        yield wrong_direction(fit.name, spec, ways, found, fit.takes_either_direction)

@@ -115,9 +115,7 @@ class PathSampler:
         with threadpool_limits(1):
             memory = begin(self._posterior, self._vector(point), tune, self._target, rng)
         self._chain, self._seen = Chain(self._posterior, memory), dict(point)
-        self._findings = [
-            Findings([0.0] * len(own.spec.covariates)) for own in self._assembly.fields
-        ]
+        self._findings = [Findings([0.0] * len(own.spec.curves)) for own in self._assembly.fields]
 
     def save(self) -> Saved:
         memory = copy.copy(self._chain.memory)  # its arrays are replaced, and never changed
