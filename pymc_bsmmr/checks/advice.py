@@ -79,7 +79,7 @@ def wrong_direction(
 ) -> Problem:
     """`scores` has the covariates that go against their `ways`, with NaN if no z is known."""
     known, flipped = not np.isnan(list(scores.values())).any(), {k: -ways[k] for k in scores}
-    if getattr(spec, "formula", None):
+    if isinstance(getattr(spec, "formula", None), str):
         terms = [f"{'rising' if way > 0 else 'falling'}({k})" for k, way in flipped.items()]
         fix = f"write {' and '.join(terms)}, or free(...) for an effect that may go either way"
     else:
