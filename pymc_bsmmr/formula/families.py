@@ -9,9 +9,9 @@ import pytensor.tensor as pt
 from scipy.special import expit, logit, logsumexp
 
 from pymc_bsmmr._messages import nearest
+from pymc_bsmmr.formula.projection import tamed
 from pymc_bsmmr.model.families import LARGEST_LOG_COUNT, NOISE_NU, NU_RATE, NU_SHAPE
 
-_MAD_TO_SD, _FARTHEST = 1.4826, 5.0
 _ROOM = 5.0
 _SPELLINGS = {
     "gaussian": "normal",
@@ -123,14 +123,6 @@ def add_parameter(parameter: str, name: str, sigma: float) -> Any:
     return pm.Exponential(name, scale=1.0)
 
 
-def _tamed(values: np.ndarray) -> np.ndarray:
-    """With the wild ones drawn in. Ties at the median are passed over, since there may be many."""
-    middle = np.median(values)
-    distances = np.abs(values - middle)
-    reach = _FARTHEST * _MAD_TO_SD * np.median(distances[distances > 0]) if distances.any() else 0
-    return np.clip(values, middle - reach, middle + reach)
-
-
 def _spread_of_counts(y: np.ndarray, mean: Any, variance: np.ndarray, weights: np.ndarray) -> float:
     """The sd of the working response around one overall mean, and at least that of pure noise."""
     held = variance > 0
@@ -153,7 +145,7 @@ def rough_scales(family: Family, outcome: Outcome, offset: np.ndarray) -> tuple[
         mu = np.log(weights @ y + 0.5) - logsumexp(offset, b=weights)
         spread = _spread_of_counts(y, np.exp(mu + offset), np.exp(mu + offset), weights)
     else:
-        tame = _tamed((y if family.link == "identity" else np.log(y)) - offset)
+        tame = tamed((y if family.link == "identity" else np.log(y)) - offset)
         spread = float(tame.std()) if np.ptp(tame) else 0.0
         if family.link == "identity":
             return float(tame.mean()), spread

@@ -1,4 +1,4 @@
-"""Refuse terms that the rows cannot tell from a constant, or from each other."""
+"""Refuse terms that the rows cannot tell from a constant, or that repeat another."""
 
 from itertools import combinations
 
@@ -7,8 +7,6 @@ import pandas as pd
 
 from pymc_bsmmr.formula.calls import LEVELS, Call
 from pymc_bsmmr.formula.parse import Formula
-
-_SAME = 1 - 1e-10  # a correlation
 
 
 def _partition(values: np.ndarray) -> bytes:
@@ -47,7 +45,9 @@ def _check_levels(call: Call, values: np.ndarray, region: np.ndarray | None) -> 
 def _repeats(first: Call, second: Call) -> bool:
     """Whether one holds all that the other could add, whatever the data."""
     functions = {first.function, second.function}
-    if "offset" in functions:
+    # Of a slope that varies by region, the departures are left, and rank.py sees to the rest.
+    departs = [call.function == "linear" and call.vary == "strength" for call in (first, second)]
+    if "offset" in functions or sum(departs) == 1:
         return False
     if "C" in functions:
         return first.argument.columns.keys() == second.argument.columns.keys()
@@ -64,20 +64,12 @@ def _refuse_repeat(first: Call, second: Call, why: str = "") -> ValueError:
 
 def _check_copies(calls: list[Call], values: list[np.ndarray]) -> None:
     partitions: dict[bytes, Call] = {}
-    lines, scores = [], []
     for call, x in zip(calls, values, strict=True):
-        if call.function in LEVELS:
-            if (first := partitions.setdefault(_partition(x), call)) is not call:
-                raise _refuse_repeat(first, call, ": the two group the rows alike")
-        elif call.function not in ("cyclic", "walk") and not call.lags:
-            centred = np.nan_to_num(x - np.nanmean(x))
-            centred /= np.abs(centred).max()
-            lines.append(call)
-            scores.append(centred / np.linalg.norm(centred))
-    if len(lines) > 1:
-        correlations = np.array(scores) @ np.array(scores).T
-        for i, j in np.argwhere(np.triu(np.abs(correlations) > _SAME, 1)):
-            raise _refuse_repeat(lines[i], lines[j], ": one is a straight line in the other")
+        if (
+            call.function in LEVELS
+            and (first := partitions.setdefault(_partition(x), call)) != call
+        ):
+            raise _refuse_repeat(first, call, ": the two group the rows alike")
 
 
 def check_terms(formula: Formula, values: list[np.ndarray], region: np.ndarray | None) -> None:

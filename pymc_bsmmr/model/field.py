@@ -17,7 +17,7 @@ from pymc_bsmmr.field.tensors import value_of
 from pymc_bsmmr.field.variables import FieldRV, Part, add_variable, field_of
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.model import layout
-from pymc_bsmmr.model.laws import TRANSFORMS, Prior
+from pymc_bsmmr.model.laws import TRANSFORMS, Prior, parents_first
 from pymc_bsmmr.model.leroux import Leroux
 from pymc_bsmmr.model.op import PredictorOp
 from pymc_bsmmr.model.serial import Links
@@ -108,9 +108,9 @@ def _add_variables(name: str, field: Field, graph: RegionGraph | None) -> dict[s
         model.register_data_var(shares)
     if "amplitude_log" in whole.variables:  # which gets the plainest name for its dimension
         _dims(name, whole.variables["amplitude_log"], graph)
-    for suffix, variable in whole.variables.items():
+    for suffix, variable in parents_first(whole).items():
         block, prior = variable.block, Prior(variable, whole, field.leroux)
-        parents = [added[layout.rho_of(block).suffix]] if block.law == Law.MAP else []
+        parents = [added[own] for own in prior.parents]
         part = Part(
             variable.free_suffix, prior.start, prior.draw, prior.logp, TRANSFORMS[block.link], field
         )

@@ -10,9 +10,9 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import special
 
-from pymc_bsmmr.model.layout import Layout, Variable
+from pymc_bsmmr.model.layout import Layout, Variable, rho_of
 from pymc_bsmmr.model.leroux import Leroux
-from pymc_bsmmr.model.prior import RISE_SHAPES
+from pymc_bsmmr.model.prior import RISE_SHAPES, moves_in
 from pymc_bsmmr.terms.base import Law
 from pymc_bsmmr.terms.jumps import CHANCE, PLACE_LOGIT_RHO
 
@@ -47,13 +47,38 @@ def _standard_logp(law: Law, t: Any, power: np.ndarray) -> Any:
     return -(t**2) / 2 - _NORMAL_CONSTANT
 
 
+def parents_first(layout: Layout) -> dict[str, Variable]:
+    """The variables, each after those that move its centre."""
+    found: dict[str, Variable] = {}
+    moves = list(moves_in(layout))
+
+    def add(suffix: str) -> None:
+        for parent, child, _ in moves:
+            if child == suffix and parent not in found:
+                add(parent)
+        found[suffix] = layout.variables[suffix]
+
+    for suffix in layout.variables:
+        add(suffix)
+    return found
+
+
 class Prior:
-    """Of one free variable. A map's is given its ρ."""
+    """Of one free variable, given its `parents`: a map's ρ, or those that move its centre."""
 
     def __init__(self, variable: Variable, layout: Layout, leroux: Leroux | None) -> None:
         self._law, self._link, self._leroux = variable.block.law, variable.block.link, leroux
         self._centre, self._width = variable.of(layout.centre), variable.of(layout.width)
         self._used, self._power = variable.of(layout.used), variable.of(layout.power)
+        self._moves = {own: by for own, child, by in moves_in(layout) if child == variable.suffix}
+        self.parents = [rho_of(variable.block).suffix] if self._law == Law.MAP else [*self._moves]
+
+    def _given(self, parents: tuple[Any, ...]) -> tuple[Any, Any]:
+        """The centre and ρ."""
+        if self._law == Law.MAP:
+            return self._centre, parents[0]
+        shifts = (own * by for own, by in zip(parents, self._moves.values(), strict=True))
+        return sum(shifts, self._centre), None
 
     @property
     def start(self) -> np.ndarray:
@@ -72,6 +97,7 @@ class Prior:
                 self._power,
             )
         )
+        centre += " + …" * bool(self._moves)
         return {
             Law.NORMAL: f"{_NAMES.get((self._law, str(self._link)), 'Normal')}[{centre}, {width}]",
             Law.STUDENT: f"StudentT[4, {centre}, {width}]",
@@ -84,8 +110,8 @@ class Prior:
             Law.BETA_PRIME: f"BetaPrime[{RISE_SHAPES[0]}, {RISE_SHAPES[1]}, scale {centre}]",
         }[self._law]
 
-    def draw(self, rng: np.random.Generator, rho: np.ndarray | None = None) -> np.ndarray:
-        shape = self._centre.shape
+    def draw(self, rng: np.random.Generator, *parents: np.ndarray) -> np.ndarray:
+        shape, (centre, rho) = self._centre.shape, self._given(parents)
         if self._law == Law.SIDE:
             sides = np.where(self._power == 0, rng.choice([-1, 1], shape), self._power)
             return sides * (rng.random(shape) < CHANCE)
@@ -96,9 +122,10 @@ class Prior:
             logits, size = special.logit(np.ravel(rho)), self._leroux.size
             maps = [self._leroux.draw(rng, own, t.size // size // len(logits)) for own in logits]
             t = np.where(self._used | (self._law == Law.PLACES), np.reshape(maps, shape), t)
-        return _UNLINK[self._link](self._centre + self._width * t)
+        return _UNLINK[self._link](centre + self._width * t)
 
-    def logp(self, value: Any, rho: Any = None) -> Any:
+    def logp(self, value: Any, *parents: Any) -> Any:
+        centre, rho = self._given(parents)
         if self._law == Law.SIDE:
             allowed = pt.eq(abs(value), 1) & pt.ge(value * self._power, 0)
             present = pt.switch(allowed, np.log(CHANCE / (2 - abs(self._power))), -np.inf)
@@ -110,7 +137,7 @@ class Prior:
             linked, jacobian = pt.log(value), -pt.log(value)
         elif self._link == "logit":
             linked, jacobian = pm.math.logit(value), -pt.log(value) - pt.log1p(-value)
-        t = (linked - self._centre) / self._width
+        t = (linked - centre) / self._width
         logp = _standard_logp(self._law, t, self._power)
         if rho is None or self._leroux is None:
             return logp + jacobian - np.log(self._width)

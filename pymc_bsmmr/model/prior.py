@@ -1,12 +1,13 @@
 """A predictor's prior, as the sampler sees it. variables.py has the same laws for PyMC."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pymc_bsmmr.compiled.program import Index, Kernel, Matrix, Step, Vector, as_index, load
-from pymc_bsmmr.compiled.vector import exp, log1p, plus, sum_of
+from pymc_bsmmr.compiled.vector import exp, fill, log1p, plus, sum_of
 from pymc_bsmmr.model.layout import Layout
 from pymc_bsmmr.model.leroux import HIGHEST, LOWEST, Leroux, clipped, series_at
 from pymc_bsmmr.terms.base import Law
@@ -14,6 +15,25 @@ from pymc_bsmmr.terms.base import Law
 RISE_SHAPES = 0.7, 2.3
 _NORMAL, _STUDENT, _GAMMA = int(Law.NORMAL), int(Law.STUDENT), int(Law.GAMMA)
 _CURVATURE = {Law.NORMAL: 1.0, Law.GAMMA: 1.0, Law.BETA_PRIME: 0.4}
+
+
+def moves_in(layout: Layout) -> Iterator[tuple[str, str, np.ndarray]]:
+    """(parent, child, amounts) of each `Block.moves`. Without an intercept, the level is it."""
+    for parent, variable in layout.variables.items():
+        for child, amounts in variable.block.moves:
+            child = "level" if child == "intercept" and child not in layout.variables else child
+            if own := layout.variables.get(child):
+                yield parent, child, np.resize(amounts, own.shape)
+
+
+def _moves(layout: Layout) -> sparse.coo_array:
+    """The same, as a matrix that takes the vector to the shifts of its centres."""
+    parts = [np.zeros((3, 0))]
+    for parent, child, amounts in moves_in(layout):
+        at, by = np.r_[layout.variables[child].span], layout.variables[parent].span.start
+        parts.append(np.array([amounts.ravel(), at, np.full(len(at), by)]))
+    amounts, *places = np.concatenate(parts, axis=1)
+    return sparse.coo_array((amounts, np.array(places, int)), (layout.size, layout.size))
 
 
 class Independent(NamedTuple):
@@ -25,18 +45,27 @@ class Independent(NamedTuple):
     power: Vector
     centre: Vector
     width: Vector
+    # vector[parent] × amount moves the centre of the child, which is counted within `position`.
+    parent: Index
+    child: Index
+    amount: Vector
+    moved: Vector
+    pull: Vector
 
 
 @Kernel
 def _independent(address: int) -> float:
     d = load(address, Independent)
     total, owner, log_scale, shrink = 0.0, -1, 0.0, 1.0
+    fill(d.moved, 0.0)
+    for i in range(len(d.child)):
+        d.moved[d.child[i]] += d.amount[i] * d.vector[d.parent[i]]
     for i in range(len(d.position)):
         if d.scale[i] != owner:
             owner, log_scale = d.scale[i], d.vector[d.scale[i]]
             shrink = exp(-log_scale)
         unit = shrink / d.width[i]
-        t = (d.vector[d.position[i]] - d.centre[i]) * unit
+        t = (d.vector[d.position[i]] - d.centre[i] - d.moved[i]) * unit
         if d.law[i] == _NORMAL:
             value, slope = -0.5 * t * t, -t
         elif d.law[i] == _STUDENT:
@@ -47,8 +76,11 @@ def _independent(address: int) -> float:
             low, both = RISE_SHAPES[0], RISE_SHAPES[0] + RISE_SHAPES[1]
             value, slope = low * t - both * log1p(exp(t)), low - both / (1.0 + exp(-t))
         total += value - log_scale
-        d.gradient[d.position[i]] += slope * unit
+        d.pull[i] = slope * unit
+        d.gradient[d.position[i]] += d.pull[i]
         d.gradient[owner] -= slope * t + 1.0
+    for i in range(len(d.child)):
+        d.gradient[d.parent[i]] -= d.amount[i] * d.pull[d.child[i]]
     return total
 
 
@@ -100,13 +132,10 @@ def prior_steps(
     """They return the log prior of the vector, up to a constant, and add its gradient."""
     at, maps = np.flatnonzero(layout.used & (layout.law != Law.MAP)), layout.maps
     indices = map(as_index, (at, layout.scale[at], layout.law[at]))
-    steps = [
-        _independent(
-            Independent(  # type: ignore[call-arg]
-                vector, gradient, *indices, layout.power[at], layout.centre[at], layout.width[at]
-            )
-        )
-    ]
+    laws, moves = (layout.power[at], layout.centre[at], layout.width[at]), _moves(layout)
+    links = as_index(moves.col), as_index(at.searchsorted(moves.row)), moves.data.copy()
+    own = Independent(vector, gradient, *indices, *laws, *links, *np.zeros((2, len(at))))  # type: ignore[arg-type,call-arg]
+    steps = [_independent(own)]
     if leroux is not None and len(maps.start):
         a, b, weight = leroux.edges
         places = (*map(as_index, maps[:3]), maps.width, leroux.size)
@@ -125,7 +154,8 @@ def prior_precision(
     """
     maps, size = layout.maps, layout.size + len(layout.maps.start)
     scales = layout.width * np.exp((draws + reference)[:, layout.scale] / 2)
-    curvature = np.mean(5 / (4 + ((draws - layout.centre) / scales) ** 2), axis=0)
+    apart = sparse.csr_array(sparse.eye_array(layout.size) - _moves(layout))
+    curvature = np.mean(5 / (4 + (((apart @ draws.T).T - layout.centre) / scales) ** 2), axis=0)
     for law, fixed in (*_CURVATURE.items(), (Law.MAP, 0.0)):
         curvature[layout.law == law] = fixed
     diagonal = (
@@ -134,8 +164,8 @@ def prior_precision(
         * curvature
         / (layout.width * np.exp(reference[layout.scale])) ** 2
     )
-    at = np.arange(layout.size)
-    parts = [(diagonal, at, at)]
+    own = (apart.T @ sparse.diags_array(diagonal) @ apart).tocoo()
+    parts = [(own.data, own.row, own.col)]
     if leroux is not None and len(maps.start):
         t, graph = reference[maps.rho].clip(LOWEST, HIGHEST), leroux.laplacian.tocoo()
         factor = np.exp(leroux.log_g(t) - 2 * reference[maps.scale]) / maps.width**2

@@ -16,7 +16,7 @@ from scipy.special import gammainccinv
 from pymc_bsmmr.compiled.program import Step
 from pymc_bsmmr.terms.sources import Source, columns_of, evaluate, trend
 
-EFFECT_SDS = 2.5  # the prior sd of an effect that is not penalised, in units of `sigma`
+EFFECT_SDS = 2.5  # the prior scale of an effect that is not penalised, in units of `sigma`
 # Tilts can stand in for differences in strength, so a scale of 0 for those would be a second mode.
 SHAPED_POWER = 3.0
 _MIRRORED = {
@@ -60,6 +60,8 @@ class Block(NamedTuple):
     around: str | None = None  # the trace adds this block to it
     held: bool = False  # whether it moves only between paths
     regional: bool = False  # whether its last axis is the regions, though its law is no field
+    # Of a number: (another block, how far a unit of this one moves the centre of that one's law).
+    moves: tuple[tuple[str, Any], ...] = ()
 
     @property
     def by_region(self) -> bool:

@@ -39,15 +39,32 @@ class _Levels(Term):
 
 @dataclass(frozen=True, kw_only=True)
 class Factor(_Levels):
-    """Each level's difference from the first."""
+    """Each level's difference from the first.
+
+    All levels, the first too, have one law around a centre. So their order does not matter.
+    """
 
     kind: str = "factor"
+    absorbed: tuple[int, ...] = ()  # levels that other terms hold, and that have no coefficient
+
+    @property
+    def free(self) -> np.ndarray:
+        """The levels that have a coefficient."""
+        return np.setdiff1d(np.arange(1, len(self.levels)), self.absorbed)
 
     def blocks(self, scales: Scales) -> list[Block]:
-        labels, width = self.levels[1:], EFFECT_SDS * scales.sigma
-        return [Block(self.suffix, Law.NORMAL, (len(labels),), width, labels=labels)]
+        labels, width = tuple(self.levels[i] for i in self.free), EFFECT_SDS * scales.sigma
+        moves = (self.suffix, 1.0), ("intercept", -1.0)
+        return [
+            Block(f"{self.suffix}_centre", Law.STUDENT, (), width, moves=moves),
+            Block(self.suffix, Law.STUDENT, (len(labels),), width, labels=labels),
+        ]
 
     def bind(self, X: np.ndarray, region: np.ndarray, slots: Slots) -> Bound:
+        return self._picked(slots, self.entries(X))
+
+    def entries(self, X: np.ndarray) -> np.ndarray:
+        """Each row's coefficient, or -1."""
         positions = self._positions(X)
         if len(unseen := np.flatnonzero(positions < 0)):
             raise ValueError(
@@ -55,7 +72,7 @@ class Factor(_Levels):
                 f"(counting from 0). Its levels are {listing(self.levels)}. Correct or drop those "
                 "rows, or fit it as group(...), which takes new levels."
             )
-        return self._picked(slots, positions - 1)
+        return pd.Index(self.free).get_indexer(positions)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,6 @@
 """Terms in which a row reads one coefficient: slopes and offsets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -75,17 +75,22 @@ def picked(
 
 @dataclass(frozen=True, kw_only=True)
 class Slope(Term):
-    """β (x - centre), in the user's units. `spread` is the sd of x over the fitted rows."""
+    """β (x - centre), in the user's units. formula/rank.py sets all but `centre` from the rows."""
 
     kind: str = "slope"
     suffix: str
     centre: float
-    spread: float
+    spread: float = field(compare=False)  # a robust sd of x, or of what other terms leave of it
+    moves: tuple[tuple[str, tuple[float, ...]], ...] = field(default=(), compare=False)
+    absorbed: bool = False  # if so, other terms hold its effect, and it has no coefficient
 
     def blocks(self, scales: Scales) -> list[Block]:
-        return [Block(self.suffix, Law.NORMAL, width=EFFECT_SDS * scales.sigma / self.spread)]
+        width = EFFECT_SDS * scales.sigma / self.spread
+        return [Block(self.suffix, Law.STUDENT, width=width, moves=self.moves)][self.absorbed :]
 
     def bind(self, X: np.ndarray, region: np.ndarray, slots: Slots) -> Bound:
+        if self.absorbed:
+            return Bound([], [])
         return picked(slots, self.suffix, factor=self.argument(X) - self.centre)
 
 
@@ -95,7 +100,7 @@ class MissingRows(Slope):
 
     kind: str = "missing"
     centre: float = 0.0
-    spread: float = 1.0
+    spread: float = field(default=1.0, compare=False)
 
     @property
     def columns(self) -> tuple[int, ...]:
