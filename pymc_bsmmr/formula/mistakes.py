@@ -45,9 +45,7 @@ def _check_levels(call: Call, values: np.ndarray, region: np.ndarray | None) -> 
 def _repeats(first: Call, second: Call) -> bool:
     """Whether one holds all that the other could add, whatever the data."""
     functions = {first.function, second.function}
-    # Of a slope that varies by region, the departures are left, and rank.py sees to the rest.
-    departs = [call.function == "linear" and call.vary == "strength" for call in (first, second)]
-    if "offset" in functions or sum(departs) == 1:
+    if "offset" in functions:
         return False
     if "C" in functions:
         return first.argument.columns.keys() == second.argument.columns.keys()
@@ -74,7 +72,12 @@ def _check_copies(calls: list[Call], values: list[np.ndarray]) -> None:
 
 def check_terms(formula: Formula, values: list[np.ndarray], region: np.ndarray | None) -> None:
     """`values` are those of each term's argument. `region` is None unless each has a level."""
+    # Something is left of a slope that varies or interacts, and rank.py sees to the rest.
+    crossed = [formula.calls[i] for pair in formula.pairs for i in pair]
     for first, second in combinations(formula.calls, 2):
+        slopes = [call for call in (first, second) if call.function == "linear"]
+        if len(slopes) == 1 and (slopes[0].vary == "strength" or slopes[0] in crossed):
+            continue
         if _repeats(first, second):
             raise _refuse_repeat(first, second)
     learned = [i for i, call in enumerate(formula.calls) if call.function != "offset"]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg, sparse
 
+NOTHING = 1e-6  # of a column's sd: so little may be left of a copy in single precision
 _REACH = 5 * 1.4826  # five robust sds, in median distances
 _ROUNDING = 1e-9  # of a level's sum of squares
 

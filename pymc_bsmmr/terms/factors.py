@@ -46,6 +46,8 @@ class Factor(_Levels):
 
     kind: str = "factor"
     absorbed: tuple[int, ...] = ()  # levels that other terms hold, and that have no coefficient
+    anchor: str = "intercept"  # the block that holds the first level's effect
+    width: float = 1.0  # times the usual one
 
     @property
     def free(self) -> np.ndarray:
@@ -53,15 +55,18 @@ class Factor(_Levels):
         return np.setdiff1d(np.arange(1, len(self.levels)), self.absorbed)
 
     def blocks(self, scales: Scales) -> list[Block]:
-        labels, width = tuple(self.levels[i] for i in self.free), EFFECT_SDS * scales.sigma
-        moves = (self.suffix, 1.0), ("intercept", -1.0)
+        if not (labels := tuple(self.levels[i] for i in self.free)):
+            return []
+        width = self.width * EFFECT_SDS * scales.sigma
+        moves = (self.suffix, 1.0), (self.anchor, -1.0)
         return [
             Block(f"{self.suffix}_centre", Law.STUDENT, (), width, moves=moves),
             Block(self.suffix, Law.STUDENT, (len(labels),), width, labels=labels),
         ]
 
     def bind(self, X: np.ndarray, region: np.ndarray, slots: Slots) -> Bound:
-        return self._picked(slots, self.entries(X))
+        entries = self.entries(X)
+        return self._picked(slots, entries) if len(self.free) else Bound([], [])
 
     def entries(self, X: np.ndarray) -> np.ndarray:
         """Each row's coefficient, or -1."""

@@ -34,7 +34,10 @@ def untidy(family, rng):
     """Powers of a year, near copies, a slope within levels, odd units, and rare or far values."""
     link, unit = FAMILIES[family].link, 10 ** rng.uniform(-6, 6)
     year, (x, gap, inner) = rng.integers(1990, 2021, N), rng.normal(size=(3, N))
-    g, rare = rng.choice(6, N, p=rng.permutation([5, 5, 10, 20, 30, 30]) / 100), rng.random(N) < 0.06
+    g, rare = (
+        rng.choice(6, N, p=rng.permutation([5, 5, 10, 20, 30, 30]) / 100),
+        rng.random(N) < 0.06,
+    )
     effects = rng.normal(0, 0.4, 6)
     eta = ((year - 2005) / 15) ** 2 + 0.6 * x + 0.4 * gap + 0.5 * inner + effects[g]
     eta += rare * {"identity": 10 ** rng.uniform(0, 4), "log": 4, "logit": -1}[link]
@@ -53,7 +56,10 @@ def maximum_likelihood(family, rows, eta):
     columns = rows.assign(year_2=rows["year"] ** 2)[NAMES[:-1]].to_numpy(float)
     X = np.c_[np.ones(N), columns, rows["g"].to_numpy()[:, None] == np.arange(1, 6)]
     root = np.linalg.qr(X[1:], "r")
-    basis, n_noise = X @ linalg.solve_triangular(root, np.eye(len(root))), len(FAMILIES[family].parameters)
+    basis, n_noise = (
+        X @ linalg.solve_triangular(root, np.eye(len(root))),
+        len(FAMILIES[family].parameters),
+    )
 
     def scores(eta, noise):
         own = law(family, eta, rows, [*noise, 0])
@@ -82,8 +88,12 @@ def compared(family, seed):
     unit = 10 ** rng.uniform(-15, 15) if FAMILIES[family].link == "identity" else 1
     options = {"family": family, "trials": "n" if family == "binomial" else None}
     rows = rows.assign(y=rows["y"] * unit, w=rows["w"] * (1000 if rows["w"].std() else 1))
-    fit = sample(bs.regression(FORMULA, rows, weights="w", **options), tune=200, draws=1000, chains=1)
-    draws = np.hstack([fit.posterior[f"eta_{name}"][0].to_numpy().reshape(1000, -1) for name in NAMES])
+    fit = sample(
+        bs.regression(FORMULA, rows, weights="w", **options), tune=200, draws=1000, chains=1
+    )
+    draws = np.hstack(
+        [fit.posterior[f"eta_{name}"][0].to_numpy().reshape(1000, -1) for name in NAMES]
+    )
     return (draws.mean(0) / unit - estimates) / errors, draws.std(0) / unit / errors
 
 

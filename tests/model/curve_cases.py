@@ -122,6 +122,9 @@ class Case:
                 at = np.r_[spans[suffixes[name]]]
                 values = np.log(values) if _is_positive(name) else values
                 vectors[:, at[layout.used[at]]] = values.reshape(len(values), -1)
+            if "own_centre" in p:  # as differences from the first level, which the intercept holds
+                vectors[:, spans[term.suffix]] += p["own_centre"][:, None]
+                vectors[:, 0] -= p["own_centre"]
         return vectors
 
     def log_prior(self, draws):

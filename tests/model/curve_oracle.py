@@ -289,9 +289,17 @@ class Surface:
         return (at(X) - at(self.X).mean(1, keepdims=True)) * self.s.gains(p)[:, region, 0]
 
 
+def moments(x):
+    """The mean and the sd, with wild values drawn in."""
+    distance = np.median(abs(x - np.median(x))[x != np.median(x)])
+    tame = np.median(x) + np.clip(x - np.median(x), -7.413 * distance, 7.413 * distance)
+    return tame.mean(), max(tame.std(), distance / 2)
+
+
 class Slope:
     def __init__(self, s, x):
-        self.centre, self.priors = x.mean(), {"own": Independent(NORMAL, 2.5 * s.sigma / x.std())}
+        self.centre = x.mean()
+        self.priors = {"own": Independent(STUDENT, 2.5 * s.sigma / moments(x)[1])}
 
     def values(self, p, x, region):
         return p["own"][:, None] * (x - self.centre)
@@ -299,25 +307,33 @@ class Slope:
 
 class RegionalSlope:
     def __init__(self, s, x):
-        self.centre, self.priors = x.mean(), s.maps("own", s.pc(s.sigma), 1 / x.std())
+        self.centre, self.priors = moments(x)[0], s.maps("own", s.pc(s.sigma), 1 / moments(x)[1])
 
     def values(self, p, x, region):
         return p["own"][:, region] * (x - self.centre)
 
 
 class Factor:
+    """Each level has an effect of its own. That of the first is minus the centre."""
+
     def __init__(self, s, x):
-        self.levels = np.unique(x)[1:]
-        self.priors = {"own": Independent(NORMAL, np.full(len(self.levels), 2.5 * s.sigma))}
+        self.levels, width = np.unique(x), 2.5 * s.sigma
+        self.priors = {
+            "own_centre": Independent(STUDENT, width),
+            "own": Independent(STUDENT, np.full(len(self.levels) - 1, width)),
+        }
 
     def values(self, p, x, region):
-        return p["own"] @ (self.levels[:, None] == x)
+        return np.c_[-p["own_centre"], p["own"]] @ (self.levels[:, None] == x)
 
 
-class Group(Factor):
+class Group:
     def __init__(self, s, x):
         self.levels = np.unique(x)
         self.priors = scaled("own", NORMAL, np.ones(len(self.levels)), s.pc(s.sigma))
+
+    def values(self, p, x, region):
+        return p["own"] @ (self.levels[:, None] == x)
 
 
 class Offset:

@@ -53,7 +53,7 @@ def test_the_samplers_prior_is_the_oracles(case):
 
 
 def test_pymcs_draws_are_the_oracles():
-    terms = "rising b shape, free d shape, valley f shape, linear x strength, group k"
+    terms = "rising b shape, free d shape, valley f shape, linear x strength, group g, C k"
     case, n = Case(terms, table(), pair=True).regression(), 400
     layout, rng = case.layout, np.random.default_rng(0)
     names = [f"eta_{suffix}" for suffix in layout.variables]
@@ -81,16 +81,17 @@ def test_each_density_integrates_to_one_and_is_that_of_its_draws(case):
         if (block := variable.block).law == Law.MAP:
             continue
         prior, link = Prior(variable, layout, None), LINKS[block.link]
+        parents = np.zeros(len(prior.parents))
         centre, width = variable.of(layout.centre), variable.of(layout.width)
         grid = centre + np.multiply.outer(steps, width)
         if block.link == "log":
             grid = np.exp(grid)
         elif block.link == "logit":
             grid = special.expit(grid.clip(-30, 30))
-        density = np.exp(prior.logp(pt.as_tensor(grid)).eval())
+        density = np.exp(prior.logp(pt.as_tensor(grid), *parents).eval())
         cdf = integrate.cumulative_trapezoid(density, grid, axis=0, initial=0)
         np.testing.assert_allclose(cdf[-1], 1, atol=5e-4, err_msg=suffix)
-        draws = np.array([prior.draw(rng) for _ in range(3000 // centre.size + 1)])
+        draws = np.array([prior.draw(rng, *parents) for _ in range(3000 // centre.size + 1)])
         standard = ((link(draws) - centre) / width).reshape(len(draws), -1)
         both = zip(standard.T, cdf.reshape(len(steps), -1).T, strict=True)
         uniform = np.ravel([np.interp(own, steps, table) for own, table in both])
