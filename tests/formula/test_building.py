@@ -84,7 +84,7 @@ REFUSED = [
     ("y ~ x + rising(x)", {}, "repeats x"),
     ("y ~ code + C(code)", {}, "repeats code"),
     ("y ~ C(year) + log(year)", {}, r"repeats C\(year\)"),
-    ("y ~ x + linear(2 * x + 1)", {}, "straight line in the other"),
+    ("y ~ x + linear(2 * x + 1)", {}, "told from that of x,"),
     ("y ~ firm + group(copy)", {}, "group the rows alike"),
     ("y ~ town", {}, "is the region"),
     ("y ~ C(x)", {}, "a level for every row"),

@@ -39,10 +39,9 @@ def test_a_smooth_is_centred_and_its_sigma_is_its_size(term):
     assert abs(large.mean()) < 1e-10
 
 
-def test_a_smooth_without_wiggles_has_the_prior_of_a_slope():
-    smooth, slope = (covariance(spec_of(term), x, 1e-6) for term in ("smooth(x)", "x"))
-    np.testing.assert_allclose(smooth, slope, rtol=0.02, atol=0.05)
-    assert np.diag(slope).mean() == pytest.approx((2.5 * SIGMA) ** 2)
+def test_a_smooth_without_wiggles_is_a_line():
+    smooth, line = covariance(spec_of("smooth(x)"), x, 1e-6), 2.5 * SIGMA * stats.zscore(x)
+    np.testing.assert_allclose(smooth, line @ line.T, rtol=0.02, atol=0.05)
 
 
 def test_a_cycle_repeats():

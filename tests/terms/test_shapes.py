@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 import pymc_bsmmr as bs
 from pymc_bsmmr.compiled.program import Program
-from pymc_bsmmr.model.laws import Prior
-from pymc_bsmmr.model.layout import Layout, rho_of
+from pymc_bsmmr.model.laws import Prior, parents_first
+from pymc_bsmmr.model.layout import Layout
 from pymc_bsmmr.model.leroux import Leroux
 from pymc_bsmmr.model.predictor import Predictor
 from pymc_bsmmr.terms.base import Law, Scales
@@ -42,10 +42,9 @@ SETTINGS = {
 
 def prior_vector(layout, leroux, shares, rng):
     vector, drawn = np.zeros(layout.size), {}
-    for suffix, variable in layout.variables.items():
-        block = variable.block
-        parents = [drawn[rho_of(block).suffix]] if block.law == Law.MAP else []
-        drawn[suffix] = value = Prior(variable, layout, leroux).draw(rng, *parents)
+    for suffix, variable in parents_first(layout).items():
+        block, prior = variable.block, Prior(variable, layout, leroux)
+        drawn[suffix] = value = prior.draw(rng, *(drawn[own] for own in prior.parents))
         if block.law == Law.MAP:
             value = value - (value @ shares)[..., None]
         if block.link is not None:
