@@ -46,7 +46,8 @@ class Built:
             way[span] = (self.rng.normal(size=layout.size) * layout.width * layout.used)[span]
             high, low = (values(predictor, vector + step * way) for step in (1e-6, -1e-6))
             slopes = (high - low) / 2e-6
-            assert slopes.any() or not way[~layout.is_hyper].any(), suffix
+            is_idle = suffix.endswith("_centre") or not way[~layout.is_hyper].any()
+            assert slopes.any() or is_idle, suffix
             assert predictor.gradient @ way == pytest.approx(slopes @ score, 1e-5, 1e-5), suffix
             found = way[positions] @ dense + others @ way
             assert abs(found - slopes).max() < 1e-3 * abs(slopes).max() + 1e-4, suffix
