@@ -25,7 +25,7 @@ class Independent:
 
     def logp(self, value, p):
         logp = self.law.logpdf(value / self.units(p)) - np.log(self.units(p))
-        return logp.reshape(len(value), -1).sum(1)
+        return logp.sum(tuple(range(1, logp.ndim)))
 
 
 class Maps(Independent):
@@ -271,22 +271,53 @@ class Surface:
 
     def __init__(self, s, X, ways, vary):
         self.s, self.X, self.ways, self.signs = s, X, ways, [way or 1 for way in ways]
-        self.grids = [Grid(x, 10, 0) for x in (X * self.signs).T]
-        widths = 1 / (1 + np.add.outer(*(np.arange(g.n) for g in self.grids)))
+        self.grids = [Grid(x, 128, 0) for x in (X * self.signs).T]
+        self.fine = [g.splits()[g.splits()[:, 3] > 2] for g in self.grids]
+        both = zip(self.grids, self.fine, strict=True)
+        self.coarse = [np.setdiff1d(range(g.n + 1), fine[:, 1]) for g, fine in both]
+        self.shape = [len(own) - 1 for own in self.coarse]
+        self.smooth = 1 / (1 + np.add.outer(*(np.arange(min(n, 3)) for n in self.shape)))
+        widths = np.r_[np.full(np.prod(self.shape), 1 / 16), self.smooth.ravel()]
         self.priors = scaled("mixed", STUDENT, widths, s.pc(2.3 * s.sigma)) | s.strength(vary)
+        spread = stats.lognorm(0.9, scale=np.exp(-0.5))
+        self.learned = [
+            (low > 0 or g.rank[middle] >= 0.04) and (high < g.n or g.rank[middle] <= 0.96)
+            for g, fine in zip(self.grids, self.fine, strict=True)
+            for low, middle, high, _ in fine
+        ]
+        self.priors |= scaled("profile", STUDENT, np.ones(sum(self.learned)), spread)
+
+    def weights(self, which, departures, x):
+        """Of the table's knots, as (draw, row, knot)."""
+        g, coarse = self.grids[which], self.coarse[which]
+        shares = np.ones((len(departures), g.n))
+        for (low, middle, high, _), departure in zip(self.fine[which], departures.T, strict=True):
+            rank, value = (
+                np.log((a[middle] - a[low]) / (a[high] - a[middle])) for a in (g.rank, g.value)
+            )
+            logit = (0.6 * rank + 0.4 * value + departure)[:, None]
+            shares[:, low:middle] *= expit(logit)
+            shares[:, middle:high] *= expit(-logit)
+        place = running(shares) @ g.basis(x * self.signs[which]).T
+        return np.maximum(1 - abs(place[..., None] - np.arange(len(coarse))), 0)
 
     def values(self, p, X, region):
-        mixed = fft.idctn(p["mixed"], axes=(1, 2), norm="ortho") / np.sqrt(p["mixed"][0].size)
-        surface = running(running(mixed, 1), 2)
+        own, smooth = np.split(p["mixed"], [cells := np.prod(self.shape)], axis=1)
+        smooth = fft.idctn(smooth.reshape(-1, *self.smooth.shape), s=self.shape, norm="ortho")
+        surface = running(running(own.reshape(smooth.shape) + smooth / np.sqrt(cells), 1), 2)
         for axis in 1 + np.flatnonzero(self.ways):
             lack = np.maximum(-np.diff(surface, axis=axis).min(3 - axis, keepdims=True), 0)
             surface = surface + running(lack, axis)
-
-        def at(rows):
-            a, b = (g.basis(x) for g, x in zip(self.grids, (rows * self.signs).T, strict=True))
-            return np.tensordot(surface, np.einsum("ia,ib->abi", a, b))
-
-        return (at(X) - at(self.X).mean(1, keepdims=True)) * self.s.gains(p)[:, region, 0]
+        departures = np.zeros((len(surface), len(self.learned)))
+        departures[:, self.learned] = p["profile"]
+        departures = np.split(departures, [len(self.fine[0])], axis=1)
+        a, b = map(self.weights, (0, 1), departures, X.T)
+        straight = [
+            np.array([np.interp(x, g.knots[coarse], unit) for unit in np.eye(len(coarse))])
+            for g, coarse, x in zip(self.grids, self.coarse, (self.X * self.signs).T, strict=True)
+        ]
+        mean = np.tensordot(surface, straight[0] @ straight[1].T / len(self.X))
+        return ((a @ surface * b).sum(2) - mean[:, None]) * self.s.gains(p)[:, region, 0]
 
 
 def moments(x):
