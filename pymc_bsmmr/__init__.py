@@ -5,6 +5,7 @@ from importlib.metadata import version
 from pymc_bsmmr import saved  # noqa: F401  (registers the readers of earlier formats)
 from pymc_bsmmr.answers.attribution import attributable
 from pymc_bsmmr.answers.comparisons import contrast, partial_dependence
+from pymc_bsmmr.answers.lags import lag_response
 from pymc_bsmmr.answers.places import crossing, turning_point
 from pymc_bsmmr.answers.predict import predict
 from pymc_bsmmr.answers.residuals import residuals
@@ -21,6 +22,7 @@ from pymc_bsmmr.hooks.install import install as _install
 from pymc_bsmmr.paper.distribution import MonotoneSpatialField
 from pymc_bsmmr.plots.curves import plot_curves
 from pymc_bsmmr.plots.field_maps import plot_field_map
+from pymc_bsmmr.plots.lags import plot_lags
 from pymc_bsmmr.plots.maps import plot_map
 from pymc_bsmmr.plots.multiples import plot_regions
 from pymc_bsmmr.plots.panels import plot_effects
@@ -59,11 +61,13 @@ __all__ = [
     "exchangeable",
     "icar",
     "inclusion",
+    "lag_response",
     "matern",
     "partial_dependence",
     "plot_curves",
     "plot_effects",
     "plot_field_map",
+    "plot_lags",
     "plot_map",
     "plot_regions",
     "plot_residuals",

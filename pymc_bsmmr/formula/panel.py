@@ -133,4 +133,4 @@ def _count_losses(panel: Panel, labels: Any, predicts: bool) -> None:
             f" An absent time or a missing value is the cause {where(gaps, region, labels)}; to "
             "keep those, fill in the covariate there."
         )
-    warnings.warn(text, UserWarning, stacklevel=4)
+    warnings.warn(text, UserWarning, stacklevel=5)

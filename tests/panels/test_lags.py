@@ -8,7 +8,7 @@ from panels.panel_cases import GRAPH, build, panel, posterior_of, prior_as_fit, 
 import pymc_bsmmr as bs
 from pymc_bsmmr.terms.lags import lag_basis
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*rows are left out")
+pytestmark = pytest.mark.filterwarnings("ignore:.*rows are left out", "ignore:Neither X")
 TIMES = [*range(12), *range(15, 25)]
 
 
@@ -150,3 +150,36 @@ def test_only_what_varies_between_and_within_regions_gets_a_mean_in_the_level():
 def test_mistakes_are_named(term, message):
     with pytest.raises(ValueError, match=message):
         build(f"y ~ {term}", panel())
+
+
+@pytest.mark.parametrize("reference", [0.3, "turn"])
+def test_the_lags_parts_add_up_to_the_lasting_effect(valley, reference):
+    fit, asked = valley[2], ("eta", "x", -1.0, reference, "region")
+    whole = bs.partial_dependence(fit, "eta", "x", "region", values=[-1.0], reference=reference)
+    parts, running = (bs.lag_response(fit, *asked, cumulative=own) for own in (False, True))
+    assert parts.dims == ("chain", "draw", "region", "lag")
+    np.testing.assert_allclose(parts.cumsum("lag"), running, atol=1e-9)
+    np.testing.assert_allclose(running[..., -1:], whole, atol=1e-6)
+
+
+def test_a_lag_s_part_is_its_weight_and_a_ratio_ends_at_the_contrast():
+    data = panel().assign(y=lambda d: (d["y"] > 0) * 1)
+    fit = prior_as_fit(build("y ~ rising(x, lags=3) + w", data, family="bernoulli", sigma=0.1))
+    whole = bs.contrast(fit, "eta", {"x": (0, 1)}).to_numpy()[0]
+    parts = bs.lag_response(fit, "eta", "x", 1, 0)[0]
+    np.testing.assert_allclose(parts, whole[:, None] * weights_of(fit, 3)[:, 0], atol=1e-10)
+    ratios = bs.lag_response(fit, "eta", "x", 1, 0, ratio=True, cumulative=True)
+    np.testing.assert_allclose(ratios[..., -1], bs.contrast(fit, "eta", {"x": (0, 1)}, ratio=True))
+    line = bs.plot_lags(fit, "eta", "x", 1, 0).lines[0]
+    np.testing.assert_allclose(line.get_ydata(), parts.median("draw"))
+    with pytest.raises(ValueError, match="has lags, which w is not"):
+        bs.lag_response(fit, "eta", "w", 1, 0)
+
+
+def test_attributable_counts_each_lag_once(valley):
+    data, _, fit = valley
+    found = bs.attributable(fit, "eta", "x", 0.2, side="below")
+    actual, without = (
+        bs.predict(fit, "eta", own).sum("row") for own in (data, data.assign(x=data["x"].clip(0.2)))
+    )
+    np.testing.assert_allclose(found, actual - without)
