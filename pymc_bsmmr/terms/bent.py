@@ -7,11 +7,13 @@ import numpy as np
 
 from pymc_bsmmr.compiled.program import Index, Kernel, Matrix, Vector, as_index, load
 from pymc_bsmmr.compiled.vector import add_scaled, fill
-from pymc_bsmmr.terms.base import Bound
+from pymc_bsmmr.terms.base import Block, Bound, Law, Scales
 from pymc_bsmmr.terms.curves import Curve
+from pymc_bsmmr.terms.grid import Grid
 from pymc_bsmmr.terms.lookup import Table
 
-LINE_ODDS = 0.5  # of the straight line's usual share against that of all the bends
+_CELLS = 32
+LINE_SD = 2.5  # of the logit of the straight line's share
 
 
 class Hinges(NamedTuple):
@@ -74,13 +76,28 @@ class Bent(Curve):
     def _starts_steep(self) -> bool:
         return (self.way == 1) == (self.bend == "concave")
 
+    @property
+    def _steep_side(self) -> int:
+        return -1 if self._starts_steep else 1
+
     def fitted_to(self, X: np.ndarray) -> Self:
+        grid = Grid.of(x := self.argument(X), _CELLS)
+        # Hinges near the flat end are all but the line, and would leave the slope beyond it open.
+        flat = 1 - grid.values if self._starts_steep else grid.values
+        kept = (flat == 0) | (flat >= grid.outer_share) | (grid.rounding == 0)
+        knots, ranks = (tuple(np.compress(kept, own).tolist()) for own in (grid.knots, grid.ranks))
         # A mean slope over several outer cells would bend the other way.
-        return replace(self, grid=replace(super().fitted_to(X).grid, outer_share=0.0))
+        top = len(knots) - 2 if self._starts_steep else 1
+        grid = replace(grid, knots=knots, ranks=ranks, outer_share=0.0, top=top)
+        return replace(self, grid=grid.weighted_by(x))
+
+    def _curve_blocks(self, scales: Scales) -> list[Block]:
+        # The line is split off first and has no scale, or a straight curve would strain the tree.
+        return [*super()._curve_blocks(scales), Block("term_line", Law.NORMAL, width=LINE_SD)]
 
     def _usual_shares(self) -> list[np.ndarray]:
         line = np.arange(self.grid.cells + 1) > (self.grid.cells - 1) * self._starts_steep
-        return [own + LINE_ODDS * np.ptp(own) * line for own in super()._usual_shares()]
+        return [own + np.ptp(own) * line for own in super()._usual_shares()]
 
     def _weights(self) -> np.ndarray:
         knots, masses = np.array(self.grid.knots), np.array(self.grid.masses)

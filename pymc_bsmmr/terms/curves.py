@@ -31,6 +31,8 @@ class Tree(NamedTuple):
     by_blend: Vector
     splits: Vector
     by_splits: Vector
+    line: Vector  # in place of the first split, for a bent curve
+    by_line: Vector
     slot: Index
     left: Index
     right: Index
@@ -46,7 +48,8 @@ def _share_out(address: int) -> float:
     d = load(address, Tree)
     d.mass[0] = 1.0
     for i in range(len(d.slot)):
-        odds = exp(d.straight[i] + d.blend[0] * d.lean[i] + d.splits[d.slot[i]])
+        own = d.line[0] if i < len(d.line) else d.splits[d.slot[i]]
+        odds = exp(d.straight[i] + d.blend[0] * d.lean[i] + own)
         d.chance[i] = odds / (1.0 + odds)
         d.mass[d.left[i]] = d.mass[i] * d.chance[i]
         d.mass[d.right[i]] = d.mass[i] / (1.0 + odds)
@@ -59,7 +62,7 @@ def _share_back(address: int) -> float:
     for i in range(len(d.slot) - 1, -1, -1):
         d.by_log_mass[i] = d.by_log_mass[d.left[i]] + d.by_log_mass[d.right[i]]
         by_logit = d.by_log_mass[d.left[i]] - d.chance[i] * d.by_log_mass[i]
-        d.by_splits[d.slot[i]] += by_logit
+        (d.by_line if i < len(d.line) else d.by_splits)[d.slot[i]] += by_logit
         d.by_blend[0] += by_logit * d.lean[i]
     return 0.0
 
@@ -192,6 +195,7 @@ def _tree(grid: Grid, usual: list[np.ndarray], slots: Slots) -> Tree:
     return Tree(
         *slots.vectors("term_blend"),
         *slots.vectors("term_splits"),
+        *slots.vectors("term_line"),
         as_index(slot),
         left,
         right,
@@ -262,6 +266,10 @@ class Curve(Gridded):
             blocks += [Block("turn_regional", Law.MAP, map_shape, scale=spread)] * turns
         return blocks
 
+    @property
+    def _steep_side(self) -> int:
+        return 0
+
     def _usual_shares(self) -> list[np.ndarray]:
         """Their running sums, for a line in the rank and for one in the value."""
         return [np.array(self.grid.ranks), np.array(self.grid.knots)]
@@ -302,5 +310,4 @@ class Curve(Gridded):
         forward = [_share_out(tree), _tabulate(rises), *bend.forward]
         backward = [*bend.backward, _pull_back(rises), _share_back(tree)]
         bound = table.bind(forward, backward, *rows, strengths[shaped], opens)
-        draw = slots.values["term_rise"]
-        return bound if bend.forward else widened(bound, rows[0], draw, keeps_way=True)
+        return widened(bound, rows[0], slots.values["term_rise"], True, self._steep_side)

@@ -22,6 +22,7 @@ class Grid:
     masses: tuple[float, ...] = ()  # the weight of each knot in the mean over the fitted rows
     rounding: float = 0.0
     outer_share: float = 0.1  # of the cells, whose mean slope goes on beyond the data
+    top: int = 0  # the knot of the tree's first split, if that is not the middle one
 
     @classmethod
     def of(cls, x: np.ndarray, cells: int = CELLS, rounding: float = 0.5) -> Self:
@@ -99,14 +100,14 @@ class Grid:
         stretches, splits = [(0, 0, self.cells)], []
         for slot, first, last in stretches:
             if last - first > 1:
-                middle = (first + last) // 2
+                middle = self.top if self.top and not slot else (first + last) // 2
                 splits.append((slot, first, middle, last))
                 stretches += [(2 * slot + 1, first, middle), (2 * slot + 2, middle, last)]
         return np.array(splits, int).reshape(-1, 4)
 
     @property
     def used_slots(self) -> np.ndarray:
-        return np.isin(np.arange(CELLS - 1), self.halvings()[:, 0])
+        return np.isin(np.arange(CELLS - 1), self.halvings()[bool(self.top) :, 0])
 
 
 # The share of the grid that the split in each slot covers.

@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_bsmmr.compiled.jit import fused
 from pymc_bsmmr.compiled.program import Index, Kernel, Matrix, Step, Vector, as_index, load
-from pymc_bsmmr.compiled.vector import exp, fill
+from pymc_bsmmr.compiled.vector import add_scaled, exp, fill
 from pymc_bsmmr.terms.base import Bound, Slots
 from pymc_bsmmr.terms.grid import Grid
 
@@ -22,7 +22,7 @@ class Lookup(NamedTuple):
     by_table: Matrix
     flat: Vector
     by_flat: Vector
-    outer: int
+    changes: Matrix  # (end, knot): its weight in the change from that end to the knot beyond
     opens: float  # 1 for a valley and -1 for a peak, whose ends must not turn back
     first: Index
     below: Vector
@@ -52,21 +52,16 @@ def _spread(d: Lookup, i: int, score: float) -> None:
     d.by_flat[at + width + width] += high
 
 
-@fused
-def _ends(d: Lookup, side: int) -> tuple[int, int, int]:
-    """The rows of the knot beyond an end, of the end, and of the knot `outer` cells in."""
-    end = len(d.table) - 2 if side else 1
-    return (end + 1, end, end - d.outer) if side else (end - 1, end, end + d.outer)
-
-
 @Kernel
 def _extend(address: int) -> float:
     d = load(address, Lookup)
-    for side in range(2):
-        beyond, end, inside = _ends(d, side)
-        for k in range(d.table.shape[1]):
-            change = d.table[end, k] - d.table[inside, k]
-            d.table[beyond, k] = d.table[end, k] + change * (change * d.opens >= 0)
+    for side, (beyond, end) in enumerate(((0, 1), (-1, -2))):
+        change = d.table[beyond]
+        fill(change, 0.0)
+        for j in range(d.changes.shape[1]):
+            add_scaled(change, d.changes[side, j], d.table[j + 1])
+        for k in range(len(change)):
+            change[k] = d.table[end, k] + change[k] * (change[k] * d.opens >= 0)
     return 0.0
 
 
@@ -102,26 +97,22 @@ def _scatter(address: int) -> float:
 @Kernel
 def _extend_back(address: int) -> float:
     d = load(address, Lookup)
-    for side in range(2):
-        beyond, end, inside = _ends(d, side)
-        for k in range(d.table.shape[1]):
-            goes_on = (d.table[end, k] - d.table[inside, k]) * d.opens >= 0
-            by_change = d.by_table[beyond, k] * goes_on
-            d.by_table[end, k] += d.by_table[beyond, k] + by_change
-            d.by_table[inside, k] -= by_change
+    for side, (beyond, end) in enumerate(((0, 1), (-1, -2))):
+        by_change = d.by_table[beyond]
+        add_scaled(d.by_table[end], 1.0, by_change)
+        for k in range(len(by_change)):
+            by_change[k] *= d.opens == 0 or d.table[beyond, k] != d.table[end, k]
+        for j in range(d.changes.shape[1]):
+            add_scaled(d.by_table[j + 1], d.changes[side, j], by_change)
     return 0.0
 
 
 class Table:
-    """A term's kernels fill `values` (knot, column), and read its gradient from `gradient`.
-
-    `whole` has both as vectors, with the two knots beyond the ends.
-    """
+    """A term's kernels fill `values` (knot, column), and read its gradient from `gradient`."""
 
     def __init__(self, grid: Grid, columns: int) -> None:
         self.grid, self._both = grid, np.zeros((2, grid.cells + 3, columns))
         self.values, self.gradient = self._both[:, 1:-1]
-        self.whole = self._both[0].reshape(-1), self._both[1].reshape(-1)
 
     def bind(
         self,
@@ -132,17 +123,18 @@ class Table:
         slots: Slots,
         strength: tuple[np.ndarray, np.ndarray],
         opens: float = 0.0,
-        added: Sequence[Bound] = (),
+        trend: np.ndarray | None = None,
     ) -> Bound:
         """The term, from its kernels and the part of its strength that they leave to this.
 
-        What is `added` to the `whole` table has no part in the slope beyond the data.
+        Beyond the data it has the outer slope of the table, or of the matrix `trend` times that.
         """
+        trend, outer = np.eye(len(self.values)) if trend is None else trend, self.grid.outer
         (nearest, below, above), columns = self.grid.locate(x), self.values.shape[1]
         self.lookup = lookup = Lookup(  # type: ignore[call-arg]
             *self._both,
-            *self.whole,
-            self.grid.outer,
+            *self._both.reshape(2, -1),
+            trend[[0, -1]] - trend[[outer, -1 - outer]],
             opens,
             as_index(nearest * columns + region * (columns > 1)),
             below,
@@ -153,10 +145,9 @@ class Table:
             slots.eta,
             slots.score,
         )
-        more = [step for own in added for step in own.forward]
-        back = [step for own in added for step in own.backward]
+        goes_on = bool(np.any((x < self.grid.knots[0]) | (x > self.grid.knots[-1])))
         return Bound(
-            [*forward, _extend(lookup), *more, _gather(lookup)],
-            [_scatter(lookup), *back, _extend_back(lookup), *backward],
+            [*forward, *([_extend(lookup)] if goes_on else []), _gather(lookup)],
+            [_scatter(lookup), *([_extend_back(lookup)] if goes_on else []), *backward],
             table=self,
         )

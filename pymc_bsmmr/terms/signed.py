@@ -80,11 +80,10 @@ def signed_table(
 
 
 def added_to(table: Table, basis: np.ndarray, slots: Slots, suffix: str) -> Bound:
-    """A block times a basis with a row for each of the `whole` table's, in all its columns."""
-    none, nothing, rows = np.empty(0), np.empty((0, 0)), len(basis)
-    bases = np.zeros(rows), np.ascontiguousarray(basis), nothing
-    whole = (own.reshape(rows, -1) for own in table.whole)
-    signed = Signed(1, none, none, *slots.vectors(suffix), nothing, nothing, *bases, *whole)  # type: ignore[call-arg]
+    """A block times a basis at the knots, in all columns of the table."""
+    none, nothing = np.empty(0), np.empty((0, 0))
+    own = np.zeros(len(basis)), np.ascontiguousarray(basis), nothing, table.values, table.gradient
+    signed = Signed(1, none, none, *slots.vectors(suffix), nothing, nothing, *own)
     return Bound([_tabulate(signed)], [_pull_back(signed)])
 
 

@@ -17,6 +17,7 @@ from pymc_bsmmr.terms.sparse_map import sparse_map
 
 WAVES, SLOW_WAVES, BAND_RATIO = 25, 8, 4
 PLAIN_KNOTS = WAVES + 1  # with more, a smooth has detail
+_TREND_WIDTH = 0.1  # on the grid's scale
 _LEAST_SERIES, _EVEN_SHARE = 100, 0.75
 _KNOTS_BY_ROOT, _KNOTS_A_YEAR, _MOST_KNOTS = 3, 8, 400
 
@@ -57,6 +58,11 @@ class Smooth(ByLevel):
     def _detailed(self) -> bool:
         return self.knots > PLAIN_KNOTS
 
+    @property
+    def _own_waves(self) -> int:
+        """Of a region, or of a factor's level."""
+        return (WAVES if self.by else SLOW_WAVES) * (self.vary == "shape")
+
     def _waves(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """At the knots: the line, with a variance of 1, and the waves. Then each wave's order."""
         masses, count = np.array(self.grid.masses), min(self.knots - 1, self.grid.cells)
@@ -78,9 +84,9 @@ class Smooth(ByLevel):
             first, last = last, BAND_RATIO * last
         return bands
 
-    def _knots_of_rows(self) -> np.ndarray:
-        """For each row of the whole table, the knot whose detail it holds."""
-        return np.arange(-1, self.grid.cells + 2).clip(0, self.grid.cells)
+    def _detail_of_knots(self) -> np.ndarray:
+        """Which of a region's values each knot holds."""
+        return np.arange(self.grid.cells + 1)
 
     def _curve_blocks(self, scales: Scales) -> list[Block]:
         def scaled(suffix: str, law: Law, widths: np.ndarray) -> Block:
@@ -92,36 +98,42 @@ class Smooth(ByLevel):
         blocks = [slope] * (self.kind == "smooth")
         blocks += [scaled(suffix, Law.NORMAL, own[1]) for suffix, own in self._bands().items()]
         if self.vary == "shape":
-            widths = self._waves()[2][:SLOW_WAVES, None] ** -(1 + TILT_DECAY)
+            widths = self._waves()[2][: self._own_waves, None] ** -(1 + TILT_DECAY)
             blocks.append(scaled(f"{self.suffix}_regional_waves", Law.MAP, widths))
         if self.vary == "shape" and self._detailed:
-            widths = np.ones((np.ptp(self._knots_of_rows()) + 1, 1))
+            widths = np.ones((self._detail_of_knots().max() + 1, 1))
             blocks.append(scaled(f"{self.suffix}_regional_detail", Law.MAP, widths))
         return blocks
 
     def _bind_curve(self, X: np.ndarray, region: np.ndarray, slots: Slots) -> Bound:
         (line, waves, _), x, bands = self._waves(), self.argument(X), self._bands()
         suffixes = f"{self.suffix}_slope", self.suffix, f"{self.suffix}_regional_waves"
-        bases = line, bands.pop(self.suffix)[0], waves[:, : SLOW_WAVES * (self.vary == "shape")]
+        bases = line, bands.pop(self.suffix)[0], waves[:, : self._own_waves]
         table, forward, backward = signed_table(self.grid, suffixes, bases, slots)
-        at, sets = self._knots_of_rows(), {}
-        added = [added_to(table, own[0][at], slots, suffix) for suffix, own in bands.items()]
+        added, sets = [added_to(table, own[0], slots, suffix) for suffix, own in bands.items()], {}
         if (suffix := f"{self.suffix}_regional_detail") in slots.values:
-            count, columns = slots.values[suffix].shape
+            at, (count, columns) = self._detail_of_knots(), slots.values[suffix].shape
             picks = sparse.eye_array(count, format="csr")[at]
             matrix = sparse.kron(picks, sparse.eye_array(columns), "csr")
-            added.append(sparse_map(matrix, slots.vectors(suffix), table.whole))
-            sets[suffix] = _apart(at, self.grid.locate(x)[0], region, columns)
-        bound = table.bind(forward, backward, x, region, slots, slots.vectors(""), added=added)
+            flat = table.values.reshape(-1), table.gradient.reshape(-1)
+            added.append(sparse_map(matrix, slots.vectors(suffix), flat))
+            sets[suffix] = _apart(np.pad(at, 1, "edge"), self.grid.locate(x)[0], region, columns)
+        for own in added:
+            forward += own.forward
+            backward += own.backward
+        trend = _local_lines(self.grid) if added and self.kind == "smooth" else None
+        bound = table.bind(forward, backward, x, region, slots, slots.vectors(""), trend=trend)
+        return widened(bound._replace(sets=sets), x, slots.values[self.suffix], trend=trend)
 
-        def slow() -> np.ndarray:
-            whole = table.values.copy()
-            forward[0]()
-            own, table.values[:] = table.values.copy(), whole
-            return own
 
-        draw = slots.values[self.suffix]
-        return widened(bound._replace(sets=sets), x, draw, slow=slow if added else None)
+def _local_lines(grid: Grid) -> np.ndarray:
+    """The matrix of a local linear regression at the knots, which averages seasons out."""
+    gaps = grid.values - grid.values[:, None]
+    weights = np.exp(-0.5 * ((grid.places - grid.places[:, None]) / _TREND_WIDTH) ** 2)
+    weights /= weights.sum(axis=1, keepdims=True)
+    mean = (weights * gaps).sum(axis=1, keepdims=True)
+    variance = (weights * (gaps - mean) ** 2).sum(axis=1, keepdims=True)
+    return weights * (1 - mean * (gaps - mean) / variance)
 
 
 def _apart(
@@ -180,5 +192,5 @@ class Cyclic(Smooth):
         waves = np.where(np.arange(len(order)) % 2, np.sin(angles), np.cos(angles))
         return np.zeros(len(angles)), waves, order
 
-    def _knots_of_rows(self) -> np.ndarray:
-        return np.arange(-1, self.grid.cells + 2) % (self.grid.cells - 2)
+    def _detail_of_knots(self) -> np.ndarray:
+        return np.arange(self.grid.cells + 1) % (self.grid.cells - 2)

@@ -34,23 +34,28 @@ class Built:
     def draw(self):
         return prior_vector(self.layout, self.leroux, self.spec.shares, self.rng)
 
-    def check_derivatives(self):
-        """The gradient and the Jacobian against differences, in a direction within each block."""
-        predictor, vector, layout = self.at(self.data), self.draw(), self.layout
+    def check_derivatives(self, beyond=None):
+        """The gradient and the Jacobian against differences, in a direction within each block.
+
+        At rows `beyond` the data, only the gradient must be right.
+        """
+        rows = self.data if beyond is None else beyond
+        predictor, vector, layout = self.at(rows), self.draw(), self.layout
         values(predictor, vector)
-        predictor.score[:] = score = self.rng.normal(size=len(self.data))
+        predictor.score[:] = score = self.rng.normal(size=len(rows))
         Program(predictor.backward)()
         positions, dense, others = predictor.jacobian()
         for suffix, span in (item for spans in layout.spans for item in spans.items()):
             way = np.zeros(layout.size)
             way[span] = (self.rng.normal(size=layout.size) * layout.width * layout.used)[span]
-            high, low = (values(predictor, vector + step * way) for step in (1e-6, -1e-6))
+            high, low = (values(predictor, vector + step * way, False) for step in (1e-6, -1e-6))
             slopes = (high - low) / 2e-6
             is_idle = suffix.endswith("_centre") or not way[~layout.is_hyper].any()
             assert slopes.any() or is_idle, suffix
             assert predictor.gradient @ way == pytest.approx(slopes @ score, 1e-5, 1e-5), suffix
             found = way[positions] @ dense + others @ way
-            assert abs(found - slopes).max() < 1e-3 * abs(slopes).max() + 1e-4, suffix
+            error = abs(found - slopes).max() * (beyond is None)
+            assert error < 1e-3 * abs(slopes).max() + 1e-4, suffix
 
 
 def values(predictor, vector, unseen=True):

@@ -22,7 +22,8 @@ MAPPED = DATA.assign(region=RNG.integers(3, size=N))
     ],
 )
 def test_derivatives(formula):
-    Built(formula, MAPPED).check_derivatives()
+    (built := Built(formula, MAPPED)).check_derivatives()
+    built.check_derivatives(MAPPED.assign(x=3 * MAPPED["x"] - 50))
 
 
 @pytest.mark.parametrize("knots", [5, 26, 27, 90])
