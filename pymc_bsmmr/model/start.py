@@ -14,6 +14,7 @@ _MOST_METRICS, _STEPS_FOR_A_METRIC, _HALVINGS = 20, 4, 40
 _LEAST_GAIN, _SHARE_OF_A_DRAW = 2.0, 0.2  # a draw lies a half below the top for each coordinate
 _LEVEL_STEPS = 8
 _SHAPE_SCALES, _HELD_BACK, _SETTLINGS = ("tilts_sigma", "waves_sigma"), 3.0, 5
+_TURN_LOGITS = -1.7, 0.0, 1.7
 _JITTER = 0.3  # of the log scales
 
 
@@ -96,6 +97,17 @@ def _with_jumps(
     return vector
 
 
+def _with_best_turns(search: _Search, posterior: Posterior, vector: np.ndarray) -> np.ndarray:
+    """With lags, one side's weights can mimic a part of the other, so a turn has several modes."""
+    for own in posterior.members:
+        for spans in (own.predictor.layout.spans[i] for i in own.predictor.layout.lags):
+            if "turn" in spans:
+                is_turn = np.arange(posterior.size) == own.span.start + spans["turn"].start
+                tries = (np.where(is_turn, logit, vector) for logit in _TURN_LOGITS)
+                vector = max((search.ascend(one, 2) for one in tries), key=search.height)
+    return vector
+
+
 @np.errstate(all="ignore")
 def find_start(posterior: Posterior, vector: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     vector = vector + posterior.is_hyper * rng.normal(0, _JITTER, posterior.size)
@@ -113,6 +125,7 @@ def find_start(posterior: Posterior, vector: np.ndarray, rng: np.random.Generato
             for _ in range(_LEVEL_STEPS):
                 move = own.fitted.spec.sigma * level * np.sign(search.gradient(vector))
                 vector = _climb(search.height, vector, move)
+    vector = _with_best_turns(search, posterior, vector)
     if curves := change_points_of(posterior):
         vector = _with_jumps(search, vector, curves, rng)
     return search.draw_around(search.ascend(vector))
