@@ -22,7 +22,7 @@ def main() -> None:
     fit = watched_sample(bs.regression(FORMULA, data, "nis", graph, family="poisson"), **run)
     print(bs.summary(fit.idata), f"{fit.cpu:.0f} CPU seconds", sep="\n")
     for change in ({"bm": (0, 11)}, {"power": (35, 90)}):
-        logs = bs.contrast(fit.idata, "eta", change, by="coverage", inverse_link=False)
+        logs = bs.contrast(fit.idata, "eta", change, by="coverage")
         print(
             change,
             np.exp(logs).quantile([0.05, 0.5, 0.95], ("chain", "draw")).to_pandas(),
