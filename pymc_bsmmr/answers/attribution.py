@@ -11,6 +11,7 @@ from pymc_bsmmr.answers.averages import Rows, with_values
 from pymc_bsmmr.answers.landmarks import require_order, turning_points
 from pymc_bsmmr.answers.population import beyond, read_population
 from pymc_bsmmr.answers.references import Reference, check_positive
+from pymc_bsmmr.traces.fit import Change
 from pymc_bsmmr.traces.options import check_choice
 from pymc_bsmmr.traces.response import InverseLink, Response, link_for
 from pymc_bsmmr.traces.values import subject_of
@@ -70,6 +71,25 @@ def _at_turns(
         yield draws, actual, without
 
 
+def _through_history(
+    response: Response, rows: Rows, axes: list[int], places: np.ndarray, side: str | None
+) -> _Pairs:
+    """Each lag is judged by its own value. `places` is (draw or 1, region)."""
+    changed = response.fit.changer(rows.X, rows.region, axes)
+
+    def change(draw: int) -> Change | None:
+        if draw >= len(places):
+            return None
+        return lambda X, region: _moved(X, axes, places[draw, region, None], side)
+
+    for draws, (actual,) in response.chunks([(rows.X, rows.region)]):
+        yield (
+            draws,
+            actual,
+            np.array([changed(i, change(i)) for i in range(draws.start, draws.stop)]),
+        )
+
+
 def _sums(response: Response, rows: Rows, lam: np.ndarray, draws: slice, size: int) -> np.ndarray:
     """The weighted totals of the response, as (draw, group)."""
     values = response.of(lam, draws, rows.region, rows.source)
@@ -80,17 +100,20 @@ def _totals(
     response: Response, rows: Rows, axes: list[int], against: Reference, side: Any, whole: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The excess, and with `whole` the expected total, as (draw, group)."""
-    fit, turns, size = response.fit, np.empty(0), rows.group.max(initial=-1) + 1
+    fit, size = response.fit, rows.group.max(initial=-1) + 1
     excess, total = np.zeros((2, len(response.positions), size))
+    width = len(fit.spec.covariates)
+    lagged = rows.X.shape[1] > width
     if not len(rows.X):
         return excess, total
     if against.place == "turn":
         regions, turns = np.unique(rows.region), np.zeros((len(excess), fit.spec.n_regions))
-        turns[:, regions] = turning_points(response, averages.by_region(rows, regions), axes)
+        lasting = averages.by_region(rows._replace(X=rows.X[:, :width]), regions)
+        turns[:, regions] = turning_points(response, lasting, axes)
         reach = (turns.min(axis=0) if side == "above" else turns.max(axis=0))[rows.region, None]
     else:
-        reach = against.fixed
-    moves = _moves(rows.X[:, axes], reach, side).any(axis=1) | (side is None)
+        reach, turns = against.fixed, np.full((1, fit.spec.n_regions), against.fixed)
+    moves = _moves(rows.X[:, axes], reach, side).any(axis=1) | (side is None or lagged)
     # The rows that stay in every draw count only toward the total.
     rows, staying = rows.take(moves), rows.take(~moves)
     if whole and len(staying.X):
@@ -99,7 +122,9 @@ def _totals(
     if not len(rows.X):
         return excess, total
     rows = averages.in_order(rows, fit.partners(axes))
-    if against.place == "turn":
+    if lagged:
+        pairs = _through_history(response, rows, axes, turns, side)
+    elif against.place == "turn":
         pairs = _at_turns(response, rows, axes, turns, side)
     else:
         pairs = _at_a_value(response, rows, axes, against.fixed[0], side)
@@ -152,7 +177,7 @@ def attributable(
         A value, or ``"turn"`` for the :func:`turning_point` of each draw in each region.
     side
         Set only the values ``"above"`` the reference, or only those ``"below"``. By default, all.
-        Each of several covariates is judged by its own value. A missing value stays missing.
+        Each of several covariates, and each lag, is judged by its own value. A missing one stays.
     fraction
         Divide by the expected total over all the rows, on either side.
     by, X, region, intercept
@@ -161,8 +186,8 @@ def attributable(
         As in :func:`predict`. It is needed unless the model records its link.
     weights
         As in :func:`contrast`, so by default a row counts by its frequency and its trials. Each
-        multiplies its row's expected response, so do not pass an
-        exposure that the predictor or `intercept` already holds.
+        multiplies its row's expected response, so do not pass an exposure that the predictor or
+        `intercept` already holds.
 
     Returns
     -------
@@ -172,11 +197,16 @@ def attributable(
     fit, axes = subject_of(idata, name, covariate)
     if reference is None:
         raise ValueError("`reference` must be a value of the covariate, or 'turn'.")
+    if fit.tabled is not fit.spec and len(getattr(fit.tabled, "lags", ())):
+        raise ValueError(
+            "A fit keeps the history of its columns, and not of a term's argument. Name a column, "
+            "or compute the argument as one before the fit."
+        )
     against = Reference.read(reference, False, fit, axes)
     if side is not None:
         check_choice(side, "side", ("above", "below"))
         require_order(fit, axes, "`side`")
-    population = read_population(fit, [], by, X, region, weights, lend=False)
+    population = read_population(fit, [], by, X, region, weights, totals=True)
     response = population.response(fit, intercept, link_for("`attributable`", inverse_link, fit))
     rows, outside = population.rows, np.zeros(len(population.groups.cells), bool)
     excess, total = _totals(response, rows, axes, against, side, fraction)

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_bsmmr._messages import listing
+from pymc_bsmmr._messages import in_rows, listing
 from pymc_bsmmr.answers import averages
 from pymc_bsmmr.answers.groups import Groups, grouped, read_by
+from pymc_bsmmr.answers.history import time_column, with_history
 from pymc_bsmmr.tables.coding import Coding
 from pymc_bsmmr.tables.matching import read_covariates
 from pymc_bsmmr.tables.table import Table, check_alignment, read_table
@@ -58,6 +59,16 @@ def _given_rows(X: Table, fit: Fit, axes: Collection[int]) -> np.ndarray:
     if len(matrix) == 0:
         raise ValueError("X has no rows to average over. Leave it out to use the fitted rows.")
     return fit.widened(matrix, axes)
+
+
+def _history(fit: Fit, table: Table, X: np.ndarray, region: np.ndarray) -> np.ndarray:
+    if (lacking := np.isnan((whole := with_history(fit, table, X, region))[:, X.shape[1] :])).any():
+        raise ValueError(
+            "Neither X nor the fit has the earlier values that the lags need "
+            f"{in_rows(lacking.any(axis=1))}. Give the rows their regions and begin at a later "
+            f"time, or leave out {time_column(fit)[0]!r} for values that last."
+        )
+    return whole
 
 
 def _own_columns(fit: Fit) -> dict[str, Any]:
@@ -117,15 +128,18 @@ def _read_weights(weights: Any, X: Any, fit: Fit, size: int) -> np.ndarray:
 
 
 def read_population(
-    fit: Fit, axes: list[int], by: Any, X: Any, region: Any, weights: Any, *, lend: bool = True
+    fit: Fit, axes: list[int], by: Any, X: Any, region: Any, weights: Any, *, totals: bool = False
 ) -> Population:
-    """The user's rows need no columns for `axes`. With `lend`, an empty region borrows rows."""
+    """The user's rows need no columns for `axes`. An empty region borrows rows.
+
+    For `totals` it borrows none, and rows have their history.
+    """
     columns, given = read_by(by, fit), None
     named = [weights] if isinstance(weights, str) else []
     by_region = None in columns.values()
     if X is not None:
         also = [*named, *filter(None, [*columns.values(), *_own_columns(fit).values()])]
-        given, region = open_rows(X, region, fit, also)
+        given, region = open_rows(X, region, fit, also + time_column(fit))
     everywhere = X is not None and by_region and region is None
     if given is None:
         fit.require_rows()
@@ -137,6 +151,10 @@ def read_population(
         matrix = _given_rows(given, fit, axes)
         positions = regions_of_rows(matrix, region, fit)
         regions = np.unique(positions)
+    if totals and time_column(fit):
+        matrix = (
+            fit.rows_with_history[0] if given is None else _history(fit, given, matrix, positions)
+        )
     check_alignment({"X": X, "weights": weights})
     if weights is None:
         weight = _cases(given, fit, len(matrix))
@@ -147,7 +165,7 @@ def read_population(
     rows = table.take(np.isin(table.region, regions))
     if everywhere:
         rows = averages.by_region(rows, regions, table)
-    elif lend and (list(columns.values()) == [None] or not len(rows.X)):
+    elif not totals and (list(columns.values()) == [None] or not len(rows.X)):
         rows = averages.by_region(rows, regions, table.take(averages.borrowed(len(table.X))))
     return Population(*grouped(rows, columns, regions, fit, given), len(matrix), X)
 

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from pymc_bsmmr.traces.fit import Fit, field_name, group
+from pymc_bsmmr.tables.timeline import earlier_rows
+from pymc_bsmmr.traces.fit import PRECISE, Fit, field_name, group
 from pymc_bsmmr.traces.options import MOST_DRAWS
 from pymc_bsmmr.traces.response import Response
 
@@ -45,15 +46,32 @@ def _chances(
 
 
 def _scale(fit: Fit, parameter: str, draws: np.ndarray) -> np.ndarray:
-    return _parameter(fit, parameter, draws)
+    """The noise of each row, as (draw, row)."""
+    scale = _parameter(fit, parameter, draws)
+    if fit.family in PRECISE:
+        scale = scale / np.sqrt(fit.by_row("weights") / fit.by_row("weight_unit"))
+    if getattr(fit.spec, "noise", None) == "regional":
+        scale = scale * np.exp(fit.variable("noise")[draws])[:, fit.rows[1]]
+    return scale
+
+
+def _innovations(fit: Fit, errors: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """What AR(1) errors add to the one before."""
+    X, region = fit.rows_with_history
+    step, rho = X[:, len(fit.spec.covariates)], _parameter(fit, "rho", draws)
+    before = earlier_rows(region, step, region, step, exact=False)
+    gap = np.where(before >= 0, step - step[before], 1)
+    carried = np.abs(rho) ** gap * np.sign(rho) ** (gap.round() % 2) * (before >= 0)
+    return (errors - carried * errors[:, before]) / np.sqrt(1 - carried**2)
 
 
 def _continuous(fit: Fit, y: np.ndarray, eta: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    precision = fit.by_row("weights")
     if fit.family == "gamma":
-        shape = precision / _scale(fit, "dispersion", draws) ** 2
+        shape = _scale(fit, "dispersion", draws) ** -2
         return special.gammainc(shape, shape * y * np.exp(-eta))
-    errors = (y - eta) * np.sqrt(precision) / _scale(fit, "sigma", draws)
+    errors = (y - eta) / _scale(fit, "sigma", draws)
+    if getattr(fit.spec, "errors", None) == "ar1":
+        errors = _innovations(fit, errors, draws)
     if fit.family == "normal":
         return special.ndtr(errors)
     return special.stdtr(_parameter(fit, "nu", draws), errors)
@@ -80,6 +98,7 @@ def residuals(idata: Any, name: str | None = None, *, random_seed: Any = 0) -> x
     It is the normal quantile of the response's place in its posterior predictive distribution,
     drawn at random within the step of a count (Dunn and Smyth 1996). Under a right model of any
     family they are about standard normal, and somewhat narrower where a region has few rows.
+    With AR(1) errors, the distribution is that given the region's row before.
 
     Parameters
     ----------

@@ -7,27 +7,28 @@ import numpy as np
 import pandas as pd
 
 from pymc_bsmmr.checks.advice import run_problems
+from pymc_bsmmr.model.between_remarks import describe_between
 from pymc_bsmmr.model.jump_remarks import describe_jumps
 from pymc_bsmmr.model.predictor import Predictor
 from pymc_bsmmr.model.spec import PredictorSpec
 from pymc_bsmmr.model.views import Views
 from pymc_bsmmr.report.differences import regional_differences
 from pymc_bsmmr.terms.base import Varying
-from pymc_bsmmr.traces.fit import Evaluate, Move, Problem
+from pymc_bsmmr.traces.fit import Change, Changer, Evaluate, Move, Problem
 from pymc_bsmmr.traces.transforms import transform_of
 
 
 class PredictorFit(Views, reads=PredictorSpec):
     def __init__(self, idata: Any, name: str, draws: str = "posterior") -> None:
         super().__init__(idata, name, draws)
-        self.family, self.left_out = self.spec.family, getattr(self.spec, "left_out", ())
-        self.transform = transform_of(getattr(self.spec, "response_tree", None), self.spec.formula)
+        self.family, self.left_out = self.spec.family, self.spec.left_out
+        self.transform = transform_of(self.spec.response_tree, self.spec.formula)
 
     def owns(self, variable: str) -> bool:
         """The user's own may begin with its name too."""
         word = variable.removeprefix(self.name).removeprefix("_").partition("_")[0]
         words = {suffix.partition("_")[0] for suffix in self.spec.layout.variables}
-        return super().owns(variable) and word in {"", *words}
+        return super().owns(variable) and word in {"", "noise", *words}
 
     def _labels(self) -> dict[str, list[Any]]:
         labels = {}
@@ -75,10 +76,29 @@ class PredictorFit(Views, reads=PredictorSpec):
 
         return move
 
+    def changer(self, X: np.ndarray, region: np.ndarray, axes: list[int]) -> Changer:
+        predictor, draw = self._at(X, region)
+        original = np.zeros(predictor.layout.n_regions, int)
+        original[predictor.region] = region
+
+        def values(i: int, change: Change | None) -> np.ndarray:
+            if change is not None:
+                predictor.change(axes, lambda X, own: change(X, original[own]))
+            return predictor.values(draw(i))
+
+        return values
+
+    def other_columns(self) -> dict[str, pd.Series]:
+        if self.spec.time is None:
+            return {}
+        steps = self._constants[f"{self.name}_rows"].to_numpy()[:, 1 + len(self.tabled.covariates)]
+        return {self.spec.time.name: pd.Series(self.spec.time.labels(steps))}
+
     def remarks(self) -> Iterator[str]:
         terms = [term for term in self.spec.terms if isinstance(term, Varying)]
         yield from regional_differences(self, terms, self._curves)
         yield from describe_jumps(self)
+        yield from describe_between(self)
 
     def _curves(self, grid: np.ndarray, regions: np.ndarray, draws: np.ndarray) -> list[np.ndarray]:
         predictor, draw = self._at(np.tile(grid, (len(regions), 1)), np.repeat(regions, len(grid)))

@@ -27,8 +27,7 @@ class Views(TermFit):
         """It gives only lasting effects, so it needs no lags."""
         other = object.__new__(type(self))
         vars(other).update({key: own for key, own in vars(self).items() if key not in _CACHED})
-        changes |= {key: () for key in ("lags", "leans") if hasattr(self.spec, key)}
-        other.spec = replace(self.spec, terms=tuple(terms), **changes)
+        other.spec = replace(self.spec, terms=tuple(terms), lags=(), leans=(), **changes)
         return other
 
     @cached_property

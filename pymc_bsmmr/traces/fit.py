@@ -18,6 +18,9 @@ from pymc_bsmmr.traces.transforms import Transform
 Evaluate = Callable[[np.ndarray], np.ndarray]
 # From a draw's position, and values as (row, covariate or 1), to λ at the rows.
 Move = Callable[[int, np.ndarray], np.ndarray]
+# From (X, regions) to a changed copy of X; and from a draw and that, or None for the last, to λ.
+Change = Callable[[np.ndarray, np.ndarray], np.ndarray]
+Changer = Callable[[int, Change | None], np.ndarray]
 _LISTED = 4
 _MOST_REPEATED = 200_000  # rows that a table of frequencies is spelt out into
 PRECISE = ("normal", "student_t", "gamma")  # the families whose weights are precisions
@@ -206,6 +209,10 @@ class Fit:
 
         return move
 
+    def changer(self, X: np.ndarray, region: np.ndarray, axes: list[int]) -> Changer:
+        """For rows in which these covariates change, all through their history too."""
+        raise TypeError(f"{self.name!r} has no lags.")
+
     def problems(self, lam: np.ndarray, table: pd.DataFrame) -> Iterator[Problem]:
         """This kind's findings for `diagnose`, whose table it may add columns and attrs to.
 
@@ -279,7 +286,7 @@ class Fit:
         return X[:, : len(self.spec.covariates)], region
 
     def by_row(self, suffix: str) -> np.ndarray:
-        """The fitted rows' "weights" or "trials"."""
+        """The fitted rows' "weights" or "trials", or the "weight_unit" of precisions."""
         found = self._constants.get(f"{self.name}_{suffix}") if self.family else None
         return np.ones(len(self.rows[1])) if found is None else found.to_numpy().astype(float)
 
