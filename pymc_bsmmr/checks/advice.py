@@ -171,15 +171,15 @@ def _misfits(
         )
     if not (found or serial):
         found += _misshapen(name, spec, terms, statistic, wrong)
-    for (j, _), z in _findings(statistic, Kind.BLUR).items():
+    for j, _ in _findings(statistic, Kind.BLUR):
         if j not in wrong:
             found.append(
                 Problem(
                     f"{terms[j].label} may jump",
                     True,
-                    f"The rows depart from the curves that {name!r} has fitted for "
-                    f"{terms[j].label!r} where those are steepest (z = {z:.1f}), as they do at a "
-                    f"threshold that is blurred. To model one, {_jumps(spec, terms[j])}.",
+                    f"The effect of {terms[j].label!r} in {name!r} seems to have a threshold, "
+                    "which a curve can only blur, so that the rows near it depart from the curves. "
+                    f"To model one, {_jumps(spec, terms[j])}.",
                 )
             )
     remedy = _remedy_for_runs(spec)

@@ -23,6 +23,7 @@ _MOST_TERMS, _MOST_REGIONS = 3, 8
 _LEAST_ROWS = 30  # fewer say nothing of the data's scale
 _MOST_ROWS = 50_000
 _CONVEX_SHARE = 0.1  # of its squared score: the weight of a row whose curvature is not positive
+_CLIFF = 1.5  # sds of the noise
 _LEAST_SERIAL, _SAME_ORDER = 0.1, 0.02  # correlations
 
 
@@ -88,6 +89,7 @@ class Checks:
         self._times = patterns.Series(
             X[:, width] if X.shape[1] > width else np.arange(len(X)), region
         )
+        self._profiles = [patterns.Profile(member.predictor, i, X[:, :width]) for i in self._places]
         self._orders = [patterns.Series(rank, region) for rank in self._ranks]
 
     @np.errstate(all="ignore")
@@ -130,7 +132,8 @@ class Checks:
             for key, value in zip(("whole", "regional", "against"), tested, strict=True):
                 found[key].append(value)
             some = self._ranks[j][rows], curve[rows], score[rows], weight[rows]
-            found["blur"].append(0 if self._curves[j].jumps else patterns.blur(*some))
+            found["blur"].append(patterns.blur(*some))
+            found["profile"].append(self._profiles[j].values() * np.sqrt(np.median(weight)))
             found["stretches"].append(patterns.stretches(some[0], region[rows], *some[1:]))
             found["ordered"].append(self._orders[j].run_on(score)[0])
         for term in self._smooths.values():
@@ -172,7 +175,10 @@ class Checks:
             stretch, z = _contrary(term.way, *calm * found["stretches"][j])
             worst += [(Kind.STRETCH, j, stretch, z)] * int(z < -advice.CLEAR)
             z = np.sqrt(calm) * found["blur"][j]
-            worst += [(Kind.BLUR, j, 0, z)] * int(z > advice.CLEAR)
+            if not term.jumps and (
+                z > advice.CLEAR or self._profiles[j].cliff(found["profile"][j]) > _CLIFF
+            ):
+                worst.append((Kind.BLUR, j, 0, z))
         if self._curves:
             whole, regional = found["whole"], found["regional"]
             trend = calm * found["against"] * np.abs(self._ways)[: len(whole), None]

@@ -4,9 +4,11 @@ import numpy as np
 from scipy import sparse, stats
 
 from pymc_bsmmr.checks.advice import STRETCHES
+from pymc_bsmmr.model.predictor import Predictor
+from pymc_bsmmr.terms.sources import columns_of
 
 _BINS, _WIDTHS, _LEAST_FLANK, _FEWEST_ROWS = 64, (1, 2, 4, 8, 16, 24, 32, 40), 8, 5
-_STEEPER, _LARGEST_SQUARE = 1.5, 9.0
+_STEEPER, _CLIFF, _LARGEST_SQUARE, _REGIONS = 1.5, 2.5, 9.0, 15
 _BINS_A_KNOT, _LEAST_RUN, _COMMON = (3, 12), 0.25, 2.0
 _FEWEST_SPARE, _CAUTION = 4, 0.8
 _TINY = 1e-300
@@ -87,6 +89,38 @@ def blur(rank: np.ndarray, curve: np.ndarray, score: np.ndarray, weight: np.ndar
         z = np.nan_to_num((mean(first, start, end) - quiet) / error)
         found = max(found, z[steep].max(initial=0))
     return found
+
+
+class Profile:
+    """A curve at evenly spaced quantiles, in some regions."""
+
+    def __init__(self, predictor: Predictor, place: int, X: np.ndarray) -> None:
+        term, region = predictor.layout.terms[place], np.sort(predictor.region)
+        order, columns = np.argsort(term.argument(X)), list(columns_of(term.sources[0]))
+        grid = np.tile(X[0], (_BINS + 1, 1))
+        grid[:, columns] = X[order[np.linspace(0, len(X) - 1, _BINS + 1).astype(int)]][:, columns]
+        regions = region[((np.arange(_REGIONS) + 0.5) * len(X) / _REGIONS).astype(int)]
+        self._x, self._values = term.argument(grid), np.zeros((_REGIONS, _BINS + 1))
+        eta = self._values.reshape(-1)
+        slots = predictor.layout.slots(place, predictor.vector, 0 * predictor.vector, eta, 0 * eta)
+        self._bound = term.bind(np.tile(grid, (_REGIONS, 1)), regions.repeat(_BINS + 1), slots)
+
+    def values(self) -> np.ndarray:
+        self._values[:] = 0
+        for step in self._bound.forward:
+            step()
+        return self._values
+
+    def cliff(self, values: np.ndarray) -> float:
+        """A typical region's greatest rise that is far steeper than the curve on either side."""
+        if len(np.unique(self._x)) < _BINS // 3:  # between few values, every curve has steps
+            return 0.0
+        w = _LEAST_FLANK
+        rise, width = np.abs(values[:, w:] - values[:, :-w]), self._x[w:] - self._x[:-w]
+        slope = rise / np.where(width > 0, width, np.inf)
+        by_rank, by_value = (np.maximum(own[:, : -2 * w], own[:, 2 * w :]) for own in (rise, slope))
+        rise, usual = rise[:, w:-w], np.maximum(by_rank, by_value * width[w:-w])
+        return float(np.median(((rise - usual) * (rise > _CLIFF * usual)).max(axis=1)))
 
 
 def stretches(
