@@ -101,7 +101,7 @@ class _Check:
             return [self._terms[i].argument(X)] if i in self._design.slopes else []
         x, (column, *more) = self._terms[i].argument(X), self._terms[i].columns
         if call.period:
-            return [np.cos(2 * np.pi * x / call.period + 1)]
+            return [np.cos(2 * np.pi * x + 1)]
         readers, raw = sum(column in term.columns for term in self._terms), X[:, column]
         if more or readers > 1 or call.argument.column or np.isnan(raw).any():
             return [x]

@@ -1,16 +1,40 @@
 """A graph's Laplacian, scaled to unit generalised variance in each connected component."""
 
+import warnings
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
+from pymc_bsmmr._messages import listing
 from pymc_bsmmr.graph import RegionGraph
 
 # Columns of the inverse that are held in memory at once.
 BLOCK = 64
+_NEGLIGIBLE = 1e-4  # of a typical region's strongest edge
+
+
+def _without_weak_ties(graph: RegionGraph) -> sparse.csr_array:
+    """The weights. Parts that hang together by a thread would take all of a field's variance."""
+    edges = sparse.coo_array(sparse.triu(-graph.penalty, 1) + sparse.tril(-graph.penalty, -1))
+    if not edges.nnz:
+        return edges.tocsr()
+    strongest = edges.max(axis=1).data
+    part = connected_components(edges.tocsr() > _NEGLIGIBLE * np.median(strongest))[1]
+    cut = part[edges.row] != part[edges.col]
+    if cut.any():
+        ends = graph.ids[np.c_[edges.row, edges.col][cut & (edges.row < edges.col)].ravel()]
+        warnings.warn(
+            f"Parts of the graph are joined only by edges of negligible weight "
+            f"({listing(zip(ends[::2], ends[1::2], strict=True), 3)}), so this effect takes them "
+            "for separate components. To join them, give those edges more weight.",
+            UserWarning,
+            stacklevel=4,
+        )
+    return sparse.csr_array((edges.data[~cut], (edges.row[~cut], edges.col[~cut])), edges.shape)
 
 
 class ScaledLaplacian:
@@ -28,14 +52,16 @@ class ScaledLaplacian:
                 f"graph must be a RegionGraph; got {type(graph).__name__}. "
                 "Wrap a matrix with RegionGraph.from_adjacency(W)."
             )
-        self.component = graph.components
+        weights = _without_weak_ties(graph)
+        self.component = connected_components(weights, directed=False)[1].astype(np.int64)
         self.sizes = np.bincount(self.component)
         self.is_island = self.sizes[self.component] == 1
         self.members = [np.flatnonzero(self.component == c) for c in np.flatnonzero(self.sizes > 1)]
         self.rank = sum(len(members) - 1 for members in self.members)  # islands left out
         self.is_free = np.ones(len(graph), dtype=bool)
         self.is_free[[members[-1] for members in self.members]] = False
-        self._unscaled = sparse.csr_array(graph.penalty + sparse.diags_array(1.0 * self.is_island))
+        degrees = weights.sum(axis=1) + self.is_island
+        self._unscaled = sparse.csr_array(sparse.diags_array(degrees) - weights)
 
     def __getstate__(self) -> dict[str, Any]:
         # SuperLU's factors cannot be pickled; they are rebuilt on demand.

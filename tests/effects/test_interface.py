@@ -7,6 +7,8 @@ import pymc as pm
 import pytest
 
 from pymc_bsmmr.effects import ar1, bym2, exchangeable, icar, matern, random_walk
+from pymc_bsmmr.graph import RegionGraph
+from pymc_bsmmr.priors.laplacian import ScaledLaplacian
 
 pytestmark = pytest.mark.usefixtures("no_compiler")
 POINTS = gpd.GeoSeries.from_xy([0, 1, 3], [0, 2, 1], index=list("xyz"), crs=27700)
@@ -95,3 +97,14 @@ def test_bad_input_is_refused_before_any_variable_is_added(graph, build, error, 
     with pm.Model(coords={"pair": [0, 1]}) as model, pytest.raises(error, match=message):
         build(graph)
     assert not model.named_vars
+
+
+@pytest.mark.parametrize("weak", [1e-7, 1e-18])
+def test_a_negligible_edge_is_as_none(weak):
+    def precision(link, unit):
+        weights = unit * np.diag([1, 2, link, 1, 1], 1)
+        graph = RegionGraph.from_adjacency(weights + weights.T, list("abcdef"))
+        return ScaledLaplacian(graph).precision.toarray()
+
+    with pytest.warns(UserWarning, match=r"\('c', 'd'\)"):
+        np.testing.assert_allclose(precision(weak, 1e-9), precision(0, 1))

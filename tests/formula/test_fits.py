@@ -66,7 +66,10 @@ def test_gaussian_terms_have_the_exact_posterior(data, graph, term):
     fit = sample(model, tune=150, draws=800)
 
     x, z = (stats.zscore(rows[name].to_numpy()) for name in "xz")
-    contrasts = same(rows["code"]) * (rows["code"] != "01").to_numpy()
+    later = (rows["code"] != "01").to_numpy()
+    contrasts = (
+        (1 + same(rows["code"])) * np.outer(later, later) if regional else same(rows["code"])
+    )
     fixed = (2.5 * SIGMA) ** 2 * (np.outer(z, z) + contrasts) + (10 * SIGMA) ** 2 * (not regional)
     if regional:
         place = np.asarray(graph.index(rows["town"]))
@@ -87,9 +90,16 @@ def test_gaussian_terms_have_the_exact_posterior(data, graph, term):
     offset = rows["size"].to_numpy() / 50
     mean, variance, sigma = closed_form(y - offset, fixed, varying, weights if regional else [1])
     centred = fit.posterior["eta"] - (mean + offset)
-    assert_mean(centred, 0)
-    assert_mean(centred**2, variance)
-    assert_mean(fit.posterior[scale], sigma)
+    # The closed form has Normal priors where the model has Student t's, so reweight the draws.
+    draws, centre = fit.posterior, fit.posterior["eta_code_centre"]
+    effects = [centre, *(draws["eta_code"] - centre).transpose("eta_code_dim", ...)]
+    effects += [draws[f"eta_{name}"] * rows[name].std(ddof=0) for name in "zx"[: 1 + regional]]
+    effects += [] if regional else [(draws["eta_level"] + centre) / 4]
+    t = np.array(effects) / (2.5 * SIGMA)
+    ratio = centre.copy(data=np.exp((stats.norm.logpdf(t) - stats.t.logpdf(t, 4)).sum(0)))
+    assert_mean(ratio * centred, 0)
+    assert_mean(ratio * (centred**2 - variance), 0)
+    assert_mean(ratio * (draws[scale] - sigma), 0)
 
 
 def test_neither_the_units_nor_a_wild_response_change_a_fit(data):
