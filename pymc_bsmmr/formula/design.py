@@ -62,9 +62,7 @@ def new_design(
     )
     terms = build_terms(formula, codings, rows.X_value, shared.regions)
     regional = rows.region_value if level and graph is not None else None
-    return Design(
-        rows, shared, identified(formula, terms, rows.X_value, regional, level, fixed), formula
-    )
+    return Design(rows, shared, identified(formula, terms, rows.X_value, regional, fixed), formula)
 
 
 def rows_like(

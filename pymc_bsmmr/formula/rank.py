@@ -137,7 +137,6 @@ def identified(
     terms: tuple[Term, ...],
     X: np.ndarray,
     region: np.ndarray | None,
-    level: bool,
     fixed: bool,
 ) -> tuple[Term, ...]:
     """`region` is None unless each has a level, which is `fixed` under C(region), or pooled."""

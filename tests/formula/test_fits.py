@@ -8,6 +8,7 @@ import pymc as pm
 import pytest
 from formula.gaussian import covariance
 from harness import sample
+from model.curve_cases import without_leans
 from scipy import stats
 
 import pymc_bsmmr as bs
@@ -54,6 +55,7 @@ def same(column):
     return column.to_numpy()[:, None] == column.to_numpy()
 
 
+@without_leans
 @pytest.mark.parametrize("term", ["group(firm)", "smooth(x)", "linear(x, vary='strength')"])
 def test_gaussian_terms_have_the_exact_posterior(data, graph, term):
     rows, regional = data.iloc[:40], "vary" in term
@@ -94,7 +96,6 @@ def test_gaussian_terms_have_the_exact_posterior(data, graph, term):
     draws, centre = fit.posterior, fit.posterior["eta_code_centre"]
     effects = [centre, *(draws["eta_code"] - centre).transpose("eta_code_dim", ...)]
     effects += [draws[f"eta_{name}"] * rows[name].std(ddof=0) for name in "zx"[: 1 + regional]]
-    effects += [] if regional else [(draws["eta_level"] + centre) / 4]
     t = np.array(effects) / (2.5 * SIGMA)
     ratio = centre.copy(data=np.exp((stats.norm.logpdf(t) - stats.t.logpdf(t, 4)).sum(0)))
     assert_mean(ratio * centred, 0)
