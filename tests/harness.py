@@ -2,6 +2,7 @@
 
 import numpy as np
 import pymc as pm
+import pytensor
 
 import pymc_bsmmr as bs
 from pymc_bsmmr.paper.op import RowEvaluator
@@ -43,7 +44,9 @@ def statistics(problem, pools):
 
 def started_step(model, effort):
     """A step that has begun a chain and stopped tuning, and its point."""
-    step, point = bs.MonotoneStep(model=model, effort=effort, rng=1), model.initial_point()
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        point = model.initial_point()
+    step = bs.MonotoneStep(model=model, initial_point=dict(point), effort=effort, rng=1)
     for _ in range(50):
         point |= {k: v for k, v in step.step(point)[0].items() if k in point}
     step.stop_tuning()

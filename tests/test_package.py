@@ -96,6 +96,7 @@ def test_only_its_reader_knows_the_parts_of_the_pooled_field():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_compiler")
 def test_the_demo_beats_a_rate_for_each_state_and_writes_its_files(tmp_path, capsys):
     demo._main(["--out", str(tmp_path / "new"), "--draws", "40"])
     out = capsys.readouterr().out

@@ -39,6 +39,7 @@ def simulate():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.usefixtures("no_compiler")
 def test_every_recipe(monkeypatch):
     short = {"tune": 120, "draws": 120, "chains": 1, "monotone": {"effort": 0.2}}
     monkeypatch.setattr(pm, "sample", partial(pm.sample, **QUIET, **short))

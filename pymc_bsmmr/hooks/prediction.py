@@ -20,7 +20,8 @@ from pymc_bsmmr.model.rows import check_density
 from pymc_bsmmr.model.spec import PredictorSpec
 from pymc_bsmmr.traces.fit import group
 
-# The specs and rows in the trace that each model last predicted from.
+_RECORDS = ("spec", "rows", "weights", "trials", "weight_unit")
+# Those in the trace that each model last predicted from.
 _fitted_records: weakref.WeakKeyDictionary[Any, dict[str, np.ndarray]] = weakref.WeakKeyDictionary()
 
 
@@ -114,9 +115,9 @@ def compare_with_trace(original: Callable[[], Any], call: dict[str, Any]) -> Any
     model, stored, known = call["model"], call["trace_constant_data"], original()
     for tie, same in _compare(model.basic_RVs + model.deterministics + model.potentials, stored):
         known |= _verdict(tie, bool(same))
-    specs = [key for key in stored if key.endswith("_spec") and is_spec(stored[key])]
-    rows = [f"{key.removesuffix('_spec')}_rows" for key in specs]
-    _fitted_records[model] = {key: stored[key] for key in specs + rows if key in stored}
+    fields = [key.removesuffix("_spec") for key in stored if is_spec(stored[key])]
+    keys = (f"{name}_{suffix}" for name in fields for suffix in _RECORDS)
+    _fitted_records[model] = {key: stored[key] for key in keys if key in stored}
     return known
 
 

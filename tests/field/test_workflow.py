@@ -127,8 +127,10 @@ def test_predict_refuses_bad_rows(fitted, X, region, message):
 @pytest.mark.filterwarnings("ignore:Tuning is too short")
 @pytest.mark.parametrize("field", [bs.MonotoneSpatialField, bs.ramp_field])
 @pytest.mark.parametrize(("start", "method"), [("fork", pm.NUTS), ("spawn", pm.Metropolis)])
-def test_a_seed_fixes_the_draws_whatever_the_processes(field, start, method):
-    """PyMC 6's logp can round otherwise in a spawned process, in any model. NUTS passes that on."""
+def test_a_seed_fixes_the_draws_whatever_the_processes(field, start, method, request):
+    # PyMC 6's compiled logp can round otherwise in a spawned process, and gradients pass that on.
+    if field is bs.ramp_field:
+        request.getfixturevalue("no_compiler")
     model = build(field)
 
     def draws(**run):
@@ -150,6 +152,7 @@ def test_ctrl_c_keeps_the_draws_so_far(fitted):
     assert bs.predict(idata, "lam", NEW, 13).shape == (1, 15, 3)
 
 
+@pytest.mark.usefixtures("no_compiler")
 def test_a_step_follows_set_data_and_bad_data_are_refused():
     with fixed() as model:
         step = bs.MonotoneStep()
@@ -161,17 +164,20 @@ def test_a_step_follows_set_data_and_bad_data_are_refused():
             sample(model, **SHORT)
 
 
+@pytest.mark.usefixtures("no_compiler")
 def test_rows_can_be_left_out_of_the_trace():
     lean, full = (sample(fixed(store_rows=keep), **SHORT) for keep in (False, True))
     assert "lam" not in lean.posterior
     assert np.array_equal(bs.predict(lean, "lam", DATA, DATA["region"]), full.posterior["lam"])
 
 
+@pytest.mark.usefixtures("no_compiler")
 def test_reaching_max_points_warns():
     with pytest.warns(UserWarning, match="reached max_points.*Set max_points=4"):
         sample(fixed(max_points=2), **SHORT)
 
 
+@pytest.mark.usefixtures("no_compiler")
 def test_short_tuning_warns():
     with pytest.warns(UserWarning, match="too short for 'lam' to learn its omega and intensity"):
         sample(build(), **SHORT)
@@ -194,6 +200,7 @@ def test_a_trace_that_cannot_fit_is_refused(fitted, monkeypatch):
     ],
     ids=["MAP", "ADVI", "nutpie", "SMC", "Metropolis"],
 )
+@pytest.mark.usefixtures("no_compiler")
 def test_other_methods_fail_clearly(fit):
     # PyMC refuses an external sampler itself.
     with fixed() as model, pytest.raises(Exception, match=r"MonotoneStep|another step|NUTS alone"):

@@ -10,7 +10,7 @@ import xarray as xr
 import pymc_bsmmr as bs
 from pymc_bsmmr.field.tensors import PYTHON_MODE
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_compiler_in_module")]
 UNCOMPILED = {"mode": PYTHON_MODE, "accept_inplace": True}
 
 FORMULA = (

@@ -103,6 +103,7 @@ def test_gaussian_terms_have_the_exact_posterior(data, graph, term):
     assert_mean(ratio * (draws[scale] - sigma), 0)
 
 
+@pytest.mark.usefixtures("no_compiler")
 def test_neither_the_units_nor_a_wild_response_change_a_fit(data):
     def effect(y, **options):
         model = bs.regression("y ~ rising(x) + code + smooth(z)", data.assign(y=y), **options)
@@ -120,6 +121,7 @@ def test_neither_the_units_nor_a_wild_response_change_a_fit(data):
     assert abs(wild[0] - plain[0]) < allowed[0] and wild[1] < 0.6
 
 
+@pytest.mark.usefixtures("no_compiler")
 def test_a_weighted_binomial_fit_has_a_log_likelihood_and_predictive_draws(data):
     table = data.assign(w=4.0)
     model = bs.regression("count ~ 1", table, family="binomial", trials="size", weights="w")

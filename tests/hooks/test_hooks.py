@@ -21,7 +21,7 @@ from pymc_bsmmr.compiled.jit import entry
 from pymc_bsmmr.hooks import install
 from pymc_bsmmr.hooks.guard import wrappers_on
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_compiler_in_module")]
 
 X = np.linspace(0, 1, 40)
 

@@ -8,7 +8,7 @@ from harness import sample
 import pymc_bsmmr as bs
 from pymc_bsmmr.hooks import memory, narrow
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_compiler_in_module")]
 
 X = np.linspace(0, 1, 40)
 

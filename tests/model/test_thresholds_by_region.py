@@ -9,7 +9,7 @@ from harness import sample
 
 import pymc_bsmmr as bs
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_compiler_in_module")]
 
 K, ROWS = 6, 800  # a blur shows as a misfit only if a cell of the grid has many rows
 GRAPH = bs.RegionGraph.from_adjacency(np.eye(K, k=1) + np.eye(K, k=-1))

@@ -71,6 +71,7 @@ def test_a_model_rebuilt_on_other_rows_predicts(fitted):
     )
 
 
+@pytest.mark.usefixtures("no_compiler")
 def test_a_refit_after_set_data_follows_the_new_range():
     with build() as model:
         pm.set_data({"X": DATA[COVARIATES] + [100, 0]})

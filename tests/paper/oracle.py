@@ -5,7 +5,7 @@ likelihood. Locations lie in the unit box.
 """
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property, lru_cache
 from itertools import product
 
 import numpy as np
@@ -46,6 +46,22 @@ class Functions:
         return level
 
 
+@cache
+def _functions(n_regions, n, m, intensity):
+    rng = np.random.default_rng(1)
+    return [Functions(rng, n, m, np.array(intensity)) for _ in range(n_regions)]
+
+
+@lru_cache(maxsize=3)  # one problem's regions, which take half a gigabyte with three covariates
+def _on_grid(functions, m):
+    return functions.at(_grid(m))
+
+
+def _grid(m):
+    side = {1: 120, 2: 24, 3: 12}[m]
+    return np.array(list(product((np.arange(side) + 0.5) / side, repeat=m)))
+
+
 @dataclass
 class Problem:
     """Three regions in a row, the last without rows. Each region's box lies on twelfths."""
@@ -77,8 +93,7 @@ class Problem:
 
     @cached_property
     def functions(self):
-        rng = np.random.default_rng(1)
-        return [Functions(rng, self.n, self.m, self.intensity) for _ in self.W]
+        return _functions(len(self.W), self.n, self.m, tuple(self.intensity))
 
     def levels(self, k, x):
         return self.bounds[0] + np.ptp(self.bounds) * self.functions[k].at(x).astype(float)
@@ -91,9 +106,8 @@ class Problem:
     @cached_property
     def discrepancy(self):
         """ΣD, by the midpoint rule."""
-        side = {1: 120, 2: 24, 3: 12}[self.m]
-        grid = np.array(list(product((np.arange(side) + 0.5) / side, repeat=self.m)))
-        heights = [np.float32(np.ptp(self.bounds)) * f.at(grid) for f in self.functions]
+        grid = _grid(self.m)
+        heights = [np.float32(np.ptp(self.bounds)) * _on_grid(f, self.m) for f in self.functions]
         own = []
         for k in range(len(self.W)):
             rows = self.X[self.region == k] if k in self.region else grid

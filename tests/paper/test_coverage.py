@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import pymc_bsmmr as bs
 from pymc_bsmmr.paper.ranks import RankScale
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_compiler_in_module")]
 
 RNG = np.random.default_rng(0)
 SPEND = np.where(RNG.random(200) < 0.4, 0, RNG.uniform(0, 50, 200))

@@ -7,7 +7,7 @@ from harness import sample
 
 import pymc_bsmmr as bs
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_compiler_in_module")]
 
 PAIR = bs.RegionGraph.from_adjacency([[0, 1], [1, 0]])
 

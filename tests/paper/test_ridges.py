@@ -91,6 +91,7 @@ INTERCEPTS = {
 
 
 @pytest.mark.parametrize("case", INTERCEPTS)
+@pytest.mark.usefixtures("no_compiler")
 def test_directions_undo_the_warp_at_any_scale(case):
     problem, rng = shared_problem(), np.random.default_rng(0)
     with pm.Model() as model:
@@ -124,6 +125,7 @@ def test_directions_undo_the_warp_at_any_scale(case):
         assert abs(moved["z"].sum() - point["z"].sum()) < 1e-3
 
 
+@pytest.mark.usefixtures("no_compiler")
 def test_no_move_is_made_without_a_linear_intercept():
     with pm.Model():
         pm.Normal("y", pm.HalfNormal("a") + add_field(shared_problem()), observed=Y)

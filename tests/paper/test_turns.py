@@ -10,7 +10,7 @@ from scipy import stats
 import pymc_bsmmr as bs
 from pymc_bsmmr.paper import field_sampler
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_compiler_in_module")]
 
 
 def test_two_fields_that_take_turns_are_exact():

@@ -10,7 +10,11 @@ import shapely
 
 import pymc_bsmmr as bs
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
+pytestmark = [
+    pytest.mark.usefixtures("no_compiler_in_module"),
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::UserWarning"),
+]
 
 IDS = ["a", "b", "c"]
 MAP = gpd.GeoDataFrame({"id": IDS}, geometry=[shapely.box(i, 0, i + 1, 1) for i in range(3)])

@@ -11,7 +11,11 @@ from paper.crossval.cases import PlainProcess
 
 import pymc_bsmmr as bs
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
+pytestmark = [
+    pytest.mark.usefixtures("no_compiler_in_module"),
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::UserWarning"),
+]
 
 IDS = ["a", "b", "c"]
 MAP = gpd.GeoDataFrame(

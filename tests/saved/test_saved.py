@@ -2,6 +2,7 @@
 
 import json
 import re
+from functools import cache
 from itertools import product
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from pymc_bsmmr.field import spec
 
 FITS = sorted(Path(__file__).parent.glob("*.nc"))
 POOLED = FITS[:8]  # format 4 has the last
+opened = cache(az.from_netcdf)  # a test that changes a fit takes a copy
 
 
 def test_every_version_has_a_saved_fit():
@@ -29,14 +31,15 @@ def test_every_version_has_a_saved_fit():
 @pytest.mark.parametrize("path", POOLED, ids=lambda path: path.stem)
 def test_it_gives_the_recorded_answers(path, name):
     recorded = json.loads(RECORD.read_text())[f"{path.stem} {name}"]
-    assert_same(answers(az.from_netcdf(path), name), recorded, name)
+    assert_same(answers(opened(path), name), recorded, name)
 
 
 @pytest.mark.parametrize("path", POOLED[::3], ids=lambda path: path.stem)
+@pytest.mark.usefixtures("no_compiler")
 def test_the_manual_draws_from_its_pooled_field(path):
     page = (Path(__file__).parents[2] / "docs/format.md").read_text(encoding="utf-8")
     code = re.search(r"from a pooled field\n.*?```python\n(.*?)```", page, re.DOTALL)[1]
-    idata, region = az.from_netcdf(path), ["Å", "b", "c", "c"]
+    idata, region = opened(path).copy(), ["Å", "b", "c", "c"]
     idata["posterior"]["sigma"] = 1e-9 + 0 * idata["posterior"]["pooled_amplitude"].mean("region")
     names = {"az": az, "bs": bs, "pm": pm, "idata": idata, "X": NEW, "region": region}
     exec(code.replace('"lam"', '"pooled"'), names)
@@ -50,7 +53,7 @@ def test_the_manual_draws_from_its_pooled_field(path):
     ids=lambda value: getattr(value, "stem", value),
 )
 def test_it_rebuilds_the_levels_that_it_stored(path, name):
-    idata = az.from_netcdf(path)
+    idata = opened(path)
     position, rain, price = idata.constant_data[f"{name}_rows"].to_numpy().T
     region = np.array(["Å", "b", "c"])[position.astype(int)]
     levels = bs.predict(idata, name, {"price": price, "rain": rain}, region)
@@ -62,7 +65,7 @@ def test_it_rebuilds_the_levels_that_it_stored(path, name):
 
 @pytest.mark.parametrize("path", POOLED, ids=lambda path: path.stem)
 def test_the_parts_of_its_pooled_field_can_be_read(path):
-    idata = az.from_netcdf(path)
+    idata = opened(path)
     parts = [name.removesuffix("_points") for name in idata.posterior if name.endswith("_points")]
     parts.remove("plain")
     assert len(parts) > 1
@@ -74,7 +77,7 @@ def test_the_parts_of_its_pooled_field_can_be_read(path):
 
 @pytest.mark.parametrize("path", FITS[4:], ids=lambda path: path.stem)  # format 3 has the first
 def test_its_ramp_field_is_read_by_the_labels_of_its_columns(path):
-    idata = az.from_netcdf(path)
+    idata = opened(path)
     position, rain, price, *_ = idata.constant_data["ramp_rows"].to_numpy().T
     days = pd.date_range("2019-12-31 23:00", periods=30, tz="UTC")
     X = {"day": days, "band": np.where(rain > 30, "wet", "dry"), "price": price, "rain": rain}
@@ -87,7 +90,7 @@ def test_its_ramp_field_is_read_by_the_labels_of_its_columns(path):
 
 @pytest.mark.parametrize("path", FITS[6:], ids=lambda path: path.stem)  # format 4 has the first
 def test_its_formula_is_rebuilt_with_its_shapes_and_levels(path):
-    idata = az.from_netcdf(path)
+    idata = opened(path)
     position, rain, price, *_ = idata.constant_data["ramp_rows"].to_numpy().T
     rows = {
         "rain": rain,
@@ -106,12 +109,13 @@ def test_its_formula_is_rebuilt_with_its_shapes_and_levels(path):
 def test_a_newer_format_is_refused(monkeypatch):
     monkeypatch.setattr(spec, "FORMAT_VERSION", 0)
     with pytest.raises(ValueError, match=r"format version 1.*Upgrade"):
-        bs.predict(az.from_netcdf(FITS[0]), "plain", [[1, 2]], "b")
+        bs.predict(opened(FITS[0]), "plain", [[1, 2]], "b")
 
 
 @pytest.mark.parametrize("path", FITS[4:], ids=lambda path: path.stem)
+@pytest.mark.usefixtures("no_compiler")
 def test_a_model_like_its_ramp_field_gives_the_levels_that_it_stored(path):
-    idata = az.from_netcdf(path)
+    idata = opened(path)
     position, rain, price, *_ = idata.constant_data["ramp_rows"].to_numpy()[::-1].T
     days = pd.date_range("2019-12-31 23:00", periods=30, tz="UTC")[::-1]
     X = {"day": days, "band": np.where(rain > 30, "wet", "dry"), "price": price, "rain": rain}

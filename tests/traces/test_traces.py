@@ -12,7 +12,7 @@ from answers.traces import NO, of_steps
 
 import pymc_bsmmr as bs
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_compiler_in_module")]
 
 READERS = [bs.diagnose, bs.probe_values, bs.inclusion, bs.thresholds, bs.plot_curves]
 READERS += [bs.summary, bs.plot_effects]

@@ -13,7 +13,7 @@ import pymc_bsmmr as bs
 from pymc_bsmmr.paper.kernel import chain as chain_module
 from pymc_bsmmr.paper.kernel.moves import BIRTH, DEATH, GLIDE, MOVES
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_compiler_in_module")]
 
 Y, SD = np.array([0.7, 1.9, 1.0, 1.3, 1.4, 2.2, 1.2]), 0.9
 

@@ -13,7 +13,7 @@ from scipy import stats
 import pymc_bsmmr as bs
 from pymc_bsmmr.paper.kernel.chain import Chain
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_compiler_in_module")]
 
 BOUNDS = (-1.0, 2.0)
 

@@ -11,6 +11,7 @@ from paper.oracle import LIMIT, Problem, assert_exact, distance
 from scipy import special, stats
 
 import pymc_bsmmr as bs
+from pymc_bsmmr.paper.kernel.terms import site_logliks
 
 pytestmark = pytest.mark.slow
 
@@ -130,18 +131,33 @@ def shared_problem():
     return Problem(m=2, omega=1.0)
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_posterior_and_route(case):
-    likelihood, loglik, route = CASES[case]
-    problem = shared_problem()
+@cache
+def started(case):
     with pm.Model() as model:
-        likelihood(add_field(problem))
-    step, point = started_step(model, 0.1)
+        CASES[case][0](add_field(Problem(m=2, omega=1.0)))
+    return started_step(model, 0.1)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_route_and_its_log_likelihood(case):
+    (_, loglik, route), (field,) = CASES[case], started(case)[0].fields
+    assert field.route.name == route
+    by_site = np.random.default_rng(0).uniform(0.5, 2.1, (5, field._site.max() + 1))
+    if route == "compiled":
+        found = [site_logliks(field.route.terms(), lam).sum() for lam in by_site]
+    else:
+        found = [field.route.total(lam, {}) for lam in by_site]
+    expected = loglik(by_site[:, field._site]).sum(1)
+    np.testing.assert_allclose(np.diff(found), np.diff(expected), atol=1e-6)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_posterior(case):
+    problem, loglik, (step, point) = shared_problem(), CASES[case][1], started(case)
     found = statistics(problem, run(step, point, 2000)["lam"])
     loglik = loglik(problem.at_rows).sum(1)
     assert_exact(found, problem.statistics, problem.log_weight(loglik), problem.counts.sum(1))
     assert distance(found, problem.statistics, problem.log_weight()) > LIMIT
-    assert step.routes == {"lam": route}
 
 
 def test_fields_for_the_mean_and_the_scale():

@@ -1,6 +1,7 @@
 """Fits by `regression` in format 4 give the numbers that the release which saved them gave."""
 
 import json
+from functools import cache
 
 import arviz as az
 import pymc as pm
@@ -12,13 +13,16 @@ import pymc_bsmmr as bs
 from pymc_bsmmr.traces.fit import group, spec_of
 
 
+@cache
 def opened(case):
     return az.from_netcdf(HERE / f"{case}.nc")
 
 
 @pytest.mark.parametrize("ask", [answers, rebuilt])
 @pytest.mark.parametrize("case", MODELS)
-def test_it_gives_the_recorded_numbers(case, ask):
+def test_it_gives_the_recorded_numbers(case, ask, request):
+    if case != "plain":  # one model is enough to show that the saved field compiles
+        request.getfixturevalue("no_compiler")
     recorded = json.loads((HERE / f"{case}.json").read_text())
     for name, found in ask(opened(case), case).items():
         assert_same(found, recorded[name], name)
