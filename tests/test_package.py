@@ -26,10 +26,14 @@ KNOW_THE_PAPER = ("paper", "saved", "step", "paper.crossval", "hooks")
 
 
 def test_importing_adds_no_heavy_library_to_those_of_pymc():
-    code = (
-        "import sys, pymc; before = set(sys.modules); import pymc_bsmmr;"
-        "print(*{name.split('.')[0] for name in set(sys.modules) - before})"
-    )
+    code = """
+import sys, pymc
+for name in [name for name in sys.modules if name.split(".")[0] == "matplotlib"]:
+    del sys.modules[name]  # PyMC 5 loads it
+before = set(sys.modules)
+import pymc_bsmmr
+print(*{name.split(".")[0] for name in set(sys.modules) - before})
+"""
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
@@ -111,7 +115,9 @@ def test_the_demo_beats_a_rate_for_each_state_and_writes_its_files(tmp_path, cap
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", ["README.md", "docs/first-fit.md"])
-def test_the_first_examples_run_as_they_stand(page, tmp_path, monkeypatch):
+def test_the_first_examples_run_as_they_stand(page, tmp_path, monkeypatch, request):
+    if page != "README.md":
+        request.getfixturevalue("no_compiler")
     text = (Path(__file__).parents[1] / page).read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(pm, "sample", partial(pm.sample, 60, tune=60, chains=1, random_seed=0))

@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 from numba.core.dispatcher import Dispatcher
 
@@ -49,6 +50,7 @@ def test_other_data_compile_nothing(kind):
 
 
 if __name__ == "__main__":
+    pytensor.config.mode, pytensor.config.cxx = "FAST_COMPILE", ""  # only our kernels count
     rng = np.random.default_rng(0)
     fit(sys.argv[1], rng.random((60, 2)))
     first = kernels()

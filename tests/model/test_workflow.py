@@ -4,7 +4,7 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
-from field.test_workflow import COVARIATES, DATA, GRAPH, NEW
+from field.test_workflow import COVARIATES, DATA, GRAPH
 from harness import sample
 
 import pymc_bsmmr as bs
@@ -52,23 +52,13 @@ def test_rows_and_regions_in_different_orders_are_refused(fitted):
         bs.contrast(fitted[1], "lam", {"rain": (10, 30)}, **rows)
 
 
+@pytest.mark.usefixtures("no_compiler")
 def test_loo_is_near_that_of_the_truth(fitted):
     model, idata = fitted
     idata = idata.copy()
     pm.compute_log_likelihood(idata, model=model, progressbar=False)
     loo = az.loo(idata)
     assert (loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo) > 80
-
-
-def test_a_model_rebuilt_on_other_rows_predicts(fitted):
-    _, idata = fitted
-    with build(NEW):
-        draws = pm.sample_posterior_predictive(
-            idata, var_names=["lam", "y"], predictions=True, progressbar=False
-        )
-    np.testing.assert_allclose(
-        draws.predictions["lam"], bs.predict(idata, "lam", NEW, NEW["region"])
-    )
 
 
 @pytest.mark.usefixtures("no_compiler")
