@@ -9,7 +9,7 @@ import pymc_bsmmr as bs
 from pymc_bsmmr.paper.crossval.fitting import Budget, Candidate, Fitter, Task
 from pymc_bsmmr.paper.crossval.validation import make_problem
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_compiler_in_module")]
+pytestmark = pytest.mark.slow
 
 TEST = np.arange(len(Y)) % 4 == 0
 COLD = Task(Candidate(20.0, 1.0), ~TEST, TEST, None, (0,))
