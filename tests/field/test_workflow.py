@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from functools import partial
 
 import arviz as az
 import numpy as np
@@ -24,6 +25,7 @@ DATA["y"] = RNG.normal(-2 + (DATA["rain"] > 20) - 0.1 * DATA["price"], 0.1)
 NEW = pd.DataFrame({"price": [1, 3, 9], "region": [69, 13, 75], "rain": [5.0, 30, 50]})
 COVARIATES = ["rain", "price"]
 SHORT = {"tune": 20, "draws": 20}
+SHALLOW_NUTS = partial(pm.NUTS, max_treedepth=3, early_max_treedepth=3)
 
 
 def build(field=bs.MonotoneSpatialField, **options):
@@ -126,7 +128,7 @@ def test_predict_refuses_bad_rows(fitted, X, region, message):
 
 @pytest.mark.filterwarnings("ignore:Tuning is too short")
 @pytest.mark.parametrize("field", [bs.MonotoneSpatialField, bs.ramp_field])
-@pytest.mark.parametrize(("start", "method"), [("fork", pm.NUTS), ("spawn", pm.Metropolis)])
+@pytest.mark.parametrize(("start", "method"), [("fork", SHALLOW_NUTS), ("spawn", pm.Metropolis)])
 def test_a_seed_fixes_the_draws_whatever_the_processes(field, start, method, request):
     # PyMC 6's compiled logp can round otherwise in a spawned process, and gradients pass that on.
     if field is bs.ramp_field:
