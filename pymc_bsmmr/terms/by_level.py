@@ -80,7 +80,7 @@ class ByLevel(Term):
             return self._bind_curve(X, region, slots)
         if not len(X):
             return Bound([], [])
-        column = region.astype(np.int64)
+        column = region.astype(np.int64) * (self.vary != "none")
         for factor, *_ in self.by:
             column = pd.factorize(column * len(X) + pd.factorize(factor.argument(X))[0])[0]
         first = np.unique(column, return_index=True)[1]

@@ -2,8 +2,11 @@
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from terms.built import Built, values
+
+import pymc_bsmmr as bs
 
 RNG, N = np.random.default_rng(0), 200
 COLUMNS = [RNG.lognormal(0, 2, N), RNG.choice([0, 1, 5, 6.0], N), RNG.choice([2, 7.0], N)]
@@ -28,3 +31,13 @@ def test_the_bend_and_the_direction_hold(way, sign, bend, turn, column, vary):
         assert (turn * np.diff(slopes) > -1e-7 * abs(slopes).max()).all()
         assert (np.ptp(slopes) > 1e-6 * abs(slopes).max()) == (column != 2)
         assert values(fitted, vector).mean() == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("truth", [np.log, lambda x: x, lambda x: np.minimum(x, 1.5)])
+def test_a_concave_curve_can_be_round_straight_or_kinked(truth):
+    rng = np.random.default_rng(1)
+    x = rng.lognormal(0, 0.7, 400)
+    model = bs.regression("y ~ rising(x, bend='concave')", {"x": x, "y": rng.normal(truth(x), 0.1)})
+    fit = pm.sample(150, tune=150, chains=1, random_seed=1, model=model, progressbar=False)
+    assert np.abs(fit.posterior["eta"].mean(("chain", "draw")) - truth(x)).mean() < 0.025
