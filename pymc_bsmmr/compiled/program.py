@@ -42,18 +42,23 @@ def _field_types(kind: type) -> list[Any]:
     return [plain.get(hint) or get_args(hint)[1] for hint in hints]
 
 
+@cache
+def _forms(kind: type) -> list[tuple[np.dtype, int]]:
+    """Each field's dtype and dimensions. Numba's own types are too slow to ask at every binding."""
+    fields = _field_types(kind)
+    return [(as_dtype(getattr(own, "dtype", own)), getattr(own, "ndim", 0)) for own in fields]
+
+
 def _words(data: Any) -> np.ndarray:
     """Each number as it is, and each array as its address and its shape."""
     words = []
-    for name, value, kind in zip(data._fields, data, _field_types(data.__class__), strict=True):
-        if not isinstance(kind, types.Array):
-            words.append(np.array(value, as_dtype(kind)).view(np.int64).item())
-        elif (value.dtype, value.ndim) == (as_dtype(kind.dtype), kind.ndim) and (
-            value.flags.c_contiguous
-        ):
+    for name, value, (dtype, ndim) in zip(data._fields, data, _forms(data.__class__), strict=True):
+        if not ndim:
+            words.append(np.array(value, dtype).view(np.int64).item())
+        elif value.dtype == dtype and value.ndim == ndim and value.flags.c_contiguous:
             words += [value.ctypes.data, *value.shape]
         else:
-            raise TypeError(f"{type(data).__name__}.{name} must be an {kind}.")
+            raise TypeError(f"{type(data).__name__}.{name} must be a {ndim}-d C array of {dtype}.")
     return np.array(words, np.int64)
 
 
