@@ -22,7 +22,7 @@ class Level(Term):
     fixed: bool = False  # if so, each region has a vague prior, and there is no intercept
 
     def blocks(self, scales: Scales) -> list[Block]:
-        overall = Block("intercept", Law.NORMAL, (), INTERCEPT_SDS * scales.sigma, scales.mu)
+        overall = Block("intercept", Law.STUDENT, (), INTERCEPT_SDS * scales.sigma, scales.mu)
         if not self.regional:
             return [overall._replace(suffix="level")]
         if self.fixed:

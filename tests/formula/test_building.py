@@ -152,7 +152,7 @@ def test_the_printed_model_shows_its_priors(data, graph):
     model = bs.regression("y ~ x + code + smooth(z)", data, "town", graph, mu=7, sigma=2)
     printed = " ".join(model.str_repr().split())
     for prior in (
-        "Normal[7 + …, 20]",
+        "StudentT[4, 7 + …, 20]",
         "StudentT[4, 0, 5]",
         "Exponential[mean 0.8686]",
         "HalfStudentT(3, 2)",

@@ -96,6 +96,7 @@ def test_gaussian_terms_have_the_exact_posterior(data, graph, term):
     draws, centre = fit.posterior, fit.posterior["eta_code_centre"]
     effects = [centre, *(draws["eta_code"] - centre).transpose("eta_code_dim", ...)]
     effects += [draws[f"eta_{name}"] * rows[name].std(ddof=0) for name in "zx"[: 1 + regional]]
+    effects += [] if regional else [(draws["eta_level"] + centre) / 4]
     t = np.array(effects) / (2.5 * SIGMA)
     ratio = centre.copy(data=np.exp((stats.norm.logpdf(t) - stats.t.logpdf(t, 4)).sum(0)))
     assert_mean(ratio * centred, 0)

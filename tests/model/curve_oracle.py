@@ -164,7 +164,7 @@ class Grid:
 
 class Level:
     def __init__(self, s):
-        self.priors = {"intercept": Independent(stats.norm(s.mu, 10 * s.sigma))}
+        self.priors = {"intercept": Independent(stats.t(4, s.mu, 10 * s.sigma))}
         self.priors |= s.maps("level", stats.expon(scale=s.sigma)) if s.K > 1 else {}
 
     def values(self, p, x, region):

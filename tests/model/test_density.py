@@ -78,7 +78,7 @@ def test_the_log_prior_serves_power_scaling():
     pm.compute_log_likelihood(idata, model=model, progressbar=False)
     pm.stats.compute_log_prior(idata, model=model, progressbar=False)
     assert set(idata.log_prior.data_vars) == {rv.name for rv in model.free_RVs}
-    expected = stats.norm.logpdf(idata.posterior["lam_intercept"], 0, 10)
+    expected = stats.t.logpdf(idata.posterior["lam_intercept"], 4, 0, 10)
     np.testing.assert_allclose(idata.log_prior["lam_intercept"], expected)
     if hasattr(az, "psense"):  # since ArviZ 1
         found = az.psense(idata, var_names=["lam_intercept"], group="likelihood")
