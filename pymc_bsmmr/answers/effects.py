@@ -62,6 +62,17 @@ def _measured(
             yield Effect(axis, values[i], values[j], overall, by_region.mean(axis=0))
 
 
+def by_level(fit: Fit, effect: Effect, factor: int) -> tuple[np.ndarray, np.ndarray]:
+    """A factor's levels, and the effect's mean in the rows of each."""
+    rows = averages.together(*fit.rows, fit.cases)
+    rows = rows.take(~np.isnan(rows.X[:, factor]))
+    levels, group = np.unique(rows.X[:, factor], return_inverse=True)
+    response, stops = Response(fit, most_draws=_TURN_DRAWS, quiet=True), np.array([effect[1:3]])
+    return levels, next(
+        _measured(response, rows._replace(group=group), effect.axis, stops)
+    ).regional
+
+
 def effects_of(fit: Fit) -> list[Effect]:
     """One that is unclear within the 5% and 95% quantiles goes on to where it is clear."""
     rows = averages.together(*fit.rows, fit.cases)

@@ -162,6 +162,14 @@ def slope(
         size, way = np.where(x >= 0, x, np.inf).min(axis=1), np.ones(x.shape)
         step = np.clip(_STEP_NEAR_ZERO * size, _LEAST_STEP * span, _STEP * span)
         back = step * (size > step)
+    low, high = np.array(fit.spec.domain)[axes].T
+
+    def stays(h: np.ndarray) -> np.ndarray:
+        """At an end of the data, the slope is that within them."""
+        return ~(((to := x + h[:, None] * way) < low) | (to > high)).any(axis=1)
+
+    down, up = stays(-back) & (back > 0), stays(step)
+    back, step = back * (down | ~up), step * (up | ~down)
     ends = x - back[:, None] * way, x + step[:, None] * way
     rows = rows._replace(weight=rows.weight * ~np.isnan(x).all(axis=1))
     base, values = _means(response, rows, axes, ends, 1 / (step + back), elasticity)

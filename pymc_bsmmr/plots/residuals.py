@@ -13,7 +13,7 @@ from pymc_bsmmr.plots.scales import scales_of
 from pymc_bsmmr.traces.fit import Fit, field_name
 from pymc_bsmmr.traces.values import named_in
 
-_MOST_DOTS, _BINS, _MOST_LEVELS, _ROWS_IN_BIN = 3000, 20, 60, 15
+_MOST_DOTS, _BINS, _MOST_LEVELS, _ROWS_IN_BIN = 3000, 20, 150, 15
 _NAMED_REGIONS, _SHOWN = 12, (0.16, 0.84)
 
 

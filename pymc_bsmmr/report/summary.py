@@ -1,5 +1,6 @@
 """`summary`."""
 
+from collections.abc import Iterator
 from itertools import groupby
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.answers.effects import Effect, effects_of
+from pymc_bsmmr.answers.effects import Effect, by_level, effects_of
 from pymc_bsmmr.answers.footprint import Footprint
 from pymc_bsmmr.answers.selection import covariate_inclusion
 from pymc_bsmmr.answers.steps.detection import find_thresholds, place_columns
@@ -16,7 +17,7 @@ from pymc_bsmmr.report.printing import COLUMNS, Summary
 from pymc_bsmmr.traces.fit import Fit, field_name
 from pymc_bsmmr.traces.options import interval_ends
 from pymc_bsmmr.traces.response import Response
-from pymc_bsmmr.traces.values import decode, encode, span_of
+from pymc_bsmmr.traces.values import decode, encode, span_of, text_of
 
 _LIKELY = 0.9
 
@@ -66,6 +67,23 @@ def _notes(table: pd.DataFrame, fit: Fit, effects: list[Effect], interval: float
             f" But see bs.plot_effects for {listing(table.index[hidden])}: the curve is not flat."
         )
     return text
+
+
+def _by_levels(fit: Fit, effects: list[Effect]) -> Iterator[str]:
+    """The table has only the average of an effect that differs by a factor."""
+    names = fit.spec.covariates
+    for effect in (own for own in effects if fit.course(own.axis) != "factor"):
+        for j in (j for j in fit.partners([effect.axis]) if fit.course(j) == "factor"):
+            levels, means = by_level(fit, effect, j)
+            start, end = (text_of(x, fit, effect.axis) for x in (effect.start, effect.end))
+            low, high = (
+                f"{means[i]:.3g} in {text_of(levels[i], fit, j)!r}"
+                for i in means.argsort()[[0, -1]]
+            )
+            yield (
+                f"{names[effect.axis]}, by {names[j]}: its effect from {start} to {end} runs from "
+                f"{low} to {high}. bs.contrast takes by={names[j]!r}."
+            )
 
 
 def summary(idata: Any, name: str | None = None, *, interval: float = 0.9) -> pd.DataFrame:
@@ -119,7 +137,7 @@ def summary(idata: Any, name: str | None = None, *, interval: float = 0.9) -> pd
     types = {column: float for column in COLUMNS if column not in labelled}
     table = Summary(frame.astype(types | {"detected": bool}))
     table.attrs["notes"] = _notes(table, fit, effects, interval)
-    table.attrs["remarks"] = list(whole.remarks())
+    table.attrs["remarks"] = [*whole.remarks(), *_by_levels(fit, effects)]
     table.attrs["spans"] = {fit.spec.covariates[axis]: span_of(fit, axis) for axis in fit.effects}
     table.attrs["verdict"] = verdict(whole, effects)
     return table
