@@ -162,7 +162,9 @@ def slope(
         size, way = np.where(x >= 0, x, np.inf).min(axis=1), np.ones(x.shape)
         step = np.clip(_STEP_NEAR_ZERO * size, _LEAST_STEP * span, _STEP * span)
         back = step * (size > step)
-    low, high = np.array(fit.spec.domain)[axes].T
+    low, high = np.transpose(
+        [(-np.inf, np.inf) if fit.unbounded(j) else fit.spec.domain[j] for j in axes]
+    )
 
     def stays(h: np.ndarray) -> np.ndarray:
         """At an end of the data, the slope is that within them."""

@@ -35,7 +35,9 @@ def plotted(idata: Any, name: str, shown: Any, *held: Any) -> Fit:
 
 def free_axes(held: dict[int, float], fit: Fit) -> list[int]:
     """All the covariates' positions, with offsets and then those that are held fixed last."""
-    return sorted(range(len(fit.spec.covariates)), key=lambda j: (j in held, j not in fit.effects))
+    return sorted(
+        dict.fromkeys([*fit.effects, *range(len(fit.spec.covariates))]), key=held.__contains__
+    )
 
 
 def held_row(held: dict[int, float], fit: Fit, shown: list[int]) -> np.ndarray:

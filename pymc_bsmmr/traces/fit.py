@@ -329,7 +329,8 @@ class Fit:
     @property
     def effects(self) -> list[int]:
         """The positions of the covariates whose effects are learned."""
-        return [j for j in range(len(self.spec.covariates)) if self.course(j) != "offset"]
+        found = (j for j in range(len(self.spec.covariates)) if self.course(j) != "offset")
+        return sorted(found, key=self.columns_behind)
 
     def responses(self) -> dict[str, np.ndarray]:
         """The observed variables with a value for each fitted row, or the one that is named."""

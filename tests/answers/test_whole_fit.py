@@ -55,14 +55,21 @@ def table():
 
 @pytest.mark.parametrize("by", [None, "zone", ["region", "kind"]])
 def test_a_change_by_row_and_its_slope_against_brute_force(demand, by):
-    keys = [np.zeros(N)] if by is None else [DATA[c] for c in ["zone", "kind"][: np.size(by)]]
+    rows = DATA.iloc[np.argsort(DATA["price"] / DATA["cpi"])[1:-1]]  # a curve's ends are corners
+    keys = (
+        [np.zeros(N - 2)]
+        if by is None
+        else [rows[c].to_numpy() for c in ["zone", "kind"][: np.size(by)]]
+    )
 
     def means(factor, **options):
-        values = at(demand, DATA.assign(price=factor * DATA["price"]), **options)
+        values = at(demand, rows.assign(price=factor * rows["price"]), **options)
         return pd.DataFrame(values.T).groupby(keys).mean().to_numpy().T
 
     def found(answer, *arguments, **options):
-        values = answer(demand, "eta", *arguments, by, **options).to_numpy()[0].reshape(6, -1)
+        values = (
+            answer(demand, "eta", *arguments, by, X=rows, **options).to_numpy()[0].reshape(6, -1)
+        )
         assert np.isnan(values[0]).sum() == isinstance(by, list)  # zone a has one kind only
         return values[:, ~np.isnan(values[0])]
 
@@ -72,8 +79,7 @@ def test_a_change_by_row_and_its_slope_against_brute_force(demand, by):
     np.testing.assert_allclose(found(bs.contrast, dearer, ratio=True), ratio)
     elasticity = np.log(means(1 + 1e-7, **own) / means(1 - 1e-7, **own)) / 2e-7
     for covariate in ("price", "price / cpi", "log(price/cpi)"):
-        # The two outermost rows have a slope on either side.
-        np.testing.assert_allclose(found(bs.slope, covariate, elasticity=True), elasticity, 0.1)
+        np.testing.assert_allclose(found(bs.slope, covariate, elasticity=True), elasticity, 1e-4)
 
 
 def test_slopes_of_known_curves():

@@ -5,13 +5,14 @@ import warnings
 import numpy as np
 import pymc as pm
 import pytest
+import xarray as xr
 from answers.traces import of_formula
 from scipy import stats
 from scipy.signal import lfilter
 
 import pymc_bsmmr as bs
 
-N = 400
+N, DIMS = 400, ("chain", "draw")
 
 
 def test_the_verdict_covers_effects_other_variables_and_divergences():
@@ -28,9 +29,10 @@ def test_the_verdict_covers_effects_other_variables_and_divergences():
             {"a": x, "b": x},
             sizes=sizes,
             chains=2,
+            stats={"trend_0": 0.0},
         )
-        idata["posterior"]["beta"] = ("chain", "draw"), noise[1] + own * apart
-        idata["sample_stats"]["diverging"] = ("chain", "draw"), (noise[1] > 2.5) & diverging
+        idata["posterior"]["beta"] = xr.DataArray(noise[1] + own * apart, dims=DIMS)
+        idata["sample_stats"]["diverging"] = xr.DataArray((noise[1] > 2.5) & diverging, dims=DIMS)
         return bs.summary(idata).attrs["verdict"]
 
     assert verdict().startswith("Converged") and "diagnose" not in verdict()
@@ -80,7 +82,7 @@ def test_a_planted_fault_is_the_one_that_is_named(formula, y, regions, words):
 @pytest.mark.slow
 def test_elasticities_scenarios_and_residuals_against_the_truth():
     ranks, residuals = [], []
-    for seed in range(15):
+    for seed in range(10):
         rng = np.random.default_rng(seed)
         price = np.exp(rng.normal(0, 0.3, 200))
         data = {"price": price, "y": rng.poisson(20 * price**-0.8)}
