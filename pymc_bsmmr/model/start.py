@@ -1,6 +1,7 @@
 """A chain's first state: damped Newton steps at fixed scales, and a draw around their end."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from pymc_bsmmr.terms.base import Law
 
 _MOST_METRICS, _STEPS_FOR_A_METRIC, _HALVINGS = 20, 4, 40
 _LEAST_GAIN, _SHARE_OF_A_DRAW = 2.0, 0.2  # a draw lies a half below the top for each coordinate
-_LEVEL_STEPS = 8
+_LEVEL_STEPS, _NORMAL_LOG_NU = 8, 25.0
 _SHAPE_SCALES, _HELD_BACK, _SETTLINGS = ("tilts_sigma", "waves_sigma"), 3.0, 5
 _TURN_LOGITS = -1.7, 0.0, 1.7
 _JITTER = 0.3  # of the log scales
@@ -108,6 +109,17 @@ def _with_best_turns(search: _Search, posterior: Posterior, vector: np.ndarray) 
     return vector
 
 
+def _with_far_rows(search: _Search, vector: np.ndarray, theta: slice) -> np.ndarray:
+    """A Student t takes the rows of a rare, large effect for wild ones. So also try a Normal."""
+    bold = vector.copy()
+    bold[theta.start + 1] = _NORMAL_LOG_NU
+    with suppress(FloatingPointError, np.linalg.LinAlgError):
+        bold = search.ascend(bold, 1)
+        bold[theta] = vector[theta]
+        return max(search.ascend(vector), search.ascend(bold), key=search.height)
+    return vector
+
+
 @np.errstate(all="ignore")
 def find_start(posterior: Posterior, vector: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     vector = vector + posterior.is_hyper * rng.normal(0, _JITTER, posterior.size)
@@ -125,6 +137,9 @@ def find_start(posterior: Posterior, vector: np.ndarray, rng: np.random.Generato
             for _ in range(_LEVEL_STEPS):
                 move = own.fitted.spec.sigma * level * np.sign(search.gradient(vector))
                 vector = _climb(search.height, vector, move)
+    is_student = any(own.fitted.spec.family == "student_t" for own in posterior.members)
+    if is_student and len(vector[posterior.theta]) in (2, 3):  # σ, ν and perhaps ρ
+        vector = _with_far_rows(search, vector, posterior.theta)
     vector = _with_best_turns(search, posterior, vector)
     if curves := change_points_of(posterior):
         vector = _with_jumps(search, vector, curves, rng)
