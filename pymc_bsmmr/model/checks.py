@@ -22,6 +22,7 @@ Finding = tuple[int, int, int, float]
 _MOST_TERMS, _MOST_REGIONS = 3, 8
 _LEAST_ROWS = 30  # fewer say nothing of the data's scale
 _MOST_ROWS = 50_000
+_HEAVY_TAILED = ("slope", "missing", "factor", "cells", "slope by level")
 _CONVEX_SHARE = 0.1  # of its squared score: the weight of a row whose curvature is not positive
 _CLIFF = 1.5  # sds of the noise
 _LEAST_SERIAL, _SAME_ORDER = 0.1, 0.02  # correlations
@@ -103,9 +104,14 @@ class Checks:
             return
         curvature = expansion.by_rows(member)[0]
         weight = np.where(curvature > 0, curvature, _CONVEX_SHARE * score**2 + 1e-300)
-        if len(eta) >= _LEAST_ROWS:
-            findings.scale = self._data_scale(eta, score, weight)
         member.predictor.vector[:] = vector[member.span]
+        if len(eta) >= _LEAST_ROWS:
+            spec, spread = member.fitted.spec, self._data_scale(eta, score, weight)[1]
+            # Slopes and factors follow the data however far, so `sigma` need not cover them.
+            free = (i for i, term in enumerate(spec.layout.terms) if term.kind in _HEAVY_TAILED)
+            rest = eta - sum(own - np.median(own) for own in map(member.predictor.part, free))
+            centre, left = self._data_scale(rest, score, weight)
+            findings.scale = centre, min(spread, max(left, spec.sigma))
         for key, new in self._measure(eta, score, weight).items():
             findings.totals[key] = findings.totals.get(key, 0) + np.nan_to_num(np.array(new, float))
         findings.tests += 1

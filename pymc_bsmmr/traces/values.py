@@ -40,12 +40,12 @@ def axis_of(covariate: Any, fit: Fit, argument: str) -> int:
     return axis
 
 
-def axes_of(covariate: Any, fit: Fit, argument: str = "covariate") -> list[int]:
+def axes_of(covariate: Any, fit: Fit) -> list[int]:
     """One covariate, or several that are set to the same values, such as its lags."""
     names = list(covariate) if pd.api.types.is_list_like(covariate) else [covariate]
-    axes = [axis_of(name, fit, argument) for name in names]
+    axes = [axis_of(name, fit, "covariate") for name in names]
     if not axes or len(set(axes)) < len(axes):
-        raise ValueError(f"`{argument}` must name one covariate or more, each only once.")
+        raise ValueError("`covariate` must name one covariate or more, each only once.")
     if len({(c.kind, c.categories, c.zone) for c in map(fit.spec.coding, axes)}) > 1:
         raise ValueError(
             f"{listing(names)} cannot be set to the same values, since their types or levels "
