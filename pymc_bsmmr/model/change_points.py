@@ -1,22 +1,34 @@
 """Births, deaths and places of one curve's change points, between paths: docs/sampler.md."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import betaln, expit, log_expit, logit
 
+from pymc_bsmmr.compiled.program import Program
+from pymc_bsmmr.model.handover import Handover
 from pymc_bsmmr.model.laws import standard_draws
-from pymc_bsmmr.model.places import MOVES, Offsets, Table, fill_table, move_places, total_gain
+from pymc_bsmmr.model.places import (
+    MOVES,
+    Offsets,
+    Table,
+    add_refits,
+    fill_table,
+    move_places,
+    total_gain,
+)
 from pymc_bsmmr.model.posterior import Member, Posterior
-from pymc_bsmmr.model.prior import RISE_SHAPES
+from pymc_bsmmr.model.prior import RISE_SHAPES, prior_steps
 from pymc_bsmmr.terms.base import Law
-from pymc_bsmmr.terms.curves import Gridded
+from pymc_bsmmr.terms.curves import Gridded, Tree
 from pymc_bsmmr.terms.jumps import CHANCE, PLACE_LOGIT_RHO, PLACE_SD, SLOTS, jumps_at
 
 # A row's score at three Gauss-Legendre nodes gives the integral of the parabola through them.
 _NODES = 0.5 + np.array([-1, 0, 1]) * 0.15**0.5
 _POWERS = np.linalg.inv(np.vander(_NODES, increasing=True)) / np.arange(1, 4)[:, None]
-_HEIGHT_STEP = 0.4
+_HEIGHT_STEP, _TRADE_STEP = 0.4, 1.0
+_HANDOVERS = 2
 _BINS, _FIRST_SHARE, _FIRST_SPREAD = 40, 0.7, 0.5
 
 
@@ -59,6 +71,15 @@ class ChangePoints:
             rate = math.exp(-self._blocks["term_jump_spread"].centre)
             self._law = Offsets(*indices, matrix.data, common, rate)  # type: ignore[call-arg]
             self._draw_offsets = leroux.drawer(PLACE_LOGIT_RHO)
+        self._prior = Program(prior_steps(layout, None, predictor.vector, predictor.gradient))
+        # The layout begins with the intercept, or with the levels that stand in for it.
+        first = next(iter(layout.variables.values())).span.stop * member.fitted.spec.level
+        self._level = slice(member.span.start, member.span.start + first)
+        self._handover = None
+        if term.kind == "curve":
+            parts = (step.data for step in predictor.bound[index].forward)
+            tree = next(own for own in parts if isinstance(own, Tree))
+            self._handover = Handover(tree, term.grid, self.spans)
 
     def _marks(self, vector: np.ndarray, slot: int) -> tuple[np.ndarray, ...]:
         """Views of its centre, its log spread and its offsets."""
@@ -68,17 +89,19 @@ class ChangePoints:
             for key in keys
         )
 
+    def _idle_marks(self, rng: np.random.Generator) -> tuple[float, float]:
+        """A centre and a log height from the prior."""
+        height = self._usual_height + standard_draws(Law.BETA_PRIME, (), rng)
+        return rng.normal(0, PLACE_SD), float(height)
+
     def _draw_marks(self, vector: np.ndarray, slot: int, rng: np.random.Generator) -> None:
         centre, log_spread, offset = self._marks(vector, slot)
-        centre[:] = rng.normal(0, PLACE_SD)
-        vector[self.spans["height"]][slot] = self._usual_height + standard_draws(
-            Law.BETA_PRIME, (), rng
-        )
+        centre[:], vector[self.spans["height"]][slot] = self._idle_marks(rng)
         if "spread" in self.spans:
             log_spread[:] = math.log(rng.exponential(1 / self._law.spread_rate))
             offset[:] = self._draw_offsets(rng, 1)[0]
 
-    def _tabulate(self, vector: np.ndarray, slot: int) -> None:
+    def _tabulate(self, vector: np.ndarray, slot: int, refit: bool = False) -> None:
         """What the rows gain from this jump. It depends on none of that jump's places."""
         posterior, jumps, rows, without = (
             self._posterior,
@@ -88,7 +111,7 @@ class ChangePoints:
         )
         side, without[self.spans["side"]][slot] = vector[self.spans["side"]][slot], 0
         eta, height = posterior.eta_at(without), np.zeros(len(posterior.eta))
-        strength = jumps.strength[jumps.region] if len(jumps.strength) else 0
+        strength = sum(own[jumps.region] for own in (jumps.gain, jumps.strength) if len(own))
         height[rows] = jumps.sign * np.exp(jumps.height[slot] + strength)
         turns = (
             expit(jumps.turn + (jumps.turns if len(jumps.turns) else 0 * jumps.sums))
@@ -103,57 +126,116 @@ class ChangePoints:
             self._order, axis=1
         )
         fill_table(self._table, powers, side, turns, jumps.middle_logits, jumps.middles)
+        if refit and "spread" in self.spans:
+            curve, sigma = self._member.predictor.part(self._index), self._member.fitted.spec.sigma
+            change = (scores[2] - scores[0]) / np.ptp(_NODES)
+            by_row = np.array([scores[1] - change / 2, change, -change / height[rows], curve])
+            add_refits(self._table, side, sigma, *np.nan_to_num(by_row)[:, self._order])
 
     def _move_places(
-        self, vector: np.ndarray, slot: int, rng: np.random.Generator, moves: int
+        self,
+        vector: np.ndarray,
+        slot: int,
+        rng: np.random.Generator,
+        moves: int = MOVES,
+        refit: bool = False,
     ) -> float:
-        """Under the table. Return its gain."""
-        self._tabulate(vector, slot)
+        """Under the table. Return its loss."""
+        self._tabulate(vector, slot, refit)
         centre, log_spread, offset = self._marks(vector, slot)
         before = total_gain(self._table, centre[0], math.exp(log_spread[0]), offset)
         centre[0], spread = move_places(
             self._table, self._law, centre[0], math.exp(log_spread[0]), offset, rng, moves
         )
         log_spread[0] = math.log(spread)
-        return total_gain(self._table, centre[0], spread, offset) - before
+        return before - total_gain(self._table, centre[0], spread, offset)
 
-    def _stretch(self, vector: np.ndarray, slot: int, rng: np.random.Generator) -> float:
+    def _log_height_prior(self, log_height: float) -> float:
+        t = log_height - self._usual_height
+        return float(RISE_SHAPES @ log_expit([t, -t]) - betaln(*RISE_SHAPES))
+
+    # Each proposal returns the log of its ratio, without the densities that `_weigh` supplies.
+
+    def _scale(self, vector: np.ndarray, slot: int, rng: np.random.Generator) -> float:
         """A step in the log height. The paths leave it alone if the slot was often empty."""
-        heights, step = vector[self.spans["height"]], rng.normal(0, _HEIGHT_STEP)
-        before, after = np.logaddexp(0, heights[slot] - self._usual_height + np.array([0, step]))
-        heights[slot] += step
-        return float(RISE_SHAPES[0] * step - sum(RISE_SHAPES) * (after - before))
+        vector[self.spans["height"]][slot] += rng.normal(0, _HEIGHT_STEP)
+        return 0.0
 
-    def _flip(self, vector: np.ndarray, rng: np.random.Generator) -> float:
-        """A birth or a death in a random slot. Return the log of its prior and proposal ratio."""
-        sides, slot = vector[self.spans["side"]], rng.integers(SLOTS)
-        born = self._way if self._way in (1, -1) else rng.choice([-1, 1])
+    def _flip(self, vector: np.ndarray, slot: int, rng: np.random.Generator) -> float:
+        """A birth or a death that leaves the curve as it is."""
+        sides = vector[self.spans["side"]]
+        born = self._way if self._way in (1, -1) else 2 * rng.integers(2) - 1
         sides[slot] = 0 if sides[slot] else born
         return float(logit(CHANCE)) * (1 if sides[slot] else -1)
 
+    def _trade(self, vector: np.ndarray, slot: int, rng: np.random.Generator) -> float:
+        """A step in how the height and a stretch of the curve share their sum."""
+        assert self._handover is not None
+        heights, place = vector[self.spans["height"]], vector[self.spans["place"]][slot]
+        stretch = self._handover.stretch_around(vector, place, rng)
+        t = heights[slot] - stretch.log_rise + rng.normal(0, _TRADE_STEP)
+        heights[slot], left = np.logaddexp(heights[slot], stretch.log_rise) + log_expit([t, -t])
+        self._handover.set_rise(vector, stretch, left)
+        return 0.0
+
+    def _hand_over(self, vector: np.ndarray, slot: int, rng: np.random.Generator) -> float:
+        """A birth that takes its height from a stretch of the curve, or a death that returns it."""
+        handover = self._handover
+        assert handover is not None
+        heights, places = vector[self.spans["height"]], vector[self.spans["place"]]
+        if born := not vector[self.spans["side"]][slot]:
+            places[slot], t, idle = handover.draw_place(vector, rng), rng.logistic(), heights[slot]
+            preference = handover.log_preference(vector, places[slot])
+            stretch = handover.stretch_around(vector, places[slot], rng)
+            heights[slot], left = stretch.log_rise + log_expit([t, -t])
+            handover.set_rise(vector, stretch, left)
+        else:
+            stretch = handover.stretch_around(vector, places[slot], rng)
+            t = heights[slot] - stretch.log_rise
+            handover.set_rise(vector, stretch, np.logaddexp(heights[slot], stretch.log_rise))
+            preference = handover.log_preference(vector, places[slot])
+            places[slot], heights[slot] = self._idle_marks(rng)
+            idle = heights[slot]
+        log_ratio = self._log_height_prior(idle) - log_expit([t, -t]).sum() - preference
+        return self._flip(vector, slot, rng) + (log_ratio if born else -log_ratio)
+
+    def _weigh(self, vector: np.ndarray, mean: float | None = None) -> tuple[float, float]:
+        """The log density of the rest and of the coefficients outside maps, and the predictor's
+        mean. If a mean is given, the level is first shifted to keep it."""
+        posterior = self._posterior
+        posterior.vector[:] = vector
+        posterior.forward()
+        eta = posterior.eta[self._member.rows]
+        found = eta.sum() / max(len(eta), 1)
+        if mean is not None and self._member.fitted.spec.level:
+            for own in (eta, vector[self._level], posterior.vector[self._level]):
+                own += mean - found
+            found = mean
+        return posterior.rest() + self._prior(), found
+
     @np.errstate(all="ignore")
     def move(self, vector: np.ndarray, rng: np.random.Generator) -> None:
-        loglik = self._posterior.rest_of(vector)
+        sides, trades = vector[self.spans["side"]], self._handover is not None
+        for slot in np.flatnonzero(sides == 0).tolist():
+            self._draw_marks(vector, slot, rng)
+        density, mean = self._weigh(vector)
 
-        def judge(proposal: np.ndarray, log_ratio: float) -> None:
-            nonlocal loglik
-            new = self._posterior.rest_of(proposal)
-            if math.log(rng.random()) < new - loglik + log_ratio < np.inf:
-                vector[:], loglik = proposal, new
+        def attempt(propose: Callable[..., float], slot: int, keeps_mean: bool = True) -> None:
+            nonlocal density, mean
+            log_ratio = propose(proposal := vector.copy(), slot, rng)
+            new, new_mean = self._weigh(proposal, mean if keeps_mean else None)
+            if math.log(rng.random()) < new - density + log_ratio < np.inf:
+                vector[:], density, mean = proposal, new, new_mean
 
-        for slot, side in enumerate(vector[self.spans["side"]].tolist()):
-            if side:
-                proposal = vector.copy()
-                judge(proposal, -self._move_places(proposal, slot, rng, MOVES))
-                proposal = vector.copy()
-                judge(proposal, self._stretch(proposal, slot, rng))
-            else:
-                self._draw_marks(vector, slot, rng)
-        proposal = vector.copy()
-        judge(proposal, self._flip(proposal, rng))
+        for slot in np.flatnonzero(sides).tolist():
+            attempt(self._move_places, slot, keeps_mean=False)
+            for propose in [self._scale, self._trade][: 1 + trades]:
+                attempt(propose, slot)
+        for propose in [self._flip, *[self._hand_over] * _HANDOVERS * trades]:
+            attempt(propose, rng.integers(SLOTS))
 
     def plant(self, vector: np.ndarray) -> None:
-        """For the start: give most of the curve to one jump, where it is steepest."""
+        """For the start: straighten the curve, and put most of it in a jump where it was steep."""
         jumps, predictor = self._jumps, self._member.predictor
         if vector[self.spans["side"]].any() or len(jumps.logits) == 0:
             return
@@ -178,15 +260,14 @@ class ChangePoints:
         )
         if "rise" in self.spans:
             vector[self.spans["rise"]] += math.log(1 - _FIRST_SHARE)
-        for key in {"change", "bends"} & self.spans.keys():
-            vector[self.spans[key]] *= 1 - _FIRST_SHARE
-        if self._member.fitted.spec.level:  # its first entry is then the intercept
-            vector[self._member.span.start] -= (
-                jumps.sign * height * np.mean(side * (jumps.logits - centre) > 0)
-            )
+        if "change" in self.spans:
+            vector[self.spans["change"]] *= 1 - _FIRST_SHARE
+        for key in {"splits", "bends"} & self.spans.keys():
+            vector[self.spans[key]] = 0
+        vector[self._level] -= jumps.sign * height * np.mean(side * (jumps.logits - centre) > 0)
 
     @np.errstate(all="ignore")
-    def settle(self, vector: np.ndarray, rng: np.random.Generator) -> None:
+    def settle(self, vector: np.ndarray, rng: np.random.Generator, refit: bool) -> None:
         """For the start: move the places, and accept them."""
         for slot in np.flatnonzero(vector[self.spans["side"]]).tolist():
-            self._move_places(vector, slot, rng, 4 * MOVES)
+            self._move_places(vector, slot, rng, 4 * MOVES, refit)

@@ -13,6 +13,7 @@ from pymc_bsmmr.compiled.jit import entry, inner
 from pymc_bsmmr.terms.jumps import PLACE_SD, gate_at
 
 MOVES = 24
+_STRENGTH_SD = 0.5
 _SWEEP_CHANCE = 1 / 16
 _SHORTEST_STEP, _LONGEST_STEP = 0.002, 2.0
 _NEGLIGIBLE = 45.0  # a stretch this far below the present one, in log density, is never drawn
@@ -57,6 +58,27 @@ def fill_table(
             if len(turns) and count:
                 gate = gate_at(table.logits[row], side, turns[k], logits, middles)[0]
             table.gains[k + (row if side > 0 else row + 1)] = gate * (a + gate * (b + gate * c))
+
+
+def add_refits(table: Table, side: float, sigma: float, *by_row: np.ndarray) -> None:
+    """For the start: add what each place would gain from a Newton step in its region's level and
+    strength. Else those make up for a wrong place, and then hold it there.
+
+    Each row has its score, the jump's change to that, its curvature, and the curve's value.
+    """
+    (score, change, weight, curve), counts = by_row, np.diff(table.starts)
+    region, k = (np.repeat(np.arange(len(counts)), counts + extra) for extra in (0, 1))
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.bincount(region, values, len(counts))
+
+    weight = weight.clip(0)
+    centred = curve - (total(weight * curve) / (total(weight) + 1e-300))[region]
+    for basis in (sigma, _STRENGTH_SD * centred):  # each in units of its prior sd
+        sums = np.r_[0, np.cumsum(basis * change)]
+        stepped = side * (sums[table.starts[k + (side > 0)]] - sums[np.arange(len(k)) - k])
+        slope, curvature = total(basis * score)[k] + stepped, total(weight * basis**2)[k] + 1
+        table.gains[:] += slope**2 / (2 * curvature)
 
 
 @inner

@@ -14,8 +14,9 @@ from pymc_bsmmr.terms.base import Law
 _MOST_METRICS, _STEPS_FOR_A_METRIC, _HALVINGS = 20, 4, 40
 _LEAST_GAIN, _SHARE_OF_A_DRAW = 2.0, 0.2  # a draw lies a half below the top for each coordinate
 _LEVEL_STEPS, _NORMAL_LOG_NU = 8, 25.0
-_SHAPE_SCALES, _HELD_BACK, _SETTLINGS = ("tilts_sigma", "waves_sigma"), 3.0, 5
 _TURN_LOGITS = -1.7, 0.0, 1.7
+_TILTS_HELD, _BENDS_HELD = 3.0, 4.0  # by how much their log scales are lowered
+_SETTLINGS, _STRAIGHT_SETTLINGS = 5, 3
 _JITTER = 0.3  # of the log scales
 
 
@@ -84,17 +85,23 @@ class _Search:
 def _with_jumps(
     search: _Search, vector: np.ndarray, curves: list[ChangePoints], rng: np.random.Generator
 ) -> np.ndarray:
-    """Let one jump in each curve find its places first. Free tilts would bend the curve to it."""
-    held = [own.spans[key].start for own in curves for key in _SHAPE_SCALES if key in own.spans]
-    vector[held] -= _HELD_BACK
+    """Let one jump in each curve find its places first. A supple curve would do its job."""
+
+    def scales(keys: tuple[str, ...]) -> list[int]:
+        return [own.spans[key].start for own in curves for key in keys if key in own.spans]
+
+    tilts, bends = scales(("tilts_sigma", "waves_sigma")), scales(("splits_sigma", "bends_sigma"))
+    vector[tilts] -= _TILTS_HELD
     vector = search.ascend(vector)
     for curve in curves:
         curve.plant(vector)
-    for _ in range(_SETTLINGS):
+    vector[bends] -= _BENDS_HELD
+    for turn in range(_SETTLINGS):
+        vector[bends] += _BENDS_HELD * (turn == _STRAIGHT_SETTLINGS)
         for curve in curves:
-            curve.settle(vector, rng)
+            curve.settle(vector, rng, refit=turn > 0)  # the first height is only a guess
         vector = search.ascend(vector, 1)
-    vector[held] += _HELD_BACK
+    vector[tilts] += _TILTS_HELD
     return vector
 
 

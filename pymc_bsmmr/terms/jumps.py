@@ -78,6 +78,8 @@ class Jumps(NamedTuple):
     offset: Matrix
     height: Vector
     by_height: Vector
+    gain: Vector  # the curve's own log strength
+    by_gain: Vector
     strength: Vector
     by_strength: Vector
     turn: Vector
@@ -106,8 +108,11 @@ def _add(address: int) -> float:
             continue
         for k in range(len(place)):
             place[k], size[k] = d.centre[s], d.sign * exp(d.height[s])
-            if len(d.strength):
+            if len(d.spread):
                 place[k] += exp(d.spread[s]) * d.offset[s, k]
+            if len(d.gain):
+                size[k] *= exp(d.gain[k])
+            if len(d.strength):
                 size[k] *= exp(d.strength[k])
             if len(d.turn):
                 turn = 1.0 / (1.0 + exp(-d.turn[0] - (d.turns[k] if len(d.turns) else 0.0)))
@@ -133,6 +138,8 @@ def _pull_back(address: int) -> float:
             d.sums[d.region[i]] += d.score[i] * (side * (d.logits[i] - place[d.region[i]]) > 0)
         for k in range(len(place)):
             d.by_height[s] += d.sums[k] * d.sizes[s, k]
+            if len(d.gain):
+                d.by_gain[k] += d.sums[k] * d.sizes[s, k]
             if len(d.strength):
                 d.by_strength[k] += d.sums[k] * d.sizes[s, k]
             if len(d.turn):
@@ -143,16 +150,17 @@ def _pull_back(address: int) -> float:
 
 
 def jumps_at(grid: Grid, way: int | str, x: np.ndarray, region: np.ndarray, slots: Slots) -> Jumps:
-    strength = slots.vectors("term_jump_strength")
-    columns, knots = max(len(strength[0]), 1), np.array(grid.knots)
+    offsets = slots.vectors("term_jump_offset")[0]
+    columns, knots = max(len(offsets) // SLOTS, 1), np.array(grid.knots)
     return Jumps(  # type: ignore[call-arg]
         *(  # type: ignore[arg-type]
             slots.vectors(suffix)[0]
             for suffix in ("term_jump_side", "term_jump_place", "term_jump_spread")
         ),
-        slots.vectors("term_jump_offset")[0].reshape(-1, columns),
+        offsets.reshape(-1, columns),
         *slots.vectors("term_jump_height"),
-        *strength,
+        *slots.vectors("amplitude_log"),
+        *slots.vectors("term_jump_strength"),
         *slots.vectors("turn"),
         *slots.vectors("turn_regional"),
         -1.0 if way == "peak" else 1.0,

@@ -66,6 +66,7 @@ class WithJumps:
         heights = (
             p["jump_height"][..., None] * np.exp(p.get("jump_strength", np.zeros(1)))[..., None, :]
         )
+        heights = heights * self.s.gains(p).swapaxes(1, 2)
         heights = heights * (self.gates(p) if "turn" in p else np.ones(self.s.K))
         gap = np.interp(x, self.grid.knots, self.grid.rank) - self.places(p)[..., region]
         steps = (heights[..., region] * (p["jump_side"][..., None] * gap > 0)).sum(1)

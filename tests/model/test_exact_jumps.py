@@ -20,6 +20,7 @@ import pymc_bsmmr as bs
 from pymc_bsmmr.compiled.program import Program
 from pymc_bsmmr.model import change_points, geometry, places
 from pymc_bsmmr.model.change_points import ChangePoints, change_points_of
+from pymc_bsmmr.model.handover import Handover
 from pymc_bsmmr.model.predictor import Predictor
 
 pytestmark = pytest.mark.slow
@@ -99,6 +100,9 @@ def summaries(case, vectors, eta):
         marks += [*np.moveaxis(2 * curve.places(p) - 1, 2, 0)]
         if "jump_offset" in p:
             marks += [np.tanh(p["jump_spread"]), *np.moveaxis(np.tanh(p["jump_offset"]), 2, 0)]
+        for suffix in sorted({"term_rise", "term_splits"} & case.layout.spans[i].keys()):
+            at = np.r_[case.layout.spans[i][suffix]]
+            columns.append(np.tanh(vectors[:, at[case.layout.used[at]]] / 2))
         columns += [present.sum(1) == count for count in range(3)]
         columns += [(present * own**power).sum(1) for own in marks for power in (1, 2)]
     return np.column_stack(columns)
@@ -163,38 +167,44 @@ def test_the_whole_chain_against_the_oracle(monkeypatch, problem):
 
 @cache
 def given_the_rest(only_places, n=150_000):
-    """A case, a vector, and the moments given all in it but the change points.
+    """A case, draws of its posterior, and their moments, given all that the moves leave alone.
 
-    No path then hides a fault of their moves, and a draw costs far less.
+    No path then hides a fault of the moves, and a draw costs far less.
     """
     scales = SCALES | {"sigma": 0.15}  # the data then want a height where its prior is steep
     case = JumpCase("rising a strength", DATA, W, scales=scales).regression("poisson")
-    rng = np.random.default_rng(0)
+    rng, priors = np.random.default_rng(0), case.curves[1].priors
     draws = [{k: np.repeat(v, n, 0) for k, v in p.items()} for p in case.draw(rng, 1)]
     draws[0]["intercept"][:], draws[0]["level"][:], draws[1]["rise"][:] = -0.1, 0, 0.1
     for name in ("jump_side", "jump_place", "jump_height", "jump_spread", "jump_offset"):
-        draws[1][name] = case.curves[1].priors[name].draw(rng, n, {})
+        draws[1][name] = priors[name].draw(rng, n, {})
     if only_places:
         draws[1]["jump_side"][:], draws[1]["jump_height"][:] = [1, 0, 0], 1.2
+    else:
+        draws[0]["intercept"] = case.terms[0][0].priors["intercept"].draw(rng, n, {})
+        draws[1] |= {name: priors[name].draw(rng, n, draws[1]) for name in ("rise", "splits")}
     vectors, eta = case.vectors(draws), case.values(draws)
     with np.errstate(over="ignore"):
         log_weights = (Y * eta - np.exp(eta)).sum(1)
     moments = weighted_moments(summaries(case, vectors, eta), log_weights)
-    return case, vectors[log_weights.argmax()], moments
+    return case, rng.choice(vectors, 2000, p=special.softmax(log_weights)), moments
 
 
 def excess_of_the_moves(monkeypatch, only_places):
-    """Births and heights dilute a fault in the places, so those are also tested by themselves."""
-    case, start, moments = given_the_rest(only_places)
-    for move in ("_flip", "_stretch") * only_places:
+    """Births and heights dilute a fault in the places, so those are also tested by themselves.
+
+    The other moves cannot reach every curve. So each of their short runs starts from an exact draw.
+    """
+    case, starts, moments = given_the_rest(only_places)
+    for move in ("_flip", "_scale", "_trade", "_hand_over") * only_places:
         monkeypatch.setattr(ChangePoints, move, lambda *_: -np.inf)
     posterior, rng, vectors = case.posterior(), np.random.default_rng(1), []
-    (moves,), vector = change_points_of(posterior), np.zeros(posterior.size)
-    vector[: len(start)] = start
-    for _ in range(100 + (3000 if only_places else 10_000)):
-        moves.move(vector, rng)
-        vectors.append(vector[: len(start)].copy())
-    return excess(read(case, vectors[100:]), *moments)
+    (moves,), vector, size = change_points_of(posterior), np.zeros(posterior.size), case.layout.size
+    for vector[:size] in starts[:1] if only_places else starts:
+        for _ in range(3000 if only_places else 4):
+            moves.move(vector, rng)
+            vectors.append(vector[:size].copy())
+    return excess(read(case, vectors), *moments)
 
 
 @pytest.mark.parametrize("only_places", [False, True])
@@ -219,16 +229,20 @@ def drop_the_tables_correction(monkeypatch):
     monkeypatch.setattr(change_points, "total_gain", lambda *_: 0.0)
 
 
-def drop_the_heights_prior(monkeypatch):
-    stretch = ChangePoints._stretch
-    monkeypatch.setattr(ChangePoints, "_stretch", lambda *arguments: 0 * stretch(*arguments))
+def drop_the_coefficients_prior(monkeypatch):
+    monkeypatch.setattr(change_points, "prior_steps", lambda *_: [])
+
+
+def drop_the_places_preference(monkeypatch):
+    monkeypatch.setattr(Handover, "log_preference", lambda *_: 0.0)
 
 
 @pytest.mark.parametrize(
     ("plant", "only_places"),
     [
         (double_the_birth_odds, False),
-        (drop_the_heights_prior, False),
+        (drop_the_coefficients_prior, False),
+        (drop_the_places_preference, False),
         (drop_the_jacobian, True),
         (drop_the_tables_correction, True),
     ],

@@ -194,3 +194,21 @@ def test_the_table_is_exact_for_a_normal_response(case):
             assert found == pytest.approx(expected[d], rel=1e-6, abs=1e-6)
             compared += found != 0
     assert compared > len(case.curves)
+
+
+def test_a_handover_changes_only_its_own_stretch():
+    case, rng = JumpCase("rising a none", DATA, None).regression(), np.random.default_rng(0)
+    posterior = case.posterior()
+    (moves,), vector = change_points_of(posterior), np.zeros(posterior.size)
+    ranks, order = stats.rankdata(DATA["a"]), np.argsort(DATA["a"].to_numpy())
+    for draw in case.vectors(case.draw(rng, 30)):
+        vector[: len(draw)] = draw
+        vector[moves.spans["side"]] = 0
+        before, start = posterior.eta_at(vector)[order], vector.copy()
+        moves._hand_over(vector, 0, rng)
+        change = posterior.eta_at(vector)[order] - before
+        assert change[-1] == pytest.approx(change[0], abs=1e-9)  # the whole rise is kept
+        place = stats.logistic.cdf(vector[moves.spans["place"]][0]) * (len(ranks) - 1)
+        depth = np.count_nonzero((vector - start)[moves.spans["splits"]])
+        moved = np.flatnonzero(abs(change - change[0]) > 1e-9)
+        assert (abs(moved - place) < 1.25 * len(ranks) / 2**depth + 2).all()
