@@ -76,7 +76,9 @@ def two_jumps(seed: int) -> SimpleNamespace:
 
 def fit(problem: Any, key: str, options: argparse.Namespace, directions: Any = None) -> Any:
     """One chain, or the saved one."""
-    path = options.keep and options.keep / f"{key}-{options.field}-{options.draws}.nc"
+    path = (
+        options.keep and options.keep / f"{key}-{options.field}-{options.jumps}-{options.draws}.nc"
+    )
     if path and path.exists():
         return az.from_netcdf(path)
     X = pd.DataFrame(problem.X, columns=list("abcdef"[: problem.X.shape[1]]))
@@ -86,7 +88,7 @@ def fit(problem: Any, key: str, options: argparse.Namespace, directions: Any = N
     mu, sigma = (problem.y.mean(), problem.y.std()) if normal else (0.0, 1.0)
     with pm.Model():
         if options.field == "ramp":
-            eta = bs.ramp_field("lam", *rows, mu=mu, sigma=sigma, **shared)
+            eta = bs.ramp_field("lam", *rows, mu=mu, sigma=sigma, jumps=options.jumps, **shared)
         else:
             eta = bs.MonotoneSpatialField("lam", *rows, bounds=(0, 8 * sigma), **shared)
             eta += pm.Normal("alpha", mu, 5 * sigma, shape=len(problem.W))[problem.region]
@@ -177,6 +179,7 @@ def main() -> None:
     parser.add_argument("--field", choices=["ramp", "paper"], default="ramp")
     parser.add_argument("--seeds", type=int, nargs=2, default=[0, 40], metavar=("FIRST", "STOP"))
     parser.add_argument("--draws", type=int, default=300, help="and as many tuning steps")
+    parser.add_argument("--jumps", action="store_true", help="give every curve change points")
     parser.add_argument("--two-jumps", action="store_true", help="a tidy problem, for inclusion")
     parser.add_argument("--keep", type=Path, help="a folder in which to save and reuse the fits")
     options = parser.parse_args()

@@ -232,7 +232,7 @@ class ChangePoints:
             for propose in [self._scale, self._trade][: 1 + trades]:
                 attempt(propose, slot)
         for propose in [self._flip, *[self._hand_over] * _HANDOVERS * trades]:
-            attempt(propose, rng.integers(SLOTS))
+            attempt(propose, int(rng.integers(SLOTS)))
 
     def plant(self, vector: np.ndarray) -> None:
         """For the start: straighten the curve, and put most of it in a jump where it was steep."""

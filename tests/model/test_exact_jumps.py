@@ -182,6 +182,7 @@ def given_the_rest(only_places, n=150_000):
         draws[1]["jump_side"][:], draws[1]["jump_height"][:] = [1, 0, 0], 1.2
     else:
         draws[0]["intercept"] = case.terms[0][0].priors["intercept"].draw(rng, n, {})
+        draws[1]["splits_sigma"][:] = 2  # uneven shares, by which a birth chooses its cell
         draws[1] |= {name: priors[name].draw(rng, n, draws[1]) for name in ("rise", "splits")}
     vectors, eta = case.vectors(draws), case.values(draws)
     with np.errstate(over="ignore"):
