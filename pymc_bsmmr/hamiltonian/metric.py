@@ -173,7 +173,7 @@ class Metric:
         pushed = self._solve(self._constraints.T)
         self._kriging = np.linalg.solve(self._constraints @ pushed, pushed.T).T
         self._regression, self._root = np.zeros((0, len(inner))), np.zeros((0, 0))
-        self._cross, self._corner = self._regression, self._root
+        self._cross = self._regression
         self._border_unit = np.zeros(0)
         columns = precision[border].toarray()
         self.extend(border, columns, columns[:, border])
