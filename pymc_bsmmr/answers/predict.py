@@ -47,7 +47,8 @@ def predict(
         such as the log of an exposure.
     inverse_link
         Applied to each draw of intercept + λ, such as ``np.exp`` or ``scipy.special.expit``.
-        True takes the link of a model that records its own.
+        True takes the link of a model that records its own. That gives the mean of the response as
+        the formula writes it, such as ``log(price)``.
 
     Returns
     -------
@@ -56,6 +57,7 @@ def predict(
     field with bounds is flat there, but may fall to the lower one just below the lowest value.
     """
     fit = Fit(idata, name, group)
+    fit.transform = None  # to stay on the scale of predictive draws
     table, region = open_rows(X, region, fit, time_column(fit))
     matrix = read_covariates(table, fit.spec)
     positions = regions_of_rows(matrix, region, fit)

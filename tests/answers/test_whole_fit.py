@@ -94,6 +94,12 @@ def test_slopes_of_known_curves():
     assert bs.contrast(idata, "lam", {"x": (1, lambda x: x - 0.9)})["extrapolated"]
 
 
+def test_only_predict_stays_on_the_scale_of_the_formula(demand):
+    np.testing.assert_allclose(at(demand, DATA, inverse_link=True), at(demand, DATA))
+    found = bs.partial_dependence(demand, "eta", "z", values=1, inverse_link=True)
+    np.testing.assert_allclose(found[0, :, 0], np.exp(at(demand, DATA.assign(z=1))).mean(axis=1))
+
+
 def test_bad_changes_and_slopes(demand):
     for answer, arguments, words in [
         (bs.slope, ("kind",), "has levels"),
