@@ -10,23 +10,18 @@ marginal covariance. Any such matrices give the right posterior, so they are kep
 precision, and entries that do not matter are left out.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
 
 from pymc_bsmmr.compiled.jit import fused
 from pymc_bsmmr.compiled.program import Index, Kernel, SingleMatrix, Singles, Vector, as_index, load
 from pymc_bsmmr.compiled.vector import add_scaled, dot, fill
+from pymc_bsmmr.hamiltonian.cholesky import NOT_FINITE, Cholesky
 
 _NEGLIGIBLE_ENTRY, _NEGLIGIBLE_ROW = 0.02, 0.15  # in standard deviations of a momentum
-_NOT_FINITE = (
-    "The posterior's curvature is not finite. Check the model with model.debug(), and that `mu` "
-    "and `sigma` are near the data's centre and spread."
-)
 _SPREAD_DRAWS = 12
-_RIDGES = (1e-12, 1e-8, 1e-4, 1e-2, 1.0, 1e2, 1e6)
 
 
 class Root(NamedTuple):
@@ -108,24 +103,10 @@ def draw_momentum(root: Root, rng: np.random.Generator) -> np.ndarray:
     return momentum
 
 
-def _factor(matrix: sparse.csc_array) -> Any:
-    """Without pivoting, so that it is L D L′. A ridge mends a matrix that is not definite."""
-    for ridge in _RIDGES:
-        try:
-            shifted = sparse.csc_array(matrix + ridge * sparse.eye_array(matrix.shape[0]))
-            options = {"SymmetricMode": True}
-            factors = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
-        except RuntimeError:  # a pivot of 0
-            continue
-        if (factors.U.diagonal() > 0).all() and (factors.perm_r == factors.perm_c).all():
-            return factors
-    raise FloatingPointError(_NOT_FINITE)
-
-
 def _inverse_root(precision: np.ndarray) -> np.ndarray:
     """R with R′R = precision⁻¹. A negative curvature counts by its size."""
     if not np.isfinite(precision).all():
-        raise FloatingPointError(_NOT_FINITE)
+        raise FloatingPointError(NOT_FINITE)
     try:
         lower = linalg.cholesky(precision, lower=True)
         return linalg.solve_triangular(lower, np.eye(len(lower)), lower=True)
@@ -168,32 +149,32 @@ class Metric:
         kept = self._matrix.tocoo()
         kept.data = kept.data * (groups[kept.row] == groups[kept.col])
         kept.eliminate_zeros()
-        self._factors: Any = _factor(kept.tocsc()) if len(inner) else None
+        self._factor = Cholesky.of(kept.tocsc())
         self._constraints = (constraints[:, inner] @ scale).toarray()
-        pushed = self._solve(self._constraints.T)
-        self._kriging = np.linalg.solve(self._constraints @ pushed, pushed.T).T
+        pushed = self._factor.solve(self._constraints)
+        self._kriging = np.linalg.solve(self._constraints @ pushed.T, pushed)
         self._regression, self._root = np.zeros((0, len(inner))), np.zeros((0, 0))
         self._cross = self._regression
         self._border_unit = np.zeros(0)
         columns = precision[border].toarray()
         self.extend(border, columns, columns[:, border])
 
-    def _solve(self, right: np.ndarray) -> np.ndarray:
-        return self._factors.solve(np.asfortranarray(right)) if right.size else right
-
     def extend(self, added: np.ndarray, rows: np.ndarray, corner: np.ndarray) -> None:
         """Add coordinates to the border, with their rows of the precision and their own block."""
         unit = _units(corner.diagonal())
-        rows, corner = rows * unit[:, None], corner * np.outer(unit, unit)
-        cross, beside = rows[:, self._inner] * self._unit, rows[:, self._border] * self._border_unit
-        solved = self._solve(cross.T)
-        solved -= self._kriging @ (self._constraints @ solved)
+        cross, beside = rows.take(self._inner, axis=1), rows[:, self._border] * self._border_unit
+        cross *= self._unit
+        cross *= unit[:, None]
+        beside, corner = beside * unit[:, None], corner * np.outer(unit, unit)
+        solved = self._factor.solve(cross)
+        solved -= (solved @ self._constraints.T) @ self._kriging
         # The true curvature along the regression, which is positive even where that is rough.
-        left = cross - (self._matrix @ solved).T
-        beside = beside - left @ self._regression.T - solved.T @ self._cross.T
-        corner = corner - (left + cross) @ solved
+        left = cross - (self._matrix @ solved.T).T
+        beside = beside - left @ self._regression.T - solved @ self._cross.T
+        corner = corner - (left + cross) @ solved.T
         corner = (corner + corner.T) / 2
-        self._regression, self._cross = np.r_[self._regression, solved.T], np.r_[self._cross, cross]
+        self._regression = np.concatenate([self._regression, solved])
+        self._cross = np.concatenate([self._cross, cross])
         self._border, self._border_unit = np.r_[self._border, added], np.r_[self._border_unit, unit]
         white = beside @ self._root.T
         last = _inverse_root(corner - white @ white.T) if len(added) else corner
@@ -201,19 +182,16 @@ class Metric:
         self._root = np.block([[self._root, empty], [-last @ white @ self._root, last]])
 
     def root(self, rng: np.random.Generator) -> Root:
-        n, factors = len(self._inner), self._factors
-        order, pivots, lower = np.arange(0), np.ones(0), sparse.csc_array((0, 0))
+        n, order, lower = len(self._inner), self._factor.order, self._factor.below.copy()
+        pivots = np.sqrt(self._factor.diagonal)
         forbidden: np.ndarray = np.zeros((0, n))
-        if factors is not None:
-            order, pivots = np.argsort(factors.perm_c), np.sqrt(factors.U.diagonal())
-            lower = sparse.csc_array(factors.L)
-            pushes = np.empty((n, _SPREAD_DRAWS))
-            pushes[order] = lower @ (pivots[:, None] * rng.standard_normal(pushes.shape))
-            draws = self._solve(pushes)
-            spread = np.sqrt(np.mean(draws**2, axis=1))[order]
+        if n:
+            pushes = pivots[:, None] * rng.standard_normal((n, _SPREAD_DRAWS))
+            pushes[order] = pushes + lower @ pushes
+            spread = np.sqrt(np.mean(self._factor.solve(pushes.T) ** 2, axis=0))[order]
             column = np.repeat(np.arange(n), np.diff(lower.indptr))
             effect = np.abs(lower.data) * pivots[column] * spread[lower.indices]
-            lower.data[(effect < _NEGLIGIBLE_ENTRY) | (lower.indices == column)] = 0
+            lower.data[effect < _NEGLIGIBLE_ENTRY] = 0
             lower.eliminate_zeros()
             if len(self._constraints):
                 whole, right = lower + sparse.eye_array(n), self._constraints.T[order]

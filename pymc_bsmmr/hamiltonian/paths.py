@@ -7,6 +7,7 @@ import numpy as np
 
 from pymc_bsmmr.compiled.program import Kernel, Program, Steps, Vector, load, run
 from pymc_bsmmr.compiled.vector import add_scaled, dot
+from pymc_bsmmr.hamiltonian.cholesky import solve_in_place
 from pymc_bsmmr.hamiltonian.metric import Root, colour, draw_momentum, whiten
 
 TOLERANCE = 10.0  # the widest range of energy along a path that has not failed
@@ -70,7 +71,7 @@ def _integrate(address: int) -> float:
 
 
 def compile_kernels() -> list[Any]:
-    return [kernel.compiled for kernel in (whiten, colour, _integrate)]
+    return [kernel.compiled for kernel in (solve_in_place, whiten, colour, _integrate)]
 
 
 class Paths:
