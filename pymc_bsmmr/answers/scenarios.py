@@ -17,7 +17,8 @@ from pymc_bsmmr.traces.options import warn
 from pymc_bsmmr.traces.response import InverseLink, Response, link_for
 from pymc_bsmmr.traces.values import decode, encode, has_levels, span_of, subject_of
 
-_STEP, _LEAST_STEP = 1e-6, 1e-10  # of a covariate's span
+_FEW_VALUES, _SPANNED = 256, 4
+_STEP, _LEAST_STEP, _WIDEST = 1e-6, 1e-10, 0.08  # of a covariate's span
 _STEP_NEAR_ZERO = 1e-4  # of its value
 _CACHED = 100_000  # numbers handled at once
 
@@ -114,6 +115,37 @@ def _check_has_slope(fit: Fit, axes: list[int], elasticity: bool) -> None:
         )
 
 
+def _steps(
+    fit: Fit, X: np.ndarray, axes: list[int], way: np.ndarray, relative: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """How far each row goes back and forth along its `way`."""
+    x, span = X[:, axes], 1.0 if relative else min(span_of(fit, axis) for axis in axes) or 1.0
+    # A log or a root ends at 0, so a step does not reach that.
+    size = np.where((x >= 0) & (not relative), x, np.inf).min(axis=1)
+    step, wide = np.clip(_STEP_NEAR_ZERO * size, _LEAST_STEP * span, _STEP * span), []
+    # A curve of few values is steep wherever two happen to be close, so a step spans several.
+    for curve in getattr(fit.spec, "curves", ()):
+        if set(axes).intersection(curve.columns):
+            known = np.unique(curve.argument(fit.sample[0]))
+            if len(known) < _FEW_VALUES:
+                reach = np.ptp(np.quantile(known, [0.05, 0.95])) * min(
+                    _SPANNED / len(known), _WIDEST
+                )
+                moved = curve.argument(averages.with_values(X, axes, x + step[:, None] * way))
+                wide.append(step * reach / np.abs(moved - curve.argument(X)).clip(1e-100))
+    step = np.min(wide, axis=0).clip(step, _WIDEST * span) if wide else step
+    back = step * (size > step)
+    ends = [(-np.inf, np.inf) if fit.unbounded(j) else fit.spec.domain[j] for j in axes]
+
+    def stays(h: np.ndarray) -> np.ndarray:
+        """At an end of the data, the slope is that within them."""
+        to, (low, high) = x + h[:, None] * way, np.transpose(ends)
+        return ~((to < low) | (to > high)).any(axis=1)
+
+    down, up = stays(-back) & (back > 0), stays(step)
+    return back * (down | ~up), step * (up | ~down)
+
+
 def slope(
     idata: Any,
     name: str,
@@ -129,7 +161,8 @@ def slope(
 ) -> xr.DataArray:
     """Draws of the average derivative of λ, or with `inverse_link` of the mean response.
 
-    Each row counts at its own value. One that lacks the covariate is not counted.
+    Each row counts at its own value. One that lacks the covariate is not counted. On a curve of
+    fewer than 256 distinct values, the slope is that across about four of them on either side.
 
     Parameters
     ----------
@@ -153,25 +186,10 @@ def slope(
     population = read_population(fit, [], by, X, region, weights)
     link = link_for("An elasticity", inverse_link, fit) if elasticity else inverse_link
     response = population.response(fit, intercept, link)
-    rows, span = population.rows, min(span_of(fit, axis) for axis in axes) or 1.0
-    x, outside = rows.X[:, axes], leaves_data(fit, rows, axes)
-    if elasticity:
-        step = back = np.full(len(x), _STEP)
-        way = np.where(list(map(fit.is_logarithm, axes)), 1.0, x)
-    else:  # a log or a root ends at 0, so a step does not reach that
-        size, way = np.where(x >= 0, x, np.inf).min(axis=1), np.ones(x.shape)
-        step = np.clip(_STEP_NEAR_ZERO * size, _LEAST_STEP * span, _STEP * span)
-        back = step * (size > step)
-    low, high = np.transpose(
-        [(-np.inf, np.inf) if fit.unbounded(j) else fit.spec.domain[j] for j in axes]
-    )
-
-    def stays(h: np.ndarray) -> np.ndarray:
-        """At an end of the data, the slope is that within them."""
-        return ~(((to := x + h[:, None] * way) < low) | (to > high)).any(axis=1)
-
-    down, up = stays(-back) & (back > 0), stays(step)
-    back, step = back * (down | ~up), step * (up | ~down)
+    rows, x = population.rows, population.rows.X[:, axes]
+    outside = leaves_data(fit, rows, axes)
+    way = np.where(list(map(fit.is_logarithm, axes)), 1.0, x) if elasticity else np.ones(x.shape)
+    back, step = _steps(fit, rows.X, axes, way, elasticity)
     ends = x - back[:, None] * way, x + step[:, None] * way
     rows = rows._replace(weight=rows.weight * ~np.isnan(x).all(axis=1))
     base, values = _means(response, rows, axes, ends, 1 / (step + back), elasticity)

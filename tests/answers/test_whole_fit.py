@@ -54,7 +54,8 @@ def table():
 
 
 @pytest.mark.parametrize("by", [None, "zone", ["region", "kind"]])
-def test_a_change_by_row_and_its_slope_against_brute_force(demand, by):
+def test_a_change_by_row_and_its_slope_against_brute_force(demand, by, monkeypatch):
+    monkeypatch.setattr("pymc_bsmmr.answers.scenarios._FEW_VALUES", 0)  # the derivative itself
     rows = DATA.iloc[np.argsort(DATA["price"] / DATA["cpi"])[1:-1]]  # a curve's ends are corners
     keys = (
         [np.zeros(N - 2)]

@@ -84,14 +84,14 @@ def test_elasticities_scenarios_and_residuals_against_the_truth():
     ranks, residuals = [], []
     for seed in range(10):
         rng = np.random.default_rng(seed)
-        price = np.exp(rng.normal(0, 0.3, 200))
+        price = np.exp(rng.normal(0, 0.3, 50 if seed % 2 else 500))
         data = {"price": price, "y": rng.poisson(20 * price**-0.8)}
         idata = fitted("y ~ falling(log(price))", data, seed=seed, family="poisson")
         dearer = bs.contrast(idata, "eta", {"price": lambda p: 1.1 * p}, ratio=True)
         elasticity = bs.slope(idata, "eta", "price", elasticity=True)
         both = ((elasticity, -0.8), (dearer, 1.1**-0.8))
         ranks.append([float((draws.mean() - truth) / draws.std()) for draws, truth in both])
-        residuals.append(bs.residuals(idata, random_seed=seed + 100))
+        residuals.extend(bs.residuals(idata, random_seed=seed + 100).to_numpy())
     assert (np.abs(np.mean(ranks, axis=0)) < 3 / np.sqrt(len(ranks))).all()
     assert (np.sum(np.square(ranks), axis=0) < stats.chi2(len(ranks)).ppf(0.999)).all()
-    assert stats.kstest(np.ravel(residuals), "norm").pvalue > 0.001
+    assert stats.kstest(residuals, "norm").pvalue > 0.001
