@@ -18,7 +18,7 @@ import pymc_bsmmr as bs
 def simulate():
     rng, n = np.random.default_rng(0), 600
     data = pd.DataFrame({"rain": rng.uniform(0, 40, n), "age": rng.uniform(0, 100, n)})
-    data["town"], data["site"] = rng.choice(list("ABC"), n), rng.choice(list("pqrstu"), n)
+    data["town"], data["site"] = np.resize(list("ABC"), n), rng.choice(list("pqrstu"), n)
     data["cover"], data["policies"] = rng.choice(["basic", "full"], n), rng.integers(200, 900, n)
     data["broker"], days = rng.integers(0, 30, n).astype(str), 3 * np.arange(n)
     data["date"] = pd.Timestamp("2015-01-01") + pd.to_timedelta(days, "D")

@@ -23,14 +23,17 @@ def heat(folder: str, fit: str | None, run: dict[str, Any]) -> None:
     study = STUDIES["italy"]
     data, _, graph = study.load(folder)
     if fit is None:
-        model = bs.regression(study.written(), data, "region", graph, family=study.family)
+        model = bs.regression(
+            study.written("lags=3"), data, "region", graph, family=study.family, time="date"
+        )
         idata = common.timed_sample(model, **run)[0]
     else:
         idata = az.from_netcdf(fit)
     rows = pd.read_csv(Path(folder) / "italy_heat" / "observations.csv.gz")
     # The fit has no level for 2022, so the last fitted year stands in for it.
-    summer = rows.query("'2022-05-30' <= date <= '2022-09-04'").assign(year=2019)
-    options = {"side": "above", "X": summer}
+    given = rows.query("'2022-05-09' <= date <= '2022-09-04'").assign(year=2019)
+    counts = given["date"] >= "2022-05-30"  # the three weeks before are only history
+    summer, options = given[counts], {"side": "above", "X": given, "weights": 1.0 * counts}
     expected = bs.attributable(idata, "eta", "temp", "turn", **options)
     share = bs.attributable(idata, "eta", "temp", "turn", fraction=True, **options)
     for label, draws in (("expected", expected), ("observed", share * summer["deaths"].sum())):

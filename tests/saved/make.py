@@ -28,7 +28,14 @@ if __name__ == "__main__":
         formula = "valley(rain) + falling(log(price), jumps=True) + smooth(day) + group(kind)"
         formula += " + C(band)"
         shaped = bs.predictor("shaped", formula, table, "place", graph)
-        fields = pm.math.stack([plain, ramp, shaped])
-        pm.Normal("y", fields, 0.2, observed=np.tile(X["rain"] > 20, (3, 1)))
+        table["poor"], table["t"] = table["place"] == "c", table.groupby("place").cumcount()
+        formula = "peak(rain, lags=2, modifier=poor) + walk(t) + price:C(band)"
+        formula += " + rising(log(t + 3), bend='concave'):C(kind)"
+        lead_in = table.groupby("place").head(2).assign(t=lambda d: d["t"] - 2)
+        panel = bs.predictor(
+            "panel", formula, pd.concat([lead_in, table]), "place", graph, time="t"
+        )
+        fields = pm.math.stack([plain, ramp, shaped, panel])
+        pm.Normal("y", fields, 0.2, observed=np.tile(X["rain"] > 20, (4, 1)))
         idata = pm.sample(10, tune=50, chains=2, cores=1, random_seed=0)
     idata.to_netcdf(path)

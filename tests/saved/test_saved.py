@@ -106,6 +106,17 @@ def test_its_formula_is_rebuilt_with_its_shapes_and_levels(path):
     assert list(idata.posterior["shaped_amplitude"]["region"]) == ["Å", "b", "c"]
 
 
+@pytest.mark.parametrize("path", FITS[8:], ids=lambda path: path.stem)  # format 5 has the first
+def test_its_panel_is_rebuilt_with_its_history(path):
+    idata = opened(path)
+    position, rain, t, price, *_ = idata.constant_data["panel_rows"].to_numpy().T
+    rows = {"rain": rain, "t": t, "price": price, "kind": np.resize(["NA", "01", "x"], 30)}
+    rows["band"] = np.where(rain > 30, "wet", "dry")
+    levels = bs.predict(idata, "panel", rows, np.array(["Å", "b", "c"])[position.astype(int)])
+    np.testing.assert_allclose(levels, idata.posterior["panel"], atol=1e-12)
+    assert bs.lag_response(idata, "panel", "rain", 5, 20).sizes["lag"] == 3
+
+
 def test_a_newer_format_is_refused(monkeypatch):
     monkeypatch.setattr(spec, "FORMAT_VERSION", 0)
     with pytest.raises(ValueError, match=r"format version 1.*Upgrade"):
