@@ -89,3 +89,23 @@ def test_the_default_follows_the_family_and_the_time():
         build("count ~ x", data, family="poisson", errors="ar1")
     with pytest.raises(ValueError, match="no noise of its own"):
         build("count ~ x", data, family="poisson", noise="regional")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_regional_noise_and_fixed_levels_are_found():
+    data, rng = panel(range(120)), np.random.default_rng(1)
+    level, sd = (
+        pd.Series([0, 50, 1, 7], list("cadb")),
+        pd.Series([0.1, 0.1, 0.4, 0.4], list("cadb")),
+    )
+    data["y"] = rng.normal(data["region"].map(level) + data["x"], data["region"].map(sd))
+    model = build("y ~ x + C(region)", data, noise="regional")
+    draws = pm.sample(
+        150, tune=150, chains=1, model=model, random_seed=0, progressbar=False
+    ).posterior
+    found = (draws["sigma"] * np.exp(draws["eta_noise"])).mean(("chain", "draw"))
+    np.testing.assert_allclose(found, sd, rtol=0.26)  # 4 standard errors
+    np.testing.assert_allclose(
+        draws["eta_level"].mean(("chain", "draw")), level + data["x"].mean(), atol=0.15
+    )

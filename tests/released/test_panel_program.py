@@ -76,15 +76,3 @@ def test_a_forecast_widens(idata):
     assert np.abs((FUTURE["sales"] - mean) / sd).max() < 4.5
     first, *_, last = sd.reshape(K, -1).mean(axis=0)
     assert 0.08 < first < 0.17 and last > 1.4 * first
-
-
-def test_regional_noise_and_fixed_levels():
-    rng, sd = np.random.default_rng(1), np.repeat([0.1, 0.4], K // 2)
-    data = DATA.assign(y=rng.normal(DATA["state"] ** 2 + DATA["price"], sd[DATA["state"]]))
-    model = bs.regression("y ~ price + C(state)", data, "state", GRAPH, noise="regional")
-    draws = pm.sample(model=model, **RUN).posterior
-    found = (draws["sigma"] * np.exp(draws["eta_noise"])).mean(("chain", "draw"))
-    assert found.to_numpy() == pytest.approx(sd, rel=0.45)
-    assert np.diff(draws["eta_level"].mean(("chain", "draw"))) == pytest.approx(
-        np.arange(1, 23, 2), abs=0.4
-    )
