@@ -41,7 +41,8 @@ def test_the_fit_is_read_by_every_function(fitted):
 
 
 def test_a_sharp_jump_converges_with_the_default_draws(fitted):
-    assert bs.diagnose(sample(fitted[0], chains=2), "lam")["problems"].tolist() == ["", "", ""]
+    found = bs.diagnose(sample(fitted[0], chains=2), "lam")["problems"].tolist()
+    assert found == ["rain may jump"] * 3  # it has no `jumps`, and nothing else is wrong
 
 
 def test_rows_and_regions_in_different_orders_are_refused(fitted):
