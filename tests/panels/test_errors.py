@@ -105,7 +105,7 @@ def test_regional_noise_and_fixed_levels_are_found():
         150, tune=150, chains=1, model=model, random_seed=0, progressbar=False
     ).posterior
     found = (draws["sigma"] * np.exp(draws["eta_noise"])).mean(("chain", "draw"))
-    np.testing.assert_allclose(found, sd, rtol=0.26)  # 4 standard errors
+    np.testing.assert_allclose(found, sd[GRAPH.ids], rtol=0.26)  # 4 standard errors
     np.testing.assert_allclose(
-        draws["eta_level"].mean(("chain", "draw")), level + data["x"].mean(), atol=0.15
+        draws["eta_level"].mean(("chain", "draw")), level[GRAPH.ids] + data["x"].mean(), atol=0.15
     )
