@@ -115,8 +115,10 @@ def _threshold_records(wild: Any, options: argparse.Namespace) -> Iterator[dict[
         idata = fit(problem, f"additive{seed}", options)
         table = bs.thresholds(idata, "lam").query("probability > 0.5")
         for x, record in zip(problem.X.T, problem.records, strict=True):
-            own, past = table.dropna(subset=record["covariate"]), record.pop("past")
-            places = own.loc[own["region"] == record["region"], record["covariate"]]
+            own, past = table.dropna(subset=(name := record["covariate"])), record.pop("past")
+            places = own.loc[own["region"] == record["region"], name]
+            if record["kind"] == "ordinal" and problem.directions["abc".index(name)] > 0:
+                places = places - 0.5  # it is then the first value past the jump
             # A place is right if it puts all but 5% of the rows on their true sides.
             wrong = [((x > place) != past).mean() for place in places]
             found = any(min(share, 1 - share) < 0.05 for share in wrong)

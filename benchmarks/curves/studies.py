@@ -74,7 +74,8 @@ class Study(NamedTuple):
     def error(self, idata: object, test: pd.DataFrame) -> float:
         """The posterior mean's RMSE, log loss or mean Poisson deviance."""
         parts = (test.iloc[i : i + 5000] for i in range(0, len(test), 5000))
-        draws = (bs.predict(idata, "eta", rows, inverse_link=True) for rows in parts)
+        linked = self.family != "normal"  # a logged response is scored as its log
+        draws = (bs.predict(idata, "eta", rows, inverse_link=linked or None) for rows in parts)
         mean = np.hstack([own.mean(("chain", "draw")) for own in draws])
         y = test.eval(self.formula.partition("~")[0]).to_numpy(float)
         if self.family == "normal":
