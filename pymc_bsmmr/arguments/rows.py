@@ -81,7 +81,8 @@ def check_graph(region: Any, graph: Any) -> None:
         instead = f" and write group({region}) in a formula" if isinstance(region, str) else ""
         raise ValueError(
             "`region` is given without `graph`. Pass a RegionGraph too, or leave out "
-            f"`region`{instead}."
+            f"`region`{instead}. For regions without a map, pass "
+            "RegionGraph.from_edges([], ids=labels)."
         )
     if graph is not None and not isinstance(graph, RegionGraph):
         raise TypeError(

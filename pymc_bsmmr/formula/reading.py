@@ -10,6 +10,7 @@ from pymc_bsmmr._announce import announce
 from pymc_bsmmr.arguments.numbers import check_number
 from pymc_bsmmr.arguments.rows import check_graph
 from pymc_bsmmr.field.output import Rows
+from pymc_bsmmr.formula.calls import LEVELS
 from pymc_bsmmr.formula.columns import covariates_of, named_by, read_data, select_rows
 from pymc_bsmmr.formula.design import Design, new_design, rows_like
 from pymc_bsmmr.formula.leans import with_lags_and_leans
@@ -24,17 +25,22 @@ from pymc_bsmmr.terms.linear import Offset
 
 
 def _without_fixed_levels(formula: Formula, region: str | None) -> tuple[Formula, bool]:
-    """C(region) is no term, but says how the regions' levels are fitted."""
-    calls = [c for c in formula.calls if (c.function, c.argument.tree) != ("C", region)]
-    if len(calls) == len(formula.calls):
+    """C(region) is no term, but says how the levels are fitted. Its partners differ by region."""
+    calls = list(formula.calls)
+    gone = next((i for i, c in enumerate(calls) if c.identity == ("C", region, None)), None)
+    if gone is None:
         return formula, False
-    gone = next(i for i, call in enumerate(formula.calls) if call not in calls)
-    if any(gone in pair for pair in formula.pairs):
-        raise formula.calls[gone].place.error(
-            "Terms differ by region already. Leave this out of the pair, and for a slope write "
-            'linear(x, vary="strength").'
-        )
-    pairs = [(a - (a > gone), b - (b > gone)) for a, b in formula.pairs]
+    for i in (sum(pair) - gone for pair in formula.pairs if gone in pair):
+        function = calls[i].function or "linear"
+        if function in LEVELS or calls[i].vary == "none":
+            raise calls[i].place.error(
+                "This cannot differ by region. For a factor, join its labels and the region's in "
+                "one column; for another term, leave out `vary`."
+            )
+        vary = calls[i].vary or ("strength" if function == "linear" else "shape")
+        calls[i] = calls[i]._replace(function=function, vary=vary)
+    del calls[gone]
+    pairs = [(a - (a > gone), b - (b > gone)) for a, b in formula.pairs if gone not in (a, b)]
     return formula._replace(calls=calls, pairs=pairs), True
 
 

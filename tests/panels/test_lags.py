@@ -137,6 +137,15 @@ def test_only_what_varies_between_and_within_regions_gets_a_mean_in_the_level():
     assert spec_of(build("y ~ rising(x) + C(region)", data)).leans == ()
 
 
+def test_trends_by_region_stand_beside_fixed_levels_and_years():
+    found, right = (
+        spec_of(build(f"y ~ x + C(t) + {terms}", panel()))
+        for terms in ("t:C(region)", "linear(t, vary='strength') + C(region)")
+    )
+    assert found.fixed and list(found.layout.variables) == list(right.layout.variables)
+    assert found.terms[-1].kind == "regional slope"
+
+
 @pytest.mark.parametrize(
     ("term", "message"),
     [
