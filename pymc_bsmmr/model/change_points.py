@@ -29,6 +29,7 @@ _NODES = 0.5 + np.array([-1, 0, 1]) * 0.15**0.5
 _POWERS = np.linalg.inv(np.vander(_NODES, increasing=True)) / np.arange(1, 4)[:, None]
 _HEIGHT_STEP, _TRADE_STEP = 0.4, 1.0
 _HANDOVERS = 2
+_SETTLING = 4 * MOVES, 4  # sweeps come first, since equal places would pull the spread to 0
 _BINS, _FIRST_SHARE, _FIRST_SPREAD = 40, 0.7, 0.5
 
 
@@ -137,7 +138,7 @@ class ChangePoints:
         vector: np.ndarray,
         slot: int,
         rng: np.random.Generator,
-        moves: int = MOVES,
+        moves: tuple[int, int] = (MOVES, 0),
         refit: bool = False,
     ) -> float:
         """Under the table. Return its loss."""
@@ -145,7 +146,7 @@ class ChangePoints:
         centre, log_spread, offset = self._marks(vector, slot)
         before = total_gain(self._table, centre[0], math.exp(log_spread[0]), offset)
         centre[0], spread = move_places(
-            self._table, self._law, centre[0], math.exp(log_spread[0]), offset, rng, moves
+            self._table, self._law, centre[0], math.exp(log_spread[0]), offset, rng, *moves
         )
         log_spread[0] = math.log(spread)
         return before - total_gain(self._table, centre[0], spread, offset)
@@ -270,4 +271,4 @@ class ChangePoints:
     def settle(self, vector: np.ndarray, rng: np.random.Generator, refit: bool) -> None:
         """For the start: move the places, and accept them."""
         for slot in np.flatnonzero(vector[self.spans["side"]]).tolist():
-            self._move_places(vector, slot, rng, 4 * MOVES, refit)
+            self._move_places(vector, slot, rng, _SETTLING, refit)

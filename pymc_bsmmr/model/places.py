@@ -206,16 +206,20 @@ def move_places(
     offset: np.ndarray,
     rng: np.random.Generator,
     moves: int,
+    sweeps: int,
 ) -> tuple[float, float]:
-    """Return the centre and the spread, and change the offsets in place."""
+    """Return the centre and the spread, and change the offsets in place.
+
+    The first `sweeps` moves are sweeps, which is not reversible, and so only for the start.
+    """
     weights = np.empty(len(table.logits) + 1)
     if len(law.starts) == 1:  # all regions share the place
         return _draw_place(
             table, 0, centre, 0.0, PLACE_SD, rng.random(), rng.random(), weights
         ), spread
     uniforms = np.empty((2, len(offset)))
-    for _ in range(moves):
-        if rng.random() < _SWEEP_CHANCE:
+    for move in range(moves):
+        if move < sweeps or rng.random() < _SWEEP_CHANCE:
             for k in range(len(offset)):
                 uniforms[0, k], uniforms[1, k] = rng.random(), rng.random()
             _sweep(table, law, centre, spread, offset, uniforms, weights, rng.random() < 0.5)
