@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pymc_bsmmr.compiled.terms import Terms, no_terms
 from pymc_bsmmr.paper.kernel import sweep
 from pymc_bsmmr.paper.kernel.calls import FixedCalls
 from pymc_bsmmr.paper.kernel.moves import BIRTH, DEATH, GLIDE, MOVES, RANDOM_WALKS, SWITCH
@@ -22,7 +23,6 @@ from pymc_bsmmr.paper.kernel.state import (
     empty_sketch,
     empty_state,
 )
-from pymc_bsmmr.paper.kernel.terms import Terms, no_terms
 from pymc_bsmmr.paper.kernel.warp import choose_knots, warp_marks
 
 MOVE_SHARE = {

@@ -6,9 +6,9 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from pymc_bsmmr.compiled.jit import inline, inner
+from pymc_bsmmr.compiled.terms import Terms, fill_logliks
 from pymc_bsmmr.paper.kernel.points import count_above
 from pymc_bsmmr.paper.kernel.state import MARK, Changes, Scratch, Space
-from pymc_bsmmr.paper.kernel.terms import Terms, fill_logliks
 
 
 @inline

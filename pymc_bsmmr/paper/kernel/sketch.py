@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from pymc_bsmmr.compiled.jit import inline
+from pymc_bsmmr.compiled.terms import Terms, site_logliks
 from pymc_bsmmr.paper.kernel.calls import lean_entry
 from pymc_bsmmr.paper.kernel.state import Changes, Sites, Sketch, Space
-from pymc_bsmmr.paper.kernel.terms import Terms, site_logliks
 
 # From λ and steps by site, the log-likelihood's slopes there and minus its curvatures.
 Expansion = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]

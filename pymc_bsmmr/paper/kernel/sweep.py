@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_bsmmr.compiled.jit import inline
+from pymc_bsmmr.compiled.terms import Terms
 from pymc_bsmmr.paper.kernel.calls import lean_entry
 from pymc_bsmmr.paper.kernel.discrepancy import (
     change_on_nodes,
@@ -36,7 +37,6 @@ from pymc_bsmmr.paper.kernel.state import (
     State,
     Tally,
 )
-from pymc_bsmmr.paper.kernel.terms import Terms
 from pymc_bsmmr.paper.kernel.tiles import distance, gather_neighbours
 
 # Where a sweep stands while the caller evaluates an external likelihood.

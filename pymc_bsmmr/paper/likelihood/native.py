@@ -9,7 +9,7 @@ from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import toposort
 from pytensor.link.numba.dispatch import numba_funcify
 
-from pymc_bsmmr.paper.kernel.terms import TERM_SIGNATURE
+from pymc_bsmmr.compiled.terms import TERM_SIGNATURE
 
 _LOOP = """
 def term(n, sites, lam, out, offsets, table):

@@ -8,8 +8,8 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import NullTypeGradError
 
+from pymc_bsmmr.compiled.terms import site_logliks
 from pymc_bsmmr.field.contract import Values
-from pymc_bsmmr.paper.kernel.terms import site_logliks
 from pymc_bsmmr.paper.likelihood.density import Density
 from pymc_bsmmr.paper.likelihood.routes import CompiledRoute, Route
 

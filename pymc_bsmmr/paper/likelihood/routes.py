@@ -9,8 +9,8 @@ from pymc.exceptions import SamplingError
 from pytensor.graph.traversal import ancestors
 
 from pymc_bsmmr._messages import listing
+from pymc_bsmmr.compiled.terms import Terms, no_terms, site_logliks
 from pymc_bsmmr.field.contract import Values
-from pymc_bsmmr.paper.kernel.terms import Terms, no_terms, site_logliks
 from pymc_bsmmr.paper.likelihood.density import Density
 from pymc_bsmmr.paper.likelihood.native import stride_for, term_address
 from pymc_bsmmr.paper.likelihood.scalarize import Coupled, Scalarizer

@@ -11,7 +11,7 @@ from paper.oracle import LIMIT, Problem, assert_exact, distance
 from scipy import special, stats
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.paper.kernel.terms import site_logliks
+from pymc_bsmmr.compiled.terms import site_logliks
 
 pytestmark = pytest.mark.slow
 
