@@ -11,6 +11,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", help="the folder of the data sets")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--nutpie", action="store_true", help="in place of our own step")
     options, began = parser.parse_args(), time.monotonic()
     import pandas as pd
     import pymc as pm
@@ -20,11 +21,15 @@ def main() -> None:
     data = pd.read_csv(f"{options.data}/us_electricity/observations.csv.gz")
     graph = bs.RegionGraph.from_edges(pd.read_csv(f"{options.data}/us_electricity/edges.csv"))
     model = bs.regression("log(sales_index) ~ valley(temp)", data, "region", graph)
-    idata = pm.sample(model=model, chains=2, cores=2, random_seed=options.seed, quiet=True)
+    built, run = time.monotonic(), {"chains": 2, "cores": 2, "random_seed": options.seed}
+    with model:
+        other = {"step": pm.NUTS(), "nuts_sampler": "nutpie"} if options.nutpie else {}
+        idata = pm.sample(quiet=True, **run, **other)
     fitted = time.monotonic()
     print(bs.summary(idata))
     print(
-        f"{fitted - began:.0f} s to the fit, and {time.monotonic() - fitted:.0f} s for its summary"
+        f"{built - began:.1f} s for the imports and the model, {fitted - built:.1f} s for the fit, "
+        f"and {time.monotonic() - fitted:.1f} s for its summary"
     )
 
 
