@@ -14,6 +14,8 @@ from pymc_bsmmr._messages import in_rows, listing
 from pymc_bsmmr.tables.clock import Clock
 from pymc_bsmmr.tables.coding import Coding
 
+_PHASES = 64  # a power of 2, so that steps stay exact
+
 
 class Timeline(NamedTuple):
     """What a fit knows of its column of time."""
@@ -119,6 +121,19 @@ def repeated(region: np.ndarray, step: np.ndarray, values: np.ndarray | None = N
     ] > 1
 
 
+def _on_their_grids(
+    region: np.ndarray, step: np.ndarray, fitted_region: np.ndarray, fitted_step: np.ndarray
+) -> np.ndarray:
+    """Whole steps from each series' usual phase, such as its own day of the week; or NaN."""
+    phases = np.zeros(max(region.max(initial=0), fitted_region.max(initial=0)) + 1)
+    keys, counts = np.unique(_keys(region, np.round(step * _PHASES) % _PHASES), return_counts=True)
+    keys = keys[np.argsort(counts, kind="stable")]  # so that the commonest is written last
+    phases[keys.real.astype(int)] = keys.imag / _PHASES
+    phases[fitted_region] = fitted_step % 1
+    exact = phases[region] + np.round(step - phases[region])
+    return np.where(np.abs(step - exact) < 2 / _PHASES, exact, np.nan)
+
+
 def with_history(
     timeline: Timeline,
     X: np.ndarray,
@@ -133,7 +148,11 @@ def with_history(
     A row without a region has -1. `names` are the covariates', and `labels` the regions'.
     """
     placed = np.isfinite(step) & (region >= 0)
-    if timeline.depths and (between := placed & (step % 1 != 0)).any():
+    step = step.copy()
+    if timeline.depths:
+        before = (region[:0], step[:0]) if fitted is None else (fitted[1], fitted[0][:, X.shape[1]])
+        step[placed] = _on_their_grids(region[placed], step[placed], *before)
+    if (between := placed & np.isnan(step)).any():
         raise ValueError(
             f"Column {timeline.name!r} lies between the usual steps of time "
             f"{where(between, region, labels)}. Lags need evenly spaced times, though some may be "
@@ -156,8 +175,8 @@ def with_history(
                 f"each region and time, or make each series a region of its own.{fix}"
             )
         if fitted is not None:
-            before = timeline.history(*fitted, X.shape[1], axis)
-            known = Known(*map(np.concatenate, zip(known, before, strict=True)))
+            older = timeline.history(*fitted, X.shape[1], axis)
+            known = Known(*map(np.concatenate, zip(known, older, strict=True)))
         earlier, values = np.full((len(X), depth), np.nan), np.r_[known.value, np.nan]
         wanted = region[placed, None], step[placed, None] - np.arange(1, depth + 1)
         earlier[placed] = values[earlier_rows(known.region, known.step, *wanted)]

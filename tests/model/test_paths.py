@@ -149,7 +149,8 @@ def test_a_potential_on_a_variable_of_the_predictor_counts():
 
 @pytest.mark.parametrize("change", [pm.do, pm.observe])
 def test_a_variable_of_the_predictor_can_be_fixed(change):
-    idata = sample(change(regression("a"), {"eta_level_sigma": 1e-4}), **SHORT)
+    fixed = {"eta_level_sigma": 1e-4, "eta_level_between": np.zeros(1)}
+    idata = sample(change(regression("a"), fixed), **SHORT)
     assert idata.posterior["eta_level"].std("region").max() < 1e-3
     noise = np.std(Y - np.polyval(np.polyfit(DATA["a"], Y, 1), DATA["a"]))
     assert idata.posterior["sigma"].mean() == pytest.approx(noise, rel=0.05)

@@ -93,6 +93,13 @@ def test_every_calendar_gives_the_history_of_its_steps(calendar):
     assert histories(build(LAGGED, data, time="when"), data) == by_brute_force(data)
 
 
+def test_each_region_may_report_on_its_own_day_of_the_week():
+    data = panel()
+    days = 7 * data["t"] + data["region"].map({"a": 0, "b": 2, "c": 3, "d": 6})
+    data["day"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(days, "D")
+    assert histories(build(LAGGED, data, time="day"), data) == by_brute_force(data)
+
+
 def test_bad_times_are_named_with_their_region():
     data = panel().astype({"t": float})
     data.loc[5, "t"] += 0.4
