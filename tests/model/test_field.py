@@ -230,7 +230,8 @@ def test_it_adds_to_the_papers_field():
 def test_a_control_that_all_but_equals_a_covariate_mixes():
     control = 50 + X["b"].to_numpy() + 0.03 * X["c"].to_numpy()
     with pm.Model() as model:
-        pm.Normal("y", add_field() + pm.Normal("slope") * control, 0.3, observed=Y)
+        # The slope's prior keeps it from taking over the whole curve, which is another mode.
+        pm.Normal("y", add_field() + pm.Normal("slope", 0, 0.2) * control, 0.3, observed=Y)
     # One visit to the slope's tail can halve a chain's ESS, so the median chain is judged.
     slope = sample(model, **SHORT | {"draws": 400, "chains": 3}).posterior["slope"].to_numpy()
     rate = np.median([az.ess(chain[None]) / len(chain) for chain in slope])
