@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from pymc_bsmmr._messages import in_rows
 from pymc_bsmmr.tables import timeline
 from pymc_bsmmr.tables.columns import check_finite
 from pymc_bsmmr.tables.table import Table
 from pymc_bsmmr.traces.fit import Fit
+from pymc_bsmmr.traces.options import warn
 
 
 def time_column(fit: Fit) -> list[str]:
@@ -24,3 +26,17 @@ def with_history(fit: Fit, table: Table, X: np.ndarray, region: np.ndarray) -> n
     return timeline.with_history(
         time, X, step, region, spec.covariates, spec.regions, fit.rows_with_history
     )
+
+
+def without_history(fit: Fit, X: np.ndarray, wanted: np.ndarray, outcome: str) -> np.ndarray:
+    """The wanted rows whose history is not known. A warning names them, and an error if all are."""
+    lacking = wanted & np.isnan(X[:, len(fit.spec.covariates) :]).any(axis=1)
+    if lacking.any():
+        text = (
+            f"Neither X nor the fit has the earlier values that the lags need {in_rows(lacking)}."
+        )
+        fix = f"Add the earlier rows, or leave out {time_column(fit)[0]!r} for values that last."
+        if lacking[wanted].all():
+            raise ValueError(f"{text} {fix}")
+        warn(f"{text} {outcome} {fix}")
+    return lacking

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_bsmmr._messages import in_rows, listing
+from pymc_bsmmr._messages import listing
 from pymc_bsmmr.answers import averages
 from pymc_bsmmr.answers.groups import Groups, grouped, read_by
-from pymc_bsmmr.answers.history import time_column, with_history
+from pymc_bsmmr.answers.history import time_column, with_history, without_history
 from pymc_bsmmr.tables.coding import Coding
 from pymc_bsmmr.tables.matching import read_covariates
 from pymc_bsmmr.tables.table import Table, check_alignment, read_table
@@ -59,16 +59,6 @@ def _given_rows(X: Table, fit: Fit, axes: Collection[int]) -> np.ndarray:
     if len(matrix) == 0:
         raise ValueError("X has no rows to average over. Leave it out to use the fitted rows.")
     return fit.widened(matrix, axes)
-
-
-def _history(fit: Fit, table: Table, X: np.ndarray, region: np.ndarray) -> np.ndarray:
-    if (lacking := np.isnan((whole := with_history(fit, table, X, region))[:, X.shape[1] :])).any():
-        raise ValueError(
-            "Neither X nor the fit has the earlier values that the lags need "
-            f"{in_rows(lacking.any(axis=1))}. Give the rows their regions and begin at a later "
-            f"time, or leave out {time_column(fit)[0]!r} for values that last."
-        )
-    return whole
 
 
 def _own_columns(fit: Fit) -> dict[str, Any]:
@@ -153,7 +143,9 @@ def read_population(
         regions = np.unique(positions)
     if totals and time_column(fit):
         matrix = (
-            fit.rows_with_history[0] if given is None else _history(fit, given, matrix, positions)
+            fit.rows_with_history[0]
+            if given is None
+            else with_history(fit, given, matrix, positions)
         )
     check_alignment({"X": X, "weights": weights})
     if weights is None:
@@ -161,6 +153,7 @@ def read_population(
     else:
         weights = _named_weights(weights, given, fit) if named else weights
         weight = _read_weights(weights, X, fit, len(matrix))
+    weight = weight * ~without_history(fit, matrix, weight > 0, "They are left out of the total.")
     table = averages.together(matrix, positions, weight)
     rows = table.take(np.isin(table.region, regions))
     if everywhere:

@@ -5,13 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_bsmmr._messages import in_rows
-from pymc_bsmmr.answers.history import time_column, with_history
+from pymc_bsmmr.answers.history import time_column, with_history, without_history
 from pymc_bsmmr.tables.matching import read_covariates
 from pymc_bsmmr.tables.table import check_alignment
 from pymc_bsmmr.traces.fit import Fit
 from pymc_bsmmr.traces.new_rows import open_rows, regions_of_rows
-from pymc_bsmmr.traces.options import warn
 from pymc_bsmmr.traces.response import InverseLink, Response
 
 
@@ -71,15 +69,8 @@ def predict(
     if fit.regions is not None:
         coords["region"] = ("row", np.asarray(fit.regions[positions].tolist()))
     whole = with_history(fit, table, matrix, positions)
-    lacking = np.isnan(whole[:, matrix.shape[1] :]).any(axis=1)
+    lacking = without_history(fit, whole, np.ones(len(whole), bool), "Their predictions are NaN.")
     if lacking.any():
-        text = (
-            f"Neither X nor the fit has the earlier values that the lags need {in_rows(lacking)}."
-        )
-        fix = f"Add those rows, or leave out {time_column(fit)[0]!r} for values that last."
-        if lacking.all():
-            raise ValueError(f"{text} {fix}")
-        warn(f"{text} Their predictions are NaN. {fix}")
         whole[lacking] = whole[lacking.argmin()]
     values = response.draws(whole, positions)
     values[:, lacking] = np.nan

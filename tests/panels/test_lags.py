@@ -192,3 +192,7 @@ def test_attributable_counts_each_lag_once(valley):
         bs.predict(fit, "eta", own).sum("row") for own in (data, data.assign(x=data["x"].clip(0.2)))
     )
     np.testing.assert_allclose(found, actual - without)
+    later = data.assign(t=data["t"] + 100)  # whose first rows are only history
+    with pytest.warns(UserWarning, match="40 row.*left out of the total"):
+        again = bs.attributable(fit, "eta", "x", 0.2, side="below", X=later)
+    np.testing.assert_allclose(again, found)
