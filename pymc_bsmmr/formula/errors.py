@@ -73,9 +73,10 @@ def chosen_noise(noise: Any, family: str, graph: RegionGraph | None) -> str:
     return noise or "constant"
 
 
+# PyTensor checks the elements of an array in brackets one by one, and so this file uses `take`.
 def noise_factor(field: str, graph: Any, region: np.ndarray) -> Any:
     """By row."""
-    return pt.exp(bym2(f"{field}_noise", graph, U=NOISE_U, alpha=NOISE_ALPHA))[region]
+    return pt.exp(bym2(f"{field}_noise", graph, U=NOISE_U, alpha=NOISE_ALPHA)).take(region)
 
 
 def _rho_draw(size: Any) -> Any:
@@ -95,7 +96,7 @@ def _carried(rho: Any, gap: np.ndarray) -> Any:
     gaps, kind = np.unique(gap, return_inverse=True)
     steps = np.nan_to_num(gaps, posinf=1)
     sign = pt.switch(pt.lt(rho, 0) & (np.round(steps) % 2 == 1), -1, 1)
-    return (sign * abs(rho) ** steps * np.isfinite(gaps))[kind]
+    return (sign * abs(rho) ** steps * np.isfinite(gaps)).take(kind)
 
 
 def _innovations(family: str, sd: Any, others: Any, size: Any = None) -> Any:
@@ -111,7 +112,7 @@ def _serial_draw(
     reaches = previous != np.arange(len(previous))
     carried = carried * reaches
     while reaches.any():
-        errors, carried = errors + carried * errors[previous], carried * carried[previous]
+        errors, carried = errors + carried * errors.take(previous), carried * carried.take(previous)
         reaches, previous = reaches & reaches[previous], previous[previous]
     return eta + sd * errors
 
@@ -127,7 +128,7 @@ def _serial_logp(
     *others: Any,
 ) -> Any:
     errors = (y - eta) / sd
-    mean = start + carried * errors[previous] * (previous != np.arange(len(previous)))
+    mean = start + carried * errors.take(previous) * (previous != np.arange(len(previous)))
     return pm.logp(_innovations(family, pt.sqrt(1 - carried**2), others), errors - mean) - pt.log(
         sd
     )
