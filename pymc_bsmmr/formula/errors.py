@@ -7,7 +7,6 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_bsmmr._messages import listing
 from pymc_bsmmr.effects import bym2
 from pymc_bsmmr.field.output import Rows
 from pymc_bsmmr.field.records import outputs_of
@@ -19,19 +18,16 @@ from pymc_bsmmr.model.spec import PredictorSpec
 from pymc_bsmmr.priors.transform import CappedLogit
 from pymc_bsmmr.tables.timeline import earlier_rows, repeated, where
 from pymc_bsmmr.traces.fit import group
+from pymc_bsmmr.traces.options import check_choice
 
 NOISE_U, NOISE_ALPHA = 0.5, 0.1  # for the sd of the noise's log over the map
-
-
-def _check_choice(value: Any, name: str, choices: tuple[str, ...]) -> None:
-    if value is not None and value not in choices:
-        raise ValueError(f"`{name}` must be one of {listing(choices)}, but is {value!r}.")
 
 
 def chosen_errors(
     errors: Any, family: str, spec: PredictorSpec, rows: Rows, kept: np.ndarray
 ) -> str:
-    _check_choice(errors, "errors", ("ar1", "independent"))
+    if errors is not None:
+        check_choice(errors, "errors", ("ar1", "independent"))
     if errors == "ar1" and spec.time is None:
         raise ValueError("errors='ar1' needs `time`, the name of the column of dates or numbers.")
     continuous = FAMILIES[family].link == "identity"
@@ -62,7 +58,8 @@ def chosen_errors(
 
 
 def chosen_noise(noise: Any, family: str, graph: RegionGraph | None) -> str:
-    _check_choice(noise, "noise", ("constant", "regional"))
+    if noise is not None:
+        check_choice(noise, "noise", ("constant", "regional"))
     if noise == "regional" and not FAMILIES[family].parameters:
         raise ValueError(
             f"family={family!r} has no noise of its own to differ by region. Leave out `noise`; "

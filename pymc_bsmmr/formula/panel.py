@@ -87,10 +87,8 @@ def read_panel(
     with at("time"):
         check_present(table, time, "`data`")
         timeline = fit.spec.time if fit else Timeline.of(table.frame[time], time, positions)
-        timeline, step = (
-            timeline._replace(depths=_depths(formula)),
-            timeline.steps(table.frame[time]),
-        )
+        step = timeline.steps(table.frame[time])
+    timeline = timeline._replace(depths=_depths(formula))
     columns = Columns(table.frame, np.ones(len(step), bool), origins)
     X = np.full((len(step), len(names)), np.nan)
     for axis, _ in timeline.depths:

@@ -116,9 +116,9 @@ def repeated(region: np.ndarray, step: np.ndarray, values: np.ndarray | None = N
     _, first, which, counts = np.unique(
         _keys(region, step), return_index=True, return_inverse=True, return_counts=True
     )
-    return (counts if values is None else 2 * np.bincount(which, values != values[first][which]))[
-        which
-    ] > 1
+    if values is None:
+        return counts[which] > 1
+    return np.bincount(which, values != values[first][which])[which] > 0
 
 
 def _on_their_grids(
