@@ -1,5 +1,6 @@
 """A panel's errors, for PyMC: AR(1) in time, and noise that differs by region."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from pymc_bsmmr._announce import announce
 from pymc_bsmmr.effects import bym2
 from pymc_bsmmr.field.output import Rows
 from pymc_bsmmr.field.records import outputs_of
@@ -16,16 +18,36 @@ from pymc_bsmmr.model.op import PredictorOp
 from pymc_bsmmr.model.serial import RATE, Links
 from pymc_bsmmr.model.spec import PredictorSpec
 from pymc_bsmmr.priors.transform import CappedLogit
-from pymc_bsmmr.tables.timeline import earlier_rows, repeated, where
+from pymc_bsmmr.tables.timeline import Timeline, earlier_rows, repeated, where
+from pymc_bsmmr.terms.factors import Factor, Group
 from pymc_bsmmr.traces.fit import group
 from pymc_bsmmr.traces.options import check_choice
 
 NOISE_U, NOISE_ALPHA = 0.5, 0.1  # for the sd of the noise's log over the map
+_FEW_REPEATS = 0.02  # of the rows
 
 
-def chosen_errors(
-    errors: Any, family: str, spec: PredictorSpec, rows: Rows, kept: np.ndarray
-) -> str:
+def _with_units(spec: PredictorSpec, time: Timeline, rows: Rows) -> Timeline:
+    """Factors may part a region's rows into series, as firms do, or states without a graph."""
+    X, region, found = rows.X_value, rows.region_value, time
+    axes = [term.columns[0] for term in spec.terms if isinstance(term, Factor | Group)]
+    step = X[:, len(spec.covariates)]
+
+    def extra_rows(own: Timeline) -> int:
+        return len(X) - len(np.unique(own.series(X, region) + 1j * step))
+
+    while axes and extra_rows(found) > _FEW_REPEATS * len(X):
+        tried = [found._replace(units=(*found.units, axis)) for axis in axes]
+        found = min(tried, key=extra_rows)
+        axes.remove(found.units[-1])
+    # Many factors tell any rows apart, but then few are followed over time.
+    followed = len(X) >= 2 * len(np.unique(found.series(X, region)))
+    return found if followed and extra_rows(found) <= _FEW_REPEATS * len(X) else time
+
+
+def with_errors(
+    spec: PredictorSpec, errors: Any, family: str, rows: Rows, kept: np.ndarray
+) -> PredictorSpec:
     if errors is not None:
         check_choice(errors, "errors", ("ar1", "independent"))
     if errors == "ar1" and spec.time is None:
@@ -37,24 +59,32 @@ def chosen_errors(
             "region its own course in time with smooth(time, vary='shape')."
         )
     if errors == "independent" or spec.time is None or not continuous:
-        return "independent"
+        return spec
+    time = _with_units(spec, spec.time, rows)
+    series = time.series(rows.X_value, rows.region_value)
     region, twice = np.zeros(len(kept), int), np.zeros(len(kept), bool)
     region[kept] = rows.region_value
-    twice[kept] = repeated(rows.region_value, rows.X_value[:, len(spec.covariates)])
-    if not twice.any():
-        return (
-            "ar1"
-            if len(rows.X_value) > len(np.unique(rows.region_value)) or errors
-            else "independent"
-        )
+    twice[kept] = repeated(series, rows.X_value[:, len(spec.covariates)])
+    each = " and ".join(
+        ["region"] * (spec.regions is not None) + [repr(spec.covariates[j]) for j in time.units]
+    )
     # A few repeats are more likely a mistake than a design with several rows at a time.
-    if errors == "ar1" or twice.sum() < 0.5 * kept.sum():
+    if twice.any() and (errors == "ar1" or twice.mean(where=kept) < 0.5):
         raise ValueError(
-            f"{spec.time.name!r} repeats {where(twice, region, spec.regions)}, so the order of "
-            "their errors is ambiguous. Keep one row for each region and time, or fit with "
-            "errors='independent'."
+            f"{time.name!r} repeats {where(twice, region, spec.regions)}, so the order of their "
+            f"errors is ambiguous. Keep one row at a time{f' for each {each}' * bool(each)}, or "
+            "fit with errors='independent'."
         )
-    return "independent"
+    if twice.any():
+        announce(
+            f"Several rows share each {time.name!r}, so their errors are taken to be independent. "
+            "If a column names units that are followed over time, add it as group(...) or C(...)."
+        )
+    elif errors or len(series) > len(np.unique(series)):
+        if time.units:
+            announce(f"The errors are AR(1) in {time.name!r}, with a series for each {each}.")
+        return replace(spec, errors="ar1", time=time)
+    return spec
 
 
 def chosen_noise(noise: Any, family: str, graph: RegionGraph | None) -> str:
@@ -143,27 +173,27 @@ class Serial(NamedTuple):
     def of(
         cls, spec: PredictorSpec, rows: Rows, weights: np.ndarray, field: str, fit: Any
     ) -> "Serial":
-        region, width = rows.region_value, len(spec.covariates)
-        timed = rows.X_value.shape[1] > width  # if not, no row comes before another
-        step = rows.X_value[:, width] if timed else np.zeros(len(region))
-        n, known = len(step), (region, step)
+        X, region, width = rows.X_value, rows.region_value, len(spec.covariates)
+        n, timed = len(X), X.shape[1] > width  # if not, no row comes before another
         fitted: tuple[np.ndarray, ...] = ()
         if fit and timed:
             assert spec.response is not None
-            constants, (X, positions) = fit.idata["constant_data"], fit.rows
+            constants = fit.idata["constant_data"]
             observed = group(fit.idata, "observed_data")
             if observed is None or spec.response not in observed:
                 raise ValueError(
                     "`like` has lost its observed_data, from which the errors go on. Pass the "
                     "whole fit."
                 )
-            given = np.asarray(constants.get(f"{field}_weights", np.ones(len(X))))
+            given = np.asarray(constants.get(f"{field}_weights", np.ones(len(fit.rows[1]))))
             root = np.sqrt(given / float(constants.get(f"{field}_weight_unit", 1)))
-            fitted = X, positions, observed[spec.response].to_numpy(), root
-            known = np.r_[region, positions], np.r_[step, X[:, len(spec.covariates)]]
+            fitted = *fit.rows, observed[spec.response].to_numpy(), root
+            X, region = np.r_[X, fitted[0]], np.r_[region, fitted[1]]
+        assert spec.time is not None
+        series, step = spec.time.series(X, region), X[:, width] if timed else np.zeros(n)
         # Of two at one time the new row counts, so the fitted rows give a replicate of their own.
-        before = earlier_rows(*known, region, step, exact=False)
-        gap = np.where(before >= 0, step - known[1][before], np.inf)
+        before = earlier_rows(series, step, series[:n], step[:n], exact=False)
+        gap = np.where(before >= 0, step[:n] - step[before], np.inf)
         previous = np.where((before >= 0) & (before < n), before, np.arange(n))
         rho = "noise_rho" if "rho" in (field, spec.response) else "rho"
         return cls(rho, Links(previous, gap, np.sqrt(weights)), np.maximum(before - n, -1), fitted)

@@ -1,7 +1,6 @@
 """`regression`."""
 
 import inspect
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,7 +11,7 @@ from pymc_bsmmr._announce import announce
 from pymc_bsmmr._messages import listing, nearest
 from pymc_bsmmr.formula.arguments import check_switch
 from pymc_bsmmr.formula.columns import covariates_of, named_by
-from pymc_bsmmr.formula.errors import Serial, chosen_errors, chosen_noise, noise_factor
+from pymc_bsmmr.formula.errors import Serial, chosen_noise, noise_factor, with_errors
 from pymc_bsmmr.formula.exposure import check_offsets, counted
 from pymc_bsmmr.formula.expressions import Expression
 from pymc_bsmmr.formula.families import family_named, rough_scales
@@ -105,7 +104,8 @@ def regression(
         need it. A row without the history that they need is left out, and counted in a warning.
     errors
         ``"ar1"`` or ``"independent"``. With `time`, the errors of ``"normal"`` and ``"student_t"``
-        are AR(1) by default, where a region has one row at a time.
+        are AR(1) by default, where a region has one row at a time, or has one for each level of
+        the formula's factors or groups.
     noise
         ``"regional"`` lets the noise's scale, or the dispersion, differ over the map.
     missing
@@ -182,7 +182,7 @@ def regression(
             trials_column=trials,
             noise=chosen_noise(noise, family, graph),
         )
-        spec = replace(spec, errors=chosen_errors(errors, family, spec, rows, columns.kept))
+        spec = with_errors(spec, errors, family, rows, columns.kept)
     dim = _row_dim(options.get("dims"), observed, name)
     with model:
         model.add_coord(dim, np.flatnonzero(columns.kept))
@@ -219,7 +219,8 @@ def _response_of(formula: Formula) -> Expression:
     covariates = covariates_of(formula)
     if covariates.keys() >= response.columns.keys():
         raise covariates[next(iter(response.columns))].error(
-            "The response cannot explain itself. Leave this term out."
+            "The response cannot explain itself. Leave this term out. For errors that run on, pass "
+            "`time`; for the response's earlier value as a covariate, add that as a column."
         )
     return response
 

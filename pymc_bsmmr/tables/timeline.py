@@ -25,6 +25,7 @@ class Timeline(NamedTuple):
     depths: tuple[tuple[int, int], ...] = ()  # (covariate, the most lags that a term has of it)
     # (covariate, region, step, value) of the history that no fitted row holds
     unfitted: tuple[tuple[float, ...], ...] = ()
+    units: tuple[int, ...] = ()  # the covariates whose labels part a region's errors into series
 
     @classmethod
     def of(cls, column: pd.Series, name: str, region: np.ndarray) -> Self:
@@ -45,6 +46,13 @@ class Timeline(NamedTuple):
         steps, known = np.full(len(times), np.nan), np.isfinite(times)
         steps[known] = Clock(*self.clock).steps(times[known])
         return steps
+
+    def series(self, X: np.ndarray, region: np.ndarray) -> np.ndarray:
+        """A number for each row, which is the same within a series of errors."""
+        for axis in self.units:
+            levels = pd.factorize(X[:, axis], use_na_sentinel=False)[0]
+            region = pd.factorize(_keys(region, levels))[0]
+        return region
 
     def labels(self, steps: np.ndarray) -> pd.Index:
         """As dates or numbers. A month is its first day."""

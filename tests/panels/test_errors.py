@@ -91,6 +91,50 @@ def test_the_default_follows_the_family_and_the_time():
         build("count ~ x", data, family="poisson", noise="regional")
 
 
+def two_units(times, seed=0):
+    """`half` and `late` are factors too, but name no series."""
+    parts = [panel(times, seed + i).assign(unit=unit) for i, unit in enumerate("pq")]
+    data = pd.concat(parts, ignore_index=True).sample(frac=1, random_state=0, ignore_index=True)
+    return data.assign(firm=data["region"] + data["unit"], half=data["x"] > 0, late=data["t"] > 3)
+
+
+@pytest.mark.parametrize(
+    ("terms", "mapped"),
+    [
+        ("half + C(firm)", False),
+        ("C(region) + late + C(unit)", False),
+        ("half + group(firm)", True),
+    ],
+)
+def test_errors_run_on_within_the_units_that_a_factor_names(terms, mapped):
+    past, new, formula = two_units(TIMES), two_units([13, 15], 2), f"y ~ x + {terms}"
+    where = ("region", GRAPH) if mapped else ()
+    model = bs.regression(formula, past, *where, time="t", weights="w")
+    fit = prior_as_fit(model, 1, rho=0.8, sigma=0.5)
+    both, n = pd.concat([past, new], ignore_index=True), len(past)
+    eta = bs.predict(fit, "eta", both).to_numpy()[0, 0]
+    sigma = 0.5 * np.sqrt(past["w"].mean() / both["w"].mean())
+    whole = covariance(both.assign(region=both["firm"]), 0.8, sigma)
+    gain = np.linalg.solve(whole[:n, :n], whole[:n, n:]).T
+    ahead = eta[n:] + gain @ (past["y"] - eta[:n]), whole[n:, n:] - gain @ whole[:n, n:]
+    like = bs.regression(formula, new, *where, weights="w", like=fit)
+    for own, y, law in ((model, past["y"], (eta[:n], whole[:n, :n])), (like, new["y"], ahead)):
+        found = pm.compute_log_likelihood(
+            fit, model=own, extend_inferencedata=False, progressbar=False, compile_kwargs=FAST
+        )
+        assert float(found["y"].sum()) == pytest.approx(stats.multivariate_normal(*law).logpdf(y))
+
+
+def test_rows_that_no_factor_follows_over_time_are_independent():
+    data = two_units(TIMES)
+    assert spec_of(build("y ~ x + half + late", data)).errors == "independent"
+    assert (
+        spec_of(build("y ~ x + group(visit)", data.assign(visit=data.index % 50))).errors != "ar1"
+    )
+    with pytest.raises(ValueError, match=r"'t' repeats in 2 row.*each region and 'unit'"):
+        build("y ~ x + unit", pd.concat([data, data[:1]]))
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_regional_noise_and_fixed_levels_are_found():
