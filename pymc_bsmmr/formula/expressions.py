@@ -45,6 +45,11 @@ class Expression(NamedTuple):
         return placed(self.tree)
 
 
+def _respelt(function: Place, spelling: str, argument: str) -> ValueError:
+    ours = spelling.format(argument or "x")
+    return function.error(f"There is no function {function.name!r} here. Write {ours}.")
+
+
 class Reader:
     """The syntax tree of one stretch of a formula. `mask` is the whole formula, masked."""
 
@@ -61,6 +66,9 @@ class Reader:
         try:
             self.root = ast.parse(code, mode="eval").body
         except SyntaxError:
+            # R's own syntax, as in l(x, 0:2), may lie in a function that we have a spelling for.
+            if (call := re.match(r"([\w.]+)\(([^(),]*)", place.text)) and call[1] in SPELLINGS:
+                raise _respelt(place.part(*call.span(1)), SPELLINGS[call[1]], call[2]) from None
             raise place.error(f"This cannot be read. {_GRAMMAR}") from None
 
     def where(self, node: Any) -> Place:
@@ -89,8 +97,7 @@ class Reader:
         basis = self.keywords(node).get("bs") if name == "s" else None
         spelling = (basis and BASES.get(self.word(basis))) or SPELLINGS.get(name)
         if spelling:
-            ours = spelling.format(self.where(node.args[0]).text if node.args else "x")
-            return place.error(f"There is no function {name!r} here. Write {ours}.")
+            return _respelt(place, spelling, self.where(node.args[0]).text if node.args else "")
         if name.startswith(("np.", "numpy.", "math.")) and name.partition(".")[2] in FUNCTIONS:
             return place.error(f"Write {name.partition('.')[2]}, without a module's name.")
         return place.error(f"There is no function {name!r}. {nearest(name, known, 'functions')}")

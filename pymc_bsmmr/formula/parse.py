@@ -18,6 +18,7 @@ _OPERATORS = {
     "-": f"A term cannot be taken away. {_NO_INTERCEPT} For a difference, write linear(a - b).",
     "/": "'/' does not nest terms. For a ratio, write linear(a / b).",
     ".": "'.' does not stand for the other columns. Name each term.",
+    "|": "There is no '|' here. Write fixed effects as factors, as in + C(state) + C(year).",
 } | dict.fromkeys(("**", "^"), "For a power, write linear(x ** 2). For a pair, write a:b.")
 
 

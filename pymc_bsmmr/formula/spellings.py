@@ -2,10 +2,14 @@
 
 _SMOOTH = "smooth({0}), or rising({0}) or falling({0}) if the effect is monotone"
 _PAIR = "a pair of curves, such as rising(a):falling(b)"
+_LAGS = "linear({0}, lags=1) for the present and one earlier step, and pass `time`"
+_LEVELS = "{0} and pass `time`, which lets the errors run on; or add the differences as a column"
 SPELLINGS = (
     dict.fromkeys(("s", "bs", "ns", "cr", "cs", "poly", "pb", "rcs", "hsgp", "gp"), _SMOOTH)
     | dict.fromkeys(("te", "ti", "t2"), _PAIR)
-    | dict.fromkeys(("factor", "as.factor", "c", "categorical"), "C({0})")
+    | dict.fromkeys(("factor", "as.factor", "c", "categorical", "i"), "C({0})")
+    | dict.fromkeys(("lag", "l", "L"), _LAGS)
+    | dict.fromkeys(("diff", "d", "D"), _LEVELS)
     | dict.fromkeys(("I", "scale", "center", "standardize"), "linear({0})")
     | dict.fromkeys(("mo", "monotone"), "rising({0}) or falling({0})")
     | {
@@ -19,7 +23,6 @@ SPELLINGS = (
         "Q": "the column's name in backticks",
         "cbind": "the successes alone, with family='binomial' and trials= the column of totals",
         "crossbasis": "a curve with lags, such as valley({0}, lags=21), and pass `time`",
-        "lag": "linear({0}, lags=1), or a curve with lags, and pass `time`",
     }
 )
 # By the `bs=` of mgcv's and scam's s().

@@ -15,8 +15,9 @@ _EPOCH = np.datetime64(0, "s")
 _UNNAMED = "unnamed"  # stands for a time zone that no name can bring back
 
 
-def _wrong_type(values: pd.Series, name: str, wanted: str) -> TypeError:
-    return TypeError(f"Column {name!r} takes {wanted}, but is given {listing(values.unique(), 3)}.")
+def _wrong_type(values: pd.Series, name: str, wanted: str, fix: str = "") -> TypeError:
+    given = listing(values.unique(), 3)
+    return TypeError(f"Column {name!r} takes {wanted}, but is given {given}.{fix}")
 
 
 def _parsed(text: pd.Series) -> pd.Series:
@@ -36,7 +37,9 @@ def dates_as_days(values: pd.Series, zone: str | None, name: str) -> np.ndarray:
         try:
             values = _parsed(values)
         except ValueError:
-            raise _wrong_type(values, name, "dates, as text only like '2020-12-31'") from None
+            wanted = "dates, as text only like '2020-12-31'"
+            fix = " Convert them with pd.to_datetime(..., format=...)."
+            raise _wrong_type(values, name, wanted, fix) from None
     elif found not in ("datetime64", "datetime", "date"):
         raise _wrong_type(values, name, "dates")
     aware = zone_of(values) is not None
