@@ -1,4 +1,4 @@
-"""Check the arguments that only `ramp_field` has."""
+"""Check a predictor's priors, and the arguments that only `ramp_field` has."""
 
 from collections.abc import Mapping, Sequence
 from numbers import Integral
@@ -9,6 +9,8 @@ import pandas as pd
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.arguments.labelled import axis_named
+from pymc_bsmmr.arguments.numbers import check_number
+from pymc_bsmmr.priors.statement import between
 
 Namings = Sequence[Sequence[str]]  # the covariates' names, and then any others that they go by
 
@@ -17,6 +19,16 @@ def check_switch(value: Any, argument: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"`{argument}` must be True or False, but is {value!r}.")
     return bool(value)
+
+
+def check_priors(level: Any, mu: Any, sigma: Any, U: Any, alpha: Any) -> dict[str, Any]:
+    return {
+        "level": check_switch(level, "level"),
+        "mu": check_number(mu, "mu", -np.inf, strict=True),
+        "sigma": check_number(sigma, "sigma", 0, strict=True),
+        "U": check_number(U, "U", 0, strict=True),
+        "alpha": between("alpha", alpha, 0, 1, "P(σ > U) = alpha"),
+    }
 
 
 def _position(covariate: Any, namings: Namings, argument: str) -> int:

@@ -5,17 +5,18 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from pymc_bsmmr._messages import in_rows, listing
+from pymc_bsmmr._messages import in_rows
 from pymc_bsmmr.formula.expressions import Expression
 from pymc_bsmmr.formula.parse import Formula
 from pymc_bsmmr.formula.text import Place
+from pymc_bsmmr.graph.labels import positions_of
 from pymc_bsmmr.tables.coding import Coding
 from pymc_bsmmr.tables.columns import Columns, Origin, at, check_present, error_at
 from pymc_bsmmr.tables.table import Table, read_table
 from pymc_bsmmr.terms.sources import evaluate
-
-_MISSING = ("error", "level", "drop")
+from pymc_bsmmr.traces.options import check_choice
 
 
 def evaluated(expression: Expression, columns: Columns) -> np.ndarray:
@@ -45,6 +46,18 @@ def named_by(arguments: Mapping[str, Any]) -> dict[str, str]:
     return {name: argument for argument, name in arguments.items() if name is not None}
 
 
+def region_positions(
+    frame: pd.DataFrame, region: str | None, graph: Any, wanted: np.ndarray | None = None
+) -> np.ndarray:
+    """Of the `wanted` rows, which by default are those that have a region; -1 for the others."""
+    if region is None:
+        return np.zeros(len(frame), np.int64)
+    wanted = frame[region].notna().to_numpy() if wanted is None else wanted
+    # Another row stands in as a copy of a wanted one, so that errors count the user's rows.
+    labels = frame[region].iloc[np.where(wanted, np.arange(len(frame)), wanted.argmax())]
+    return np.where(wanted, positions_of(graph.ids, labels), -1)
+
+
 def read_data(data: Any, wanted: Collection[str]) -> Table:
     table = read_table(data, "`data`", list(wanted))
     if table.labels is None:
@@ -72,8 +85,7 @@ def select_rows(
     `learned` are the codings of an earlier fit. The others in `may_lack` need not be complete.
     Only the `usable` rows that are `counted` are looked at and kept.
     """
-    if not isinstance(missing, str) or missing not in _MISSING:
-        raise ValueError(f"`missing` must be one of {listing(_MISSING)}, but is {missing!r}.")
+    check_choice(missing, "missing", ("error", "level", "drop"))
     origins: dict[str, Origin] = {**covariates_of(formula), **others}
     offsets = (call.argument.columns for call in formula.calls if call.function == "offset")
     required = set(others).difference(may_lack).union(*offsets)

@@ -11,10 +11,9 @@ import pytensor.tensor as pt
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.field.output import Rows
 from pymc_bsmmr.formula.calls import LEVELS, RAMPS, Call
-from pymc_bsmmr.formula.columns import covariates_of
+from pymc_bsmmr.formula.columns import covariates_of, region_positions
 from pymc_bsmmr.formula.combinations import check_combinations
 from pymc_bsmmr.formula.parse import Formula
-from pymc_bsmmr.graph.labels import positions_of
 from pymc_bsmmr.tables.coding import TO_ORDER, Coding, kind_of
 from pymc_bsmmr.tables.columns import Columns, at
 from pymc_bsmmr.tables.levels import check_is_labels, strays_hint
@@ -86,10 +85,7 @@ def codings_for(formula: Formula, columns: Columns) -> list[Coding]:
 
 def rows_of(X: np.ndarray, columns: Columns, region: str | None, graph: Any) -> Rows:
     """Those that are kept."""
-    kept, positions = columns.kept, np.zeros(len(X), np.int64)
-    if region is not None:
-        # A dropped row stands in as a copy of a kept one, so that errors count the user's rows.
-        labels = columns.frame[region].iloc[np.where(kept, np.arange(len(X)), kept.argmax())]
-        positions = positions_of(graph.ids, labels)
-    X, positions = np.ascontiguousarray(X[kept]), positions[kept]
+    kept = columns.kept
+    positions = region_positions(columns.frame, region, graph, kept)[kept]
+    X = np.ascontiguousarray(X[kept])
     return Rows(pt.as_tensor(X), pt.as_tensor(positions), X, positions)

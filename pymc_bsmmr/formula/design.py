@@ -51,7 +51,8 @@ def new_design(
     names, X = [coding.name for coding in codings], columns.matrix(codings)
     rows = covariates.rows_of(X, columns, region, graph)
     values = [argument[columns.kept] for argument in _arguments(formula, names, X)]
-    check_terms(formula, values, rows.region_value if level and graph is not None else None)
+    regional = rows.region_value if level and graph is not None else None
+    check_terms(formula, values, regional)
     shared = Spec(
         covariates=tuple(names),
         named=True,
@@ -61,7 +62,6 @@ def new_design(
         ordered=tuple(c.saved for c in codings if c.kind != "number" or c.takes_missing),
     )
     terms = build_terms(formula, codings, rows.X_value, shared.regions)
-    regional = rows.region_value if level and graph is not None else None
     return Design(rows, shared, identified(formula, terms, rows.X_value, regional, fixed), formula)
 
 

@@ -8,10 +8,9 @@ import numpy as np
 import pytensor.tensor as pt
 
 from pymc_bsmmr.field.output import Rows
-from pymc_bsmmr.formula.columns import covariates_of
+from pymc_bsmmr.formula.columns import covariates_of, named_by, region_positions
 from pymc_bsmmr.formula.parse import Formula
 from pymc_bsmmr.graph import RegionGraph
-from pymc_bsmmr.graph.labels import positions_of
 from pymc_bsmmr.tables.coding import Coding
 from pymc_bsmmr.tables.columns import Columns, at, check_present, error_at
 from pymc_bsmmr.tables.table import Table
@@ -49,18 +48,6 @@ class Panel(NamedTuple):
         return self.timeline._replace(unfitted=tuple(unfitted))
 
 
-def region_positions(table: Table, region: str | None, graph: RegionGraph | None) -> np.ndarray:
-    """-1 for a row that has none."""
-    if region is None or graph is None:
-        return np.zeros(len(table.frame), np.int64)
-    with at("region"):
-        check_present(table, region, "`data`")
-    labels = table.frame[region]
-    has = labels.notna().to_numpy()
-    filled = labels.iloc[np.where(has, np.arange(len(has)), has.argmax())]
-    return np.where(has, positions_of(graph.ids, filled), -1)
-
-
 def _depths(formula: Formula) -> tuple[tuple[int, int], ...]:
     names, found = list(covariates_of(formula)), dict[int, int]()
     for call in formula.calls:
@@ -82,10 +69,12 @@ def read_panel(
         for call in (call for call in formula.calls if call.lags):
             raise call.place.error("Lags need `time`, the name of the column of dates or numbers.")
         return None
-    positions, origins = region_positions(table, region, graph), covariates_of(formula)
+    for name, argument in named_by({"region": region, "time": time}).items():
+        with at(argument):
+            check_present(table, name, "`data`")
+    positions, origins = region_positions(table.frame, region, graph), covariates_of(formula)
     names, labels = list(origins), None if graph is None else graph.ids
     with at("time"):
-        check_present(table, time, "`data`")
         timeline = fit.spec.time if fit else Timeline.of(table.frame[time], time, positions)
         step = timeline.steps(table.frame[time])
     timeline = timeline._replace(depths=_depths(formula))

@@ -4,18 +4,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_bsmmr._announce import announce
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.arguments.numbers import check_number
 from pymc_bsmmr.arguments.rows import read_rows
 from pymc_bsmmr.field.output import Rows
 from pymc_bsmmr.formula.arguments import (
     check_interactions,
     check_jumps,
+    check_priors,
     check_switch,
     check_varying,
 )
@@ -23,7 +22,6 @@ from pymc_bsmmr.formula.like import FittedSpec, fitted_spec
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.model.field import add_field
 from pymc_bsmmr.model.spec import PredictorSpec
-from pymc_bsmmr.priors.statement import between
 from pymc_bsmmr.saved import ramps
 from pymc_bsmmr.terms.kinds import covariate_terms
 
@@ -131,11 +129,7 @@ def ramp_field(
     spec = PredictorSpec(
         **replace(shared, directions=plain).shared_fields(),
         terms=covariate_terms(names, ways, vary, pairs, check_jumps(jumps, shared.namings)),
-        level=check_switch(level, "level"),
-        mu=check_number(mu, "mu", -np.inf, strict=True),
-        sigma=check_number(sigma, "sigma", 0, strict=True),
-        U=check_number(U, "U", 0, strict=True),
-        alpha=between("alpha", alpha, 0, 1, "P(σ > U) = alpha"),
+        **check_priors(level, mu, sigma, U, alpha),
     )
     if fitted is not None:
         given = (

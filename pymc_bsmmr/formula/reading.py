@@ -7,19 +7,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_bsmmr._announce import announce
-from pymc_bsmmr.arguments.numbers import check_number
 from pymc_bsmmr.arguments.rows import check_graph
 from pymc_bsmmr.field.output import Rows
+from pymc_bsmmr.formula.arguments import check_priors
 from pymc_bsmmr.formula.calls import LEVELS
-from pymc_bsmmr.formula.columns import covariates_of, named_by, read_data, select_rows
+from pymc_bsmmr.formula.columns import (
+    covariates_of,
+    named_by,
+    read_data,
+    region_positions,
+    select_rows,
+)
 from pymc_bsmmr.formula.design import Design, new_design, rows_like
 from pymc_bsmmr.formula.leans import with_lags_and_leans
 from pymc_bsmmr.formula.like import Fitted
-from pymc_bsmmr.formula.panel import Panel, read_panel, region_positions
+from pymc_bsmmr.formula.panel import Panel, read_panel
 from pymc_bsmmr.formula.parse import Formula
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.model.spec import PredictorSpec
-from pymc_bsmmr.priors.statement import between
 from pymc_bsmmr.tables.columns import Columns, Origin
 from pymc_bsmmr.terms.linear import Offset
 
@@ -138,11 +143,7 @@ class Reading:
         spec = PredictorSpec(
             **design.shared.shared_fields(),
             terms=design.terms,
-            level=bool(level),
-            mu=check_number(mu, "mu", -np.inf, strict=True),
-            sigma=check_number(sigma, "sigma", 0, strict=True),
-            U=check_number(U, "U", 0, strict=True),
-            alpha=between("alpha", alpha, 0, 1, "P(σ > U) = alpha"),
+            **check_priors(level, mu, sigma, U, alpha),
             formula=self.formula.text,
             region_column=self.region,
             left_out=tuple(np.flatnonzero(~kept).tolist()),
@@ -152,7 +153,9 @@ class Reading:
         if not level and all(isinstance(term, Offset) for term in spec.terms):
             raise ValueError("With level=False this formula has nothing to learn. Give it a term.")
         modified = any(call.modifier for call in self.formula.calls)
-        positions = region_positions(self.table, self.region, self.graph) if modified else region
+        positions = (
+            region_positions(self.table.frame, self.region, self.graph) if modified else region
+        )
         spec = with_lags_and_leans(spec, design.formula, X, region, self.table, positions)
         spec = replace(spec, time=selected.panel and selected.panel.fitted_to(kept))
         return spec.fitted_to(X, region) if spec.lags else spec
