@@ -102,8 +102,11 @@ def _written_as_values(column: pd.Series) -> tuple[list[str], list[Any]]:
 
 def strays_hint(column: pd.Series) -> str:
     """A sentence on the few values that keep a column from being numbers or dates, or nothing."""
-    if not (strays := _written_as_values(column)[1]):
-        return ""
+    values, strays = _written_as_values(column)
+    if not strays:
+        numbers = pd.Series(sorted(text for text in values if not _DATE.match(text)), dtype=object)
+        odd = numbers[pd.to_numeric(numbers, errors="coerce").isna()]
+        return f" Numbers such as {listing(odd, 3)} must first be written plainly." * any(odd)
     rows = in_rows(column.isin(strays).to_numpy())
     return f" Most of it looks like numbers or dates, but it has {listing(strays, 3)} {rows}."
 

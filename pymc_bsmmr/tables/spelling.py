@@ -13,7 +13,7 @@ from pymc_bsmmr._messages import listing
 
 # Spreadsheets write 6001 as 6001.0, and R writes 100000 as 1e+05.
 _NUMBER = re.compile(r"[0-9]{1,99}(\.0*|(\.[0-9]{1,20})?e\+[0-9]{2})?")
-_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
+_INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f\u00ad\u200b\u200e\u200f\u2060\ufeff]")
 # Accents, and marks that only part words. Those in "A-", "1.5" and "(1, 11)" mean something.
 _ORNAMENT = re.compile(
     r"""[\u0300-\u036f'’"]|(?<=[^\d\s.,;_])[\s.,;_]+|[\s.,;_]+(?![\d\s.,;_])"""
@@ -23,7 +23,7 @@ _ORNAMENT = re.compile(
 
 def tidy(label: Any) -> str:
     """Return a label without what cannot be seen: type, spare spaces and Unicode form."""
-    return " ".join(unicodedata.normalize("NFC", str(label)).translate(_INVISIBLE).split())
+    return " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", str(label))).split())
 
 
 def loose(label: Any) -> str:

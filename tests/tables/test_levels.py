@@ -110,3 +110,17 @@ def test_rows_without_their_group_are_told_how_to_have_a_new_one(rows, fitted):
     ):
         with pytest.raises(ValueError, match="for a new 'shop', give it a label"):
             ask()
+
+
+@pytest.mark.parametrize("unseen", ["\x00", "\x1a", "\u200b"])
+def test_a_character_that_cannot_be_seen_makes_no_new_label(unseen):
+    with pytest.raises(ValueError, match="differ only in spelling"):
+        bs.RegionGraph.from_edges([("Bern", "Uri"), ("Zug", f"Bern{unseen}")])
+    with pytest.raises(ValueError, match="two spellings"):
+        bs.regression("y ~ g", {"y": [1, 2, 3, 4], "g": ["a", f"a{unseen}", "b", "b"]})
+
+
+@pytest.mark.parametrize("odd", ["−1.5", "1,200.5", "12 %"])
+def test_a_number_that_pandas_cannot_read_is_named(odd):
+    with pytest.raises(ValueError, match=f"such as '{odd}' must"):
+        bs.regression("y ~ rising(x)", {"y": range(5), "x": ["1", "2.5", "3", "4", odd]})
