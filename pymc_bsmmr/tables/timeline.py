@@ -180,7 +180,8 @@ def with_history(
             raise ValueError(
                 f"{names[axis]!r} has different values at the same {timeline.name!r} "
                 f"{where(twice, region, labels)}, so its lags are ambiguous. Keep one value for "
-                f"each region and time, or make each series a region of its own.{fix}"
+                "each region and time, or make each series a region of its own; without a map, the "
+                f"graph is RegionGraph.from_edges([], ids=labels).{fix}"
             )
         if fitted is not None:
             older = timeline.history(*fitted, X.shape[1], axis)
