@@ -64,4 +64,5 @@ def test_every_recipe(monkeypatch):
     assert median("lasting") == pytest.approx(10, abs=1)
     assert median("hump")[1] - median("hump")[[0, 2]].max() > 2
     assert median("yearly_trend") == pytest.approx(1, abs=0.2)
+    assert median("in_town") == pytest.approx(1000 * np.exp([-5, -4]), rel=0.2)
     assert median("by_site") == pytest.approx(np.full(6, 10), abs=1.5)
