@@ -1,5 +1,6 @@
 """What keeps the checkpoints that earlier releases of `ego_cv` wrote valid."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import pymc as pm
@@ -10,6 +11,22 @@ from pymc_bsmmr.paper.spec import PaperSpec
 
 # A checkpoint's digest of its model covers these names of our Ops.
 OP_NAMES = {"FieldRV": "PointsRV", "PaperOp": "Levels"}
+# By the end of a variable's name: the kinds of field that can no longer be fitted.
+_LOST = {
+    "_ramps": "a ramp_field or a formula whose curves have since got another prior",
+    "_shared_points": "a pooled_field, which is gone",
+}
+
+
+def lost_fields(variables: Iterable[str]) -> str:
+    """Why a model with these variables cannot be built today. It is empty if it can."""
+    found = [
+        f"{name.removesuffix(end)!r}, {kind}"
+        for name in sorted(variables)
+        for end, kind in _LOST.items()
+        if name.endswith(end)
+    ]
+    return "Its model had " + ", and ".join(found) if found else ""
 
 
 def spec_text(spec: PaperSpec) -> str:

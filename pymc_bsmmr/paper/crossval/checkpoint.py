@@ -97,17 +97,18 @@ class Checkpoint:
     """Without a path it keeps nothing. `seed` is that of the stored search, if there is one."""
 
     def __init__(self, path: str | os.PathLike[str] | None) -> None:
-        self._path = None if path is None else Path(path)
+        self.path = None if path is None else Path(path)
         self._header: dict[str, Any] = {}
         self._records: dict[str, dict[str, Any]] = {}
         self._length = 0
-        if self._path is not None and not self._path.parent.is_dir():
+        if self.path is not None and not self.path.parent.is_dir():
             raise FileNotFoundError(
-                f"The folder of the checkpoint, {self._path.parent}, does not exist. Create it."
+                f"The folder of the checkpoint, {self.path.parent}, does not exist. Create it."
             )
-        if self._path is not None and self._path.exists() and self._path.stat().st_size:
-            self._read(self._path.read_bytes())
+        if self.path is not None and self.path.exists() and self.path.stat().st_size:
+            self._read(self.path.read_bytes())
         self.seed: int | None = self._header.get("random_seed")
+        self.unread = set(self._records)
         # The first release knew neither key, and its default domain had no margin.
         self.released = bool(self._header) and SETTINGS not in self._header
 
@@ -121,34 +122,43 @@ class Checkpoint:
             valid = False
         if not valid:
             raise ValueError(
-                f"{self._path} is not a checkpoint of this version of ego_cv, or it is damaged. "
+                f"{self.path} is not a checkpoint of this version of ego_cv, or it is damaged. "
                 "Name another file, or delete it."
             )
 
+    @property
+    def variables(self) -> set[str]:
+        """Those of the stored search's model."""
+        return {name for record in self._records.values() for name in record["state"][0]}
+
     def claim(self, identity: dict[str, Any]) -> None:
         """Begin the file, or refuse it if it belongs to another search."""
-        if self._path is None:
+        if self.path is None:
             return
-        if not self._header:
+        if self._header:
+            self.compare(identity)
+            os.truncate(self.path, self._length)
+        else:
             self._append({"format": _FORMAT} | identity)
-            return
+
+    def compare(self, identity: dict[str, Any]) -> None:
         known = [key for key in identity if not (self.released and key in (SETTINGS, DENSITY))]
         different = [key for key in known if not _agree(self._header.get(key), identity[key])]
         if different:
             raise ValueError(
-                f"The checkpoint {self._path} is from another search, which differs in: "
+                f"The checkpoint {self.path} is from another search, which differs in: "
                 f"{'; '.join(different)}. Restore these, name another file, or delete it."
             )
-        os.truncate(self._path, self._length)
 
     def _append(self, record: Any) -> None:
-        if self._path is not None:
-            with self._path.open("ab") as file:
+        if self.path is not None:
+            with self.path.open("ab") as file:
                 file.write(json.dumps(record).encode() + b"\n")
 
     def get(self, key: str) -> Outcome | None:
+        self.unread.discard(key)
         return _decode(self._records[key]) if key in self._records else None
 
     def put(self, key: str, outcome: Outcome) -> None:
-        if self._path is not None:
+        if self.path is not None:
             self._append([key, _encode(outcome)])

@@ -15,6 +15,7 @@ from pymc_bsmmr.paper.crossval.fitting import Budget
 from pymc_bsmmr.paper.crossval.folds import make_folds
 from pymc_bsmmr.paper.crossval.identity import density_probes, settings_digest
 from pymc_bsmmr.paper.crossval.progress import SearchProgress
+from pymc_bsmmr.paper.crossval.replay import Replay
 from pymc_bsmmr.paper.crossval.responses import find_prior
 from pymc_bsmmr.paper.crossval.result import EgoCVResult, doubts, make_result
 from pymc_bsmmr.paper.crossval.scores import LABELS
@@ -22,6 +23,7 @@ from pymc_bsmmr.paper.crossval.search import Rules, Search, Surrogate
 from pymc_bsmmr.paper.crossval.space import Space
 from pymc_bsmmr.paper.crossval.validation import CrossValidation, make_problem
 from pymc_bsmmr.paper.crossval.workers import check_executor, open_runner
+from pymc_bsmmr.saved.checkpoints import lost_fields
 
 _FIRST_PULL = 200  # the paper's ω = 50 on its pair of regions with bounds (0, 2)
 _CAP = 1e4  # the largest ω, as a multiple of the first
@@ -82,7 +84,8 @@ def ego_cv(
         A ``concurrent.futures.Executor`` or a Dask client to run the fits. Without one they run on
         `cores` local processes, by default one per core. The result does not depend on either.
     checkpoint
-        A file that keeps every finished fit. The same call resumes from it.
+        A file that keeps every finished fit. The same call resumes from it. One whose model had
+        a field of an earlier release only gives its stored result, with a warning.
     random_seed
         Fixes the folds and the chains. None takes the checkpoint's, if there is one.
     progressbar
@@ -115,22 +118,30 @@ def ego_cv(
     splits = make_folds(folds, repeats, X, region, layout.answered, np.random.default_rng(seed))
     problem = problem._replace(trained=np.any([fold.train for fold in splits], axis=0))
     identity = {
-        "data or model": model_digest(model, name),
-        SETTINGS: settings_digest(model),
-        DENSITY: []
-        if checkpoint is None or store.released
-        else density_probes(model, problem.start),
         "folds": digest(*(part for fold in splits for part in fold)),
         "random_seed": seed,
         "score": score,
-    }
-    store.claim(identity | budget._asdict())
+    } | budget._asdict()
 
-    progress = SearchProgress(len(splits), rules.max_candidates, progressbar)
-    with open_runner(problem, executor, cores, len(splits)) as run, progress.display:
-        evaluate = CrossValidation(splits, run, store, seed, progress.advance)
-        search = Search(progress.watch(evaluate), space, rules, surrogate)
-        stopped = search.run()
+    if cause := lost_fields(store.variables - problem.start.keys()):
+        store.compare(identity)
+        replay = Replay(store, cause)
+        evaluate = CrossValidation(splits, replay, store, seed, lambda: None)
+        stopped = replay.run(search := Search(evaluate, space, rules, surrogate))
+        warnings.warn(replay.note, UserWarning, stacklevel=2)
+    else:
+        probed = checkpoint is not None and not store.released
+        of_model = {
+            "data or model": model_digest(model, name),
+            SETTINGS: settings_digest(model),
+            DENSITY: density_probes(model, problem.start) if probed else [],
+        }
+        store.claim(of_model | identity)
+        progress = SearchProgress(len(splits), rules.max_candidates, progressbar)
+        with open_runner(problem, executor, cores, len(splits)) as run, progress.display:
+            evaluate = CrossValidation(splits, run, store, seed, progress.advance)
+            search = Search(progress.watch(evaluate), space, rules, surrogate)
+            stopped = search.run()
     result = make_result(search, stopped, score, splits)
     for doubt in doubts(search, result, score):
         warnings.warn(doubt, UserWarning, stacklevel=2)

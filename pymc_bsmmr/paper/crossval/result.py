@@ -25,7 +25,8 @@ class EgoCVResult:
         The candidate with the lowest score. `intensity` is None unless it was searched.
     stopped
         Why the search ended: ``"expected improvement"`` (too little is left),
-        ``"max_candidates"`` or ``"failed fits"``.
+        ``"max_candidates"``, ``"failed fits"``, or ``"end of checkpoint"`` for an unfinished
+        search that cannot be resumed.
     history
         The candidates in the order tried: omega (p and intensity if searched), score, its
         standard error se, chain_error, time in CPU seconds, and the number of failed fits.
