@@ -44,4 +44,3 @@ default_transform = _find("pymc.distributions.transforms", "_default_transform",
 rv_size_is_none = _find("pymc.distributions.shape_utils", "rv_size_is_none", _PRIORS)
 normalize_rng_param = _find("pymc.pytensorf", "normalize_rng_param", _PRIORS)
 normalize_size_param = _find("pytensor.tensor.random.utils", "normalize_size_param", _PRIORS)
-numba_fallback = _find("pytensor.link.numba.dispatch.basic", "generate_fallback_impl", _PRIORS)

@@ -1,6 +1,8 @@
 """Pieces of error messages."""
 
 import difflib
+import sys
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -35,3 +37,11 @@ def nearest(name: str, known: Iterable[str], what: str) -> str:
     if close:
         return f"Did you mean {' or '.join(repr(lower[other]) for other in close)}?"
     return f"The {what} are {listing(names, 20)}."
+
+
+def warn(text: str) -> None:
+    """A warning that points at the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("pymc_bsmmr."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, UserWarning, stacklevel=level)

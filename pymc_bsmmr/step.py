@@ -19,7 +19,7 @@ from scipy import sparse
 from pymc_bsmmr._announce import announce
 from pymc_bsmmr._internals import StepMethodState, get_random_generator, value_variables
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.arguments.numbers import check_number
+from pymc_bsmmr.arguments.options import check_number
 from pymc_bsmmr.field.records import untied, update_record
 from pymc_bsmmr.field.uses import FieldRows
 from pymc_bsmmr.field.variables import field_of, prior_of, priors_in

@@ -13,7 +13,8 @@ import arviz as az
 import numpy as np
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.traces.fit import Fit, field_name
+from pymc_bsmmr.traces.fit import Fit
+from pymc_bsmmr.traces.groups import field_name
 
 
 def main() -> None:

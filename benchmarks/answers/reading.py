@@ -24,7 +24,7 @@ from matplotlib.figure import Figure
 
 import pymc_bsmmr as bs
 from benchmarks import scenarios
-from pymc_bsmmr.traces.fit import field_names
+from pymc_bsmmr.traces.groups import field_names
 
 # (a, b, jump) in the data-rich region.
 TRUE_THRESHOLDS = {

@@ -12,7 +12,7 @@ import pymc_bsmmr as bs
 from benchmarks.curves import common
 from benchmarks.curves.studies import STUDIES
 from pymc_bsmmr.checks.convergence import ess
-from pymc_bsmmr.traces.fit import spec_of
+from pymc_bsmmr.traces.groups import spec_of
 
 
 def least_ess(idata: Any, suffixes: list[str]) -> float:

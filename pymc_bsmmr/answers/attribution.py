@@ -11,8 +11,8 @@ from pymc_bsmmr.answers.averages import Rows, with_values
 from pymc_bsmmr.answers.landmarks import require_order, turning_points
 from pymc_bsmmr.answers.population import beyond, read_population
 from pymc_bsmmr.answers.references import Reference, check_positive
+from pymc_bsmmr.arguments.options import check_choice
 from pymc_bsmmr.traces.fit import Change
-from pymc_bsmmr.traces.options import check_choice
 from pymc_bsmmr.traces.response import InverseLink, Response, link_for
 from pymc_bsmmr.traces.values import subject_of
 
@@ -33,30 +33,11 @@ def _moved(X: np.ndarray, axes: list[int], reference: Any, side: str | None) -> 
     return with_values(X, axes, np.where(_moves(x, reference, side), reference, x))
 
 
-def _at_a_value(
-    response: Response, rows: Rows, axes: list[int], place: float, side: str | None
-) -> _Pairs:
-    moves = np.flatnonzero(_moves(rows.X[:, axes], place, side).any(axis=1))
-    sets = [(rows.X, rows.region), (_moved(rows.X[moves], axes, place, side), rows.region[moves])]
-    for draws, (actual, *moved) in response.chunks(sets[: 1 + bool(len(moves))]):
-        without = actual.copy()
-        if moved:
-            without[:, moves] = moved[0]
-        yield draws, actual, without
-
-
 def _at_turns(
     response: Response, rows: Rows, axes: list[int], turns: np.ndarray, side: str | None
 ) -> _Pairs:
     """`turns` is (draw, region). Rows are sorted by cell, as `averages` defines it."""
     x, sets = rows.X[:, axes], [(rows.X, rows.region)]
-    if len(axes) > 1 and (side is not None or np.isnan(x).any()):  # rows move in part
-        move = response.mover(rows.X, rows.region, axes)
-        for draws, (actual,) in response.chunks(sets):
-            each = enumerate(turns[draws, rows.region, None], draws.start)
-            moved = [move(draw, np.where(_moves(x, turn, side), turn, x)) for draw, turn in each]
-            yield draws, actual, np.array(moved)
-        return
     # From any fixed value to the turn, all the rows of a cell change alike.
     first, cell = averages.runs(rows, response.fit.partners(axes))
     cells = rows.take(first)
@@ -71,10 +52,10 @@ def _at_turns(
         yield draws, actual, without
 
 
-def _through_history(
+def _each_value(
     response: Response, rows: Rows, axes: list[int], places: np.ndarray, side: str | None
 ) -> _Pairs:
-    """Each lag is judged by its own value. `places` is (draw or 1, region)."""
+    """Each covariate and lag is judged by its own value. `places` is (draw or 1, region)."""
     changed = response.fit.changer(rows.X, rows.region, axes)
 
     def change(draw: int) -> Change | None:
@@ -83,11 +64,8 @@ def _through_history(
         return lambda X, region: _moved(X, axes, places[draw, region, None], side)
 
     for draws, (actual,) in response.chunks([(rows.X, rows.region)]):
-        yield (
-            draws,
-            actual,
-            np.array([changed(i, change(i)) for i in range(draws.start, draws.stop)]),
-        )
+        without = [changed(i, change(i)) for i in range(draws.start, draws.stop)]
+        yield draws, actual, np.array(without)
 
 
 def _sums(response: Response, rows: Rows, lam: np.ndarray, draws: slice, size: int) -> np.ndarray:
@@ -122,13 +100,9 @@ def _totals(
     if not len(rows.X):
         return excess, total
     rows = averages.in_order(rows, fit.partners(axes))
-    if lagged:
-        pairs = _through_history(response, rows, axes, turns, side)
-    elif against.place == "turn":
-        pairs = _at_turns(response, rows, axes, turns, side)
-    else:
-        pairs = _at_a_value(response, rows, axes, against.fixed[0], side)
-    for draws, *both in pairs:
+    in_part = len(axes) > 1 and (side is not None or np.isnan(rows.X[:, axes]).any())
+    pairs = _each_value if lagged or in_part or against.place != "turn" else _at_turns
+    for draws, *both in pairs(response, rows, axes, turns, side):
         actual, without = (_sums(response, rows, lam, draws, size) for lam in both)
         excess[draws] = actual - without
         total[draws] += actual

@@ -8,8 +8,8 @@ import numpy as np
 from pymc_bsmmr.answers import averages
 from pymc_bsmmr.answers.landmarks import turning_points
 from pymc_bsmmr.traces.fit import Fit
-from pymc_bsmmr.traces.options import MOST_DRAWS
 from pymc_bsmmr.traces.response import Response
+from pymc_bsmmr.traces.stored import MOST_DRAWS
 from pymc_bsmmr.traces.values import bulk, has_levels
 
 _TAIL, _OUTER_TAILS, _MOST_ROWS = 0.05, (0.01, 0.0), 3000

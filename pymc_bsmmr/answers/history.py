@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from pymc_bsmmr._messages import in_rows
+from pymc_bsmmr._messages import in_rows, warn
 from pymc_bsmmr.tables import timeline
 from pymc_bsmmr.tables.columns import check_finite
 from pymc_bsmmr.tables.table import Table
 from pymc_bsmmr.traces.fit import Fit
-from pymc_bsmmr.traces.options import warn
 
 
 def time_column(fit: Fit) -> list[str]:

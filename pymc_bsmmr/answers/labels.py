@@ -10,7 +10,8 @@ from scipy.special import expit
 from pymc_bsmmr.answers.groups import Groups
 from pymc_bsmmr.answers.references import Reference
 from pymc_bsmmr.answers.saving import savable
-from pymc_bsmmr.traces.fit import Fit, field_names
+from pymc_bsmmr.traces.fit import Fit
+from pymc_bsmmr.traces.groups import field_names
 from pymc_bsmmr.traces.response import Response
 
 SAMPLE_DIMS = ("chain", "draw", "sample")

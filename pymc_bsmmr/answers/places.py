@@ -11,8 +11,8 @@ from pymc_bsmmr.answers import labels
 from pymc_bsmmr.answers.landmarks import Landmarks, is_peak, require_order, turning_points
 from pymc_bsmmr.answers.population import Population, beyond, read_population
 from pymc_bsmmr.answers.references import Reference, check_positive, link_of
+from pymc_bsmmr.arguments.options import check_choice
 from pymc_bsmmr.traces.fit import Fit
-from pymc_bsmmr.traces.options import check_choice
 from pymc_bsmmr.traces.response import InverseLink, Response
 from pymc_bsmmr.traces.values import decode, subject_of
 

@@ -13,7 +13,8 @@ from pymc_bsmmr.answers.history import time_column, with_history, without_histor
 from pymc_bsmmr.tables.coding import Coding
 from pymc_bsmmr.tables.matching import read_covariates
 from pymc_bsmmr.tables.table import Table, check_alignment, read_table
-from pymc_bsmmr.traces.fit import Fit, group
+from pymc_bsmmr.traces.fit import Fit
+from pymc_bsmmr.traces.groups import group
 from pymc_bsmmr.traces.new_rows import column_of, open_rows, regions_of_rows, select_regions
 from pymc_bsmmr.traces.ranges import by_group
 from pymc_bsmmr.traces.response import InverseLink, Response

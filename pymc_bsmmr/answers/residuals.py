@@ -7,9 +7,10 @@ import xarray as xr
 from scipy import special
 
 from pymc_bsmmr.tables.timeline import earlier_rows
-from pymc_bsmmr.traces.fit import PRECISE, Fit, field_name, group
-from pymc_bsmmr.traces.options import MOST_DRAWS
+from pymc_bsmmr.traces.fit import Fit
+from pymc_bsmmr.traces.groups import field_name, group
 from pymc_bsmmr.traces.response import Response
+from pymc_bsmmr.traces.stored import MOST_DRAWS, PRECISE
 
 _EVALUATIONS, _FEWEST_DRAWS = 500_000, 8  # with many rows, the draws differ little beside the noise
 _LEAST_CHANCE = 1e-15

@@ -7,13 +7,12 @@ import numpy as np
 import xarray as xr
 from pandas.api.types import is_list_like
 
-from pymc_bsmmr._messages import listing
+from pymc_bsmmr._messages import listing, warn
 from pymc_bsmmr.answers import averages, labels
 from pymc_bsmmr.answers.averages import Rows
 from pymc_bsmmr.answers.population import Population, leaves_data, read_population
 from pymc_bsmmr.answers.references import check_positive, compared
 from pymc_bsmmr.traces.fit import Fit
-from pymc_bsmmr.traces.options import warn
 from pymc_bsmmr.traces.response import InverseLink, Response, link_for
 from pymc_bsmmr.traces.values import decode, encode, has_levels, span_of, subject_of
 

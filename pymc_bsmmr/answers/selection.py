@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pymc_bsmmr.answers.footprint import Footprint
+from pymc_bsmmr.arguments.options import check_size
 from pymc_bsmmr.traces.fit import Fit
-from pymc_bsmmr.traces.options import MOST_DRAWS, check_size
+from pymc_bsmmr.traces.stored import MOST_DRAWS
 from pymc_bsmmr.traces.values import has_levels
 
 # A monotone effect cannot be negative, so noise leaves a positive one of about λ's posterior sd.

@@ -1,1 +1,1 @@
-"""Check the arguments that all kinds of field take."""
+"""Check the arguments that the fields, the answers and the plots share."""

@@ -7,8 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.field.contract import Statistic
-from pymc_bsmmr.traces.fit import Problem
+from pymc_bsmmr.field.contract import Problem, Statistic
 
 EVERY = 25  # draws between two tests of the fit, whose findings they report in turn
 # How far the data may be from `mu` and `sigma` without a warning, in units of `sigma`. A `sigma`

@@ -1,6 +1,5 @@
 """`diagnose` and `probe_values`."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 from typing import Any
@@ -9,15 +8,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_bsmmr._messages import listing
+from pymc_bsmmr._messages import listing, warn
 from pymc_bsmmr.answers.effects import Effect, effects_of
+from pymc_bsmmr.arguments.options import check_count
 from pymc_bsmmr.checks import convergence
 from pymc_bsmmr.checks.advice import RUNS_ON
 from pymc_bsmmr.checks.directions import direction_problems
 from pymc_bsmmr.checks.noise import noise_problems
-from pymc_bsmmr.traces.fit import Fit, Problem, field_name, field_names, statistics
+from pymc_bsmmr.field.contract import Problem
+from pymc_bsmmr.traces.fit import Fit
+from pymc_bsmmr.traces.groups import field_name, field_names, statistics
 from pymc_bsmmr.traces.new_rows import select_regions
-from pymc_bsmmr.traces.options import check_count
 from pymc_bsmmr.traces.values import decode, short, span_of
 
 _PROBES = 800  # rows at which convergence is judged, over all regions
@@ -231,7 +232,7 @@ def diagnose(idata: Any, name: str | None = None) -> pd.DataFrame:
     ]
     table.attrs["advice"] = _advice(mixing, others)
     for text in table.attrs["advice"]:
-        warnings.warn(text, UserWarning, stacklevel=2)
+        warn(text)
     return table
 
 

@@ -8,7 +8,9 @@ from pymc_bsmmr.answers.footprint import Footprint
 from pymc_bsmmr.answers.selection import covariate_inclusion
 from pymc_bsmmr.checks.advice import ALL_AGAINST, wrong_direction
 from pymc_bsmmr.checks.trends import TrendTest
-from pymc_bsmmr.traces.fit import Fit, Problem, group
+from pymc_bsmmr.field.contract import Problem
+from pymc_bsmmr.traces.fit import Fit
+from pymc_bsmmr.traces.groups import group
 
 _AGAINST_IN_RESPONSE = -4.0  # a z-score
 

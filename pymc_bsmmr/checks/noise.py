@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import fdtrc
 
 from pymc_bsmmr.answers.residuals import has_residuals, quantile_residuals
-from pymc_bsmmr.traces.fit import Fit, Problem
+from pymc_bsmmr.field.contract import Problem
+from pymc_bsmmr.traces.fit import Fit
 
 _CHANCE, _FEWEST_ROWS = 1e-4, 4
 _SPREAD = 0.2  # of the regions' scales, as a share of their mean: less changes intervals little

@@ -1,11 +1,9 @@
-"""The prior that a field's variables hold, and the forms in which their values are passed."""
+"""The forms in which a field's values, statistics and problems are passed."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-
-from pymc_bsmmr.field.spec import Spec
 
 # Values by the name of a value variable. In a `Point` all are as PyMC has them. In `Values`, λ at
 # a field's rows stands under the field's key: the name of its first variable.
@@ -15,11 +13,11 @@ Values = dict[str, np.ndarray]
 Statistic = Callable[[str], np.ndarray]
 
 
-class FieldPrior(ABC):
-    """A field's prior. The Ops of its variables hold it, so it survives copies of the model."""
+class Problem(NamedTuple):
+    """A finding of `diagnose`."""
 
-    spec: Spec
-
-    @abstractmethod
-    def run_warnings(self, name: str, statistic: Statistic, tune: int) -> Iterator[str]:
-        """What the user must know when sampling ends, even with the convergence checks off."""
+    summary: str
+    regions: np.ndarray | bool  # True for all
+    advice: str
+    slows_mixing: bool = False  # if so, it is the cause to give for a fit that has not converged
+    against: tuple[str, ...] = ()  # the covariates whose direction it disputes

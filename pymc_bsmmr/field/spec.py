@@ -147,7 +147,7 @@ class Spec:
         kind = next(kind for kind in Spec._kinds if kind.describes(content))
         content = kind.restore(content)
         own = {entry.name for entry in fields(kind)}
-        return kind(**{key: _frozen(value) for key, value in content.items() if key in own})
+        return kind(**{key: frozen(value) for key, value in content.items() if key in own})
 
 
 def _changes(name: str, now: Any, before: Any, renamed: bool) -> Iterator[str]:
@@ -189,8 +189,8 @@ def _content(stored: Any) -> dict[str, Any] | None:
     return content if {"covariates", "directions", "regions"} <= set(content) else None
 
 
-def _frozen(value: Any) -> Any:
-    return tuple(_frozen(item) for item in value) if isinstance(value, list) else value
+def frozen(value: Any) -> Any:
+    return tuple(frozen(item) for item in value) if isinstance(value, list) else value
 
 
 def default_names(n_covariates: int) -> tuple[str, ...]:

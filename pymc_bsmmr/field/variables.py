@@ -1,6 +1,5 @@
 """A field's free variables, as PyMC random variables."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -16,7 +15,7 @@ from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.tensor.random.basic import integers
 
 from pymc_bsmmr._internals import logprob, support_point
-from pymc_bsmmr.field.contract import FieldPrior
+from pymc_bsmmr.priors.symbolic import in_object_mode
 
 
 class Part(NamedTuple):
@@ -34,7 +33,7 @@ class Part(NamedTuple):
 class DrawPart(Op):
     """(seed, *parents) -> a draw of one part from the prior."""
 
-    def __init__(self, prior: FieldPrior | None, part: Part) -> None:
+    def __init__(self, prior: Any, part: Part) -> None:
         self.prior, self.part = prior, part
 
     def make_node(self, seed: Variable, *parents: Variable) -> Apply:
@@ -51,10 +50,7 @@ class DrawPart(Op):
         return [tuple(pt.as_tensor(np.int64(size)) for size in self.part.start.shape)]
 
 
-@numba_funcify.register(DrawPart)
-def _draw_in_numba(op: DrawPart, node: Apply, **kwargs: Any) -> Any:
-    with warnings.catch_warnings(action="ignore"):  # of object mode, which costs nothing here
-        return numba_funcify.dispatch(object)(op, node=node, **kwargs)
+numba_funcify.register(DrawPart)(in_object_mode)
 
 
 class FieldRV(SymbolicRandomVariable):
@@ -67,7 +63,7 @@ class FieldRV(SymbolicRandomVariable):
 
 def add_variable(
     name: str,
-    prior: FieldPrior | None,
+    prior: Any,
     part: Part,
     label: str,
     parents: Sequence[Variable] = (),
@@ -87,8 +83,11 @@ def add_variable(
     )
 
 
-def prior_of(variable: Variable) -> FieldPrior | None:
-    """The prior of the field to which a random variable belongs; None if it belongs to none."""
+def prior_of(variable: Variable) -> Any:
+    """The prior of a MonotoneSpatialField's points, and None for any other variable.
+
+    The Op holds it, so that it survives copies of the model.
+    """
     op = variable.owner and variable.owner.op
     return op.source.prior if isinstance(op, FieldRV) else None
 
@@ -98,8 +97,8 @@ def field_of(variable: Variable) -> str:
     return variable.name.removesuffix(f"_{variable.owner.op.source.part.suffix}")
 
 
-def priors_in(model: pm.Model) -> dict[str, FieldPrior]:
-    """The model's fields that have free variables, by name."""
+def priors_in(model: pm.Model) -> dict[str, Any]:
+    """The priors of the model's MonotoneSpatialFields, by name."""
     return {field_of(rv): prior for rv in model.free_RVs if (prior := prior_of(rv)) is not None}
 
 

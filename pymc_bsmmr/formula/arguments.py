@@ -9,7 +9,7 @@ import pandas as pd
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.arguments.labelled import axis_named
-from pymc_bsmmr.arguments.numbers import check_number
+from pymc_bsmmr.arguments.options import check_number
 from pymc_bsmmr.priors.statement import between
 
 Namings = Sequence[Sequence[str]]  # the covariates' names, and then any others that they go by

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_bsmmr._messages import in_rows
+from pymc_bsmmr.arguments.options import check_choice
 from pymc_bsmmr.formula.expressions import Expression
 from pymc_bsmmr.formula.parse import Formula
 from pymc_bsmmr.formula.text import Place
@@ -16,7 +17,6 @@ from pymc_bsmmr.tables.coding import Coding
 from pymc_bsmmr.tables.columns import Columns, Origin, at, check_present, error_at
 from pymc_bsmmr.tables.table import Table, read_table
 from pymc_bsmmr.terms.sources import evaluate
-from pymc_bsmmr.traces.options import check_choice
 
 
 def evaluated(expression: Expression, columns: Columns) -> np.ndarray:

@@ -9,6 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_bsmmr._announce import announce
+from pymc_bsmmr.arguments.options import check_choice
 from pymc_bsmmr.effects import bym2
 from pymc_bsmmr.field.output import Rows
 from pymc_bsmmr.field.records import outputs_of
@@ -20,8 +21,7 @@ from pymc_bsmmr.model.spec import PredictorSpec
 from pymc_bsmmr.priors.transform import CappedLogit
 from pymc_bsmmr.tables.timeline import Timeline, earlier_rows, repeated, where
 from pymc_bsmmr.terms.factors import Factor, Group
-from pymc_bsmmr.traces.fit import group
-from pymc_bsmmr.traces.options import check_choice
+from pymc_bsmmr.traces.groups import group
 
 NOISE_U, NOISE_ALPHA = 0.5, 0.1  # for the sd of the noise's log over the map
 _FEW_REPEATS = 0.02  # of the rows

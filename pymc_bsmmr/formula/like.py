@@ -12,7 +12,7 @@ from pymc_bsmmr.formula.likelihood import parameter_names
 from pymc_bsmmr.formula.parse import Formula, parse
 from pymc_bsmmr.model.spec import PredictorSpec
 from pymc_bsmmr.saved.ramps import RampSpec
-from pymc_bsmmr.traces.fit import field_names, group, spec_of
+from pymc_bsmmr.traces.groups import field_names, group, spec_of
 
 FittedSpec = PredictorSpec | RampSpec
 

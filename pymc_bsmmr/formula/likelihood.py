@@ -17,7 +17,7 @@ from pymc_bsmmr.formula.expressions import Expression
 from pymc_bsmmr.formula.families import COUNTS, FAMILIES, Outcome, add_parameter
 from pymc_bsmmr.saved.ramps import RampSpec
 from pymc_bsmmr.tables.columns import Columns, Origin, error_at
-from pymc_bsmmr.traces.fit import group, spec_of
+from pymc_bsmmr.traces.groups import group, spec_of
 
 _LARGEST_COUNT = 1e12  # well below the cap on a count's mean
 _FEW_TIES = 0.2  # of the rows; with fewer, a Student t keeps a scale above 0

@@ -11,7 +11,9 @@ from pymc_bsmmr.checks.advice import run_problems
 from pymc_bsmmr.field.variables import priors_in
 from pymc_bsmmr.hooks.guard import guarded, warn
 from pymc_bsmmr.model.field import fields_in
-from pymc_bsmmr.traces.fit import statistics
+from pymc_bsmmr.paper.diagnosis import ending_problems
+from pymc_bsmmr.paper.spec import PaperSpec
+from pymc_bsmmr.traces.groups import statistics
 
 
 def _statistic(result: Any, field: str, suffix: str) -> np.ndarray:
@@ -27,13 +29,13 @@ def _statistic(result: Any, field: str, suffix: str) -> np.ndarray:
 
 def warn_of_run(original: Callable[[], Any], run: dict[str, Any]) -> Any:
     result = original()
-    for name, prior in priors_in(run["model"]).items():
+    for name, field in (priors_in(run["model"]) | fields_in(run["model"])).items():
         with guarded(f"the check of the sampler of {name!r}"):
-            for text in prior.run_warnings(name, partial(_statistic, result, name), run["tune"]):
-                warn(text)
-    for name, field in fields_in(run["model"]).items():
-        with guarded(f"the check of the sampler of {name!r}"):
-            statistic = partial(_statistic, result, name)
-            for problem in run_problems(name, field.spec, field.spec.curves, statistic):
+            spec, statistic = field.spec, partial(_statistic, result, name)
+            if isinstance(spec, PaperSpec):
+                problems = ending_problems(name, spec, statistic, run["tune"])
+            else:
+                problems = run_problems(name, spec, spec.curves, statistic)
+            for problem in problems:
                 warn(problem.advice)
     return result

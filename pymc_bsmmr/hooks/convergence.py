@@ -11,7 +11,8 @@ from pymc_bsmmr.field.variables import prior_of, priors_in
 from pymc_bsmmr.hooks.guard import guarded
 from pymc_bsmmr.model.field import fields_in
 from pymc_bsmmr.terms.base import Law
-from pymc_bsmmr.traces.fit import Fit, field_names, spec_of
+from pymc_bsmmr.traces.fit import Fit
+from pymc_bsmmr.traces.groups import field_names, spec_of
 
 _MOST_PROBES, _PER_REGION = 200, 20
 _CHANCE_FAILURES = 0.05  # the largest of many R-hats exceeds any limit by chance, so a few may

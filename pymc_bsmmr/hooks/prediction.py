@@ -18,7 +18,7 @@ from pymc_bsmmr.model.field import fields_in, use_spec
 from pymc_bsmmr.model.op import PredictorOp
 from pymc_bsmmr.model.rows import check_density
 from pymc_bsmmr.model.spec import PredictorSpec
-from pymc_bsmmr.traces.fit import group
+from pymc_bsmmr.traces.groups import group
 
 _RECORDS = ("spec", "rows", "weights", "trials", "weight_unit")
 # Those in the trace that each model last predicted from.

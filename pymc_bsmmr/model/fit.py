@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_bsmmr.checks.advice import run_problems
+from pymc_bsmmr.field.contract import Problem
 from pymc_bsmmr.model.between_remarks import describe_between
 from pymc_bsmmr.model.jump_remarks import describe_jumps
 from pymc_bsmmr.model.predictor import Predictor
@@ -14,7 +15,7 @@ from pymc_bsmmr.model.spec import PredictorSpec
 from pymc_bsmmr.model.views import Views
 from pymc_bsmmr.report.differences import regional_differences
 from pymc_bsmmr.terms.base import Varying
-from pymc_bsmmr.traces.fit import Change, Changer, Evaluate, Move, Problem
+from pymc_bsmmr.traces.fit import Change, Changer, Evaluate, Move
 from pymc_bsmmr.traces.transforms import transform_of
 
 

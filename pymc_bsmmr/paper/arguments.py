@@ -1,46 +1,16 @@
 """Check the arguments of the paper's field."""
 
-import warnings
 from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 
 from pymc_bsmmr._messages import listing
-from pymc_bsmmr.arguments import rows as arguments
 from pymc_bsmmr.arguments.labelled import ends
-from pymc_bsmmr.arguments.numbers import check_number
-from pymc_bsmmr.field.output import Rows
-from pymc_bsmmr.graph import RegionGraph
-from pymc_bsmmr.paper.coverage import crowding
-from pymc_bsmmr.paper.kernel.state import MAX_COVARIATES
+from pymc_bsmmr.arguments.options import check_number
 from pymc_bsmmr.paper.spec import PaperSpec
-
-_MARGIN = 0.02
-
-
-def read_rows(
-    X: Any, region: Any, graph: RegionGraph | None, model: pm.Model, *, bounds: Any, **shared: Any
-) -> tuple[Rows, PaperSpec]:
-    rows, spec = arguments.read_rows(
-        X, region, graph, model, most_covariates=MAX_COVARIATES, **shared
-    )
-    margin = _MARGIN if shared["domain"] is None else 0.0
-    return rows, PaperSpec(**spec.shared_fields(), bounds=check_bounds(bounds), margin=margin)
-
-
-def warn_of_crowding(name: str, spec: PaperSpec, rows: Rows) -> None:
-    for text in crowding(name, spec, rows.X_value):
-        warnings.warn(text, UserWarning, stacklevel=3)
-
-
-def check_scale(scale: str) -> str:
-    if scale not in ("linear", "rank"):
-        raise ValueError(f"`scale` must be 'linear' or 'rank', but is {scale!r}.")
-    return scale
 
 
 def check_bounds(bounds: Any) -> tuple[float, float]:
@@ -99,12 +69,6 @@ def _by_subspace(intensity: Any, spec: PaperSpec) -> list[Any]:
             "Give one entry for each, or a list in that order."
         )
     return [found[frozenset(subspace)] for subspace in spec.subspaces]
-
-
-def check_support(support: str) -> str:
-    if support not in ("common", "overlap", "union"):
-        raise ValueError(f"`support` must be 'common', 'overlap' or 'union', but is {support!r}.")
-    return support
 
 
 def capacities(max_points: int | None, n_rows: int, spec: PaperSpec) -> tuple[int, int]:

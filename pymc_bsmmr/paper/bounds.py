@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pymc_bsmmr.checks.convergence import probe_positions
+from pymc_bsmmr.field.contract import Problem
 from pymc_bsmmr.paper.coverage import crowding, stuck_rows
-from pymc_bsmmr.traces.fit import Fit, Problem, group
+from pymc_bsmmr.traces.fit import Fit
+from pymc_bsmmr.traces.groups import group
 
 if TYPE_CHECKING:
     from pymc_bsmmr.paper.fit import PaperFit

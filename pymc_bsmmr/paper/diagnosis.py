@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 
 from pymc_bsmmr.checks import convergence
+from pymc_bsmmr.field.contract import Problem, Statistic
 from pymc_bsmmr.paper.bounds import Pressure, coverage_problems
 from pymc_bsmmr.paper.learning import FEWEST_TUNING_STEPS
-from pymc_bsmmr.traces.fit import Problem
-from pymc_bsmmr.traces.options import MOST_DRAWS
+from pymc_bsmmr.paper.spec import PaperSpec
+from pymc_bsmmr.traces.stored import MOST_DRAWS
 
 if TYPE_CHECKING:
     from pymc_bsmmr.paper.fit import PaperFit
 
-LARGEST_DISAGREEMENT = 0.3  # posterior sds; it would add about 0.04 to R-hat
+_LARGEST_DISAGREEMENT = 0.3  # posterior sds; it would add about 0.04 to R-hat
 _LOWEST_ACCEPTANCE, _LOWEST_BIRTH_RATE = 0.01, 0.001
 
 
@@ -67,13 +68,7 @@ def room_problems(fit: "PaperFit", table: pd.DataFrame) -> Iterator[Problem]:
     # The regions also share one pool, which can fill before any of them does.
     pool_full = counts.sum(axis=1).max() >= part.variable("points").shape[1]
     if full.any() or pool_full or (refused is not None and refused.any()):
-        yield Problem(
-            "max_points reached",
-            full if full.any() else True,
-            f"{fit.name!r} has run out of room for points, so its posterior is cut off. Set "
-            f"max_points={2 * counts.max()} or more, or lower `intensity`.",
-            slows_mixing=True,
-        )
+        yield _no_room(fit.name, counts.max(), full if full.any() else True)
 
 
 def bounds_problems(fit: "PaperFit", table: pd.DataFrame) -> Iterator[Problem]:
@@ -132,22 +127,45 @@ def sampler_problems(fit: "PaperFit", lam: np.ndarray, table: pd.DataFrame) -> I
                 + " than in this table's attrs['learned'], or use ramp_field.",
                 slows_mixing=True,
             )
-        fewest = FEWEST_TUNING_STEPS
-        if part.spec.learned and steps is not None and steps.max() < fewest:
-            yield Problem(
-                "tuning too short",
-                True,
-                f"Tuning was too short for {fit.name!r} to learn its "
-                f"{' and '.join(part.spec.learned)}: {steps.max()} steps. "
-                f"Set tune={fewest} or more.",
-                slows_mixing=True,
-            )
-    if apart > LARGEST_DISAGREEMENT:
+        if steps is not None:
+            yield from _short_tuning(fit.name, part.spec, steps.max())
+    yield from disagreement_problems(fit, apart)
+
+
+def disagreement_problems(fit: "PaperFit", apart: float) -> Iterator[Problem]:
+    if apart > _LARGEST_DISAGREEMENT:
         yield Problem(
             "chains learned different priors",
             True,
-            f"The chains disagree on the learned {fit.learnable} of {fit.name!r}, enough to "
-            f"move its posterior by {apart:.1f} standard deviations. Tune longer, or fix them at "
-            "the average of the chains' values, which are in this table's attrs['learned'].",
+            f"The chains disagree on the learned {'omega or ' * fit.has_omega}intensity of "
+            f"{fit.name!r}, enough to move its posterior by {apart:.1f} standard deviations. Tune "
+            "longer, or fix them at the average of the chains' values, which are in "
+            "attrs['learned'] of bs.diagnose's table.",
             slows_mixing=True,
         )
+
+
+def _no_room(name: str, most: int, regions: np.ndarray | bool) -> Problem:
+    advice = (
+        f"{name!r} reached max_points, so its posterior is cut off. A region had up to {most} "
+        f"points. Set max_points={2 * most} or more, or lower `intensity`."
+    )
+    return Problem("max_points reached", regions, advice, slows_mixing=True)
+
+
+def _short_tuning(name: str, spec: PaperSpec, steps: int) -> Iterator[Problem]:
+    if (learned := " and ".join(spec.learned)) and steps < FEWEST_TUNING_STEPS:
+        advice = (
+            f"Tuning is too short for {name!r} to learn its {learned}: {steps} steps. Set "
+            f"tune={FEWEST_TUNING_STEPS} or more (1000 is the default), or fix {learned}."
+        )
+        yield Problem("tuning too short", True, advice, slows_mixing=True)
+
+
+def ending_problems(
+    name: str, spec: PaperSpec, statistic: Statistic, tune: int
+) -> Iterator[Problem]:
+    """What the user must know when sampling ends, even with the convergence checks off."""
+    if statistic("refused_births").any():
+        yield _no_room(name, statistic("most_points").max(), True)
+    yield from _short_tuning(name, spec, tune)

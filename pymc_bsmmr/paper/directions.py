@@ -1,14 +1,15 @@
 """Find, from the user's graph, how to move other variables so that they undo a warp of the marks.
 
-The variables in which a gauge is linear are found by evaluating it, so no parametrisation needs
-special code. Of all their changes that are worth the warp, the one that their priors resist least
-is taken: that honours sum-to-zero constraints, carries a hierarchical mean along, and moves regions
-without rows with their neighbours. What is found only shapes proposals; each is accepted on the
-model's own logp.
+The gauge is the rest of the linear predictor, which competes with a shift of the marks. The
+variables in which it is linear are found by evaluating it, so no parametrisation needs special
+code. Of all their changes that are worth the warp, the one that their priors resist least is taken:
+that honours sum-to-zero constraints, carries a hierarchical mean along, and moves regions without
+rows with their neighbours. What is found only shapes proposals; each is accepted on the model's own
+logp.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -18,18 +19,11 @@ from scipy import sparse
 from pymc_bsmmr.field.contract import Values
 from pymc_bsmmr.paper.likelihood.density import Density
 from pymc_bsmmr.paper.likelihood.linearity import agree, is_affine, prior_and_slope, shifted
+from pymc_bsmmr.paper.likelihood.offset import Offset
 
 LARGEST_BLOCK = 1500  # elements; a larger variable is moved only as a whole
 _SMALL = 1e-4  # beside a soft constraint's vast gradient, a looser test would pass any function
 _WORTH_COMPILING = 1_000_000  # with fewer entries to compute, nothing is compiled
-
-
-class Gauge(NamedTuple):
-    """The rest of the linear predictor, which competes with a shift of the marks."""
-
-    value: pt.TensorVariable  # by entry that reads λ; it does not depend on the field
-    rate: pt.TensorVariable  # by entry: the change in `value` that a shift of 1 equals
-    region: np.ndarray  # by entry
 
 
 def _response(
@@ -54,12 +48,13 @@ class Directions:
     variables that they leave alone, and a step along one is a symmetric proposal.
     """
 
-    def __init__(self, density: Density, field: str, gauge: Gauge, reference: Values) -> None:
-        self.regions, first, group = np.unique(gauge.region, return_index=True, return_inverse=True)
+    def __init__(self, density: Density, field: str, gauge: Offset, reference: Values) -> None:
+        region = density.fields[field].region[gauge.row]
+        self.regions, first, group = np.unique(region, return_index=True, return_inverse=True)
         bases, jacobians = {}, []
         # It is evaluated once for each element of each variable.
         n_elements = sum(min(reference[n].size, LARGEST_BLOCK) for n in density.continuous)
-        heavy = n_elements * len(gauge.region) > _WORTH_COMPILING
+        heavy = n_elements * len(region) > _WORTH_COMPILING
         value = (density.compile if heavy else density.interpret)([gauge.value])
         for name in set(value.names).intersection(density.continuous):
             response = _response(lambda values: value(values)[0], reference, name)

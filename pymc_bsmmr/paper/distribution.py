@@ -10,15 +10,21 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import sparse
 
-from pymc_bsmmr.arguments.numbers import check_number
+from pymc_bsmmr._messages import warn
+from pymc_bsmmr.arguments.options import check_choice, check_number
+from pymc_bsmmr.arguments.rows import read_rows
 from pymc_bsmmr.field.output import Rows, add_output
 from pymc_bsmmr.field.variables import Part, add_variable
 from pymc_bsmmr.graph import RegionGraph
 from pymc_bsmmr.paper import arguments
+from pymc_bsmmr.paper.coverage import crowding
+from pymc_bsmmr.paper.kernel.state import MAX_COVARIATES
 from pymc_bsmmr.paper.op import PaperOp
 from pymc_bsmmr.paper.prior import Prior
 from pymc_bsmmr.paper.ranks import RankScale
 from pymc_bsmmr.paper.spec import PaperSpec
+
+_MARGIN = 0.02
 
 
 class MonotoneSpatialField:
@@ -94,21 +100,27 @@ class MonotoneSpatialField:
         store_rows: bool = True,
         scale: str = "linear",
     ) -> pt.TensorVariable:
-        model = pm.modelcontext(None)
-        rows, spec = arguments.read_rows(
+        check_choice(support, "support", ("common", "overlap", "union"))
+        check_choice(scale, "scale", ("linear", "rank"))
+        rows, shared = read_rows(
             X,
             region,
             graph,
-            model,
+            pm.modelcontext(None),
             covariates=covariates,
             directions=directions,
             domain=domain,
-            bounds=bounds,
+            most_covariates=MAX_COVARIATES,
+        )
+        spec = PaperSpec(
+            **shared.shared_fields(),
+            bounds=arguments.check_bounds(bounds),
+            support=support,
+            margin=_MARGIN if domain is None else 0.0,
+            scale=scale,
         )
         prior = _make_prior(
-            replace(
-                spec, support=arguments.check_support(support), scale=arguments.check_scale(scale)
-            ),
+            spec,
             graph,
             len(rows.X_value),
             omega=None if omega is None else check_number(omega, "omega", 0),
@@ -119,7 +131,8 @@ class MonotoneSpatialField:
         if scale == "rank":
             ranks = RankScale(rows.X_value, spec.directions, spec.domain, spec.margin)
             prior = replace(prior, ranks=ranks)
-        arguments.warn_of_crowding(name, prior.spec, rows)
+        for text in crowding(name, spec, rows.X_value):
+            warn(text)
         lam = _add_points(name, prior, rows)
         return add_output(name, lam, rows, dims, store_rows)
 

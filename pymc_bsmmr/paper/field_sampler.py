@@ -1,11 +1,11 @@
 """Everything that one field does in one draw."""
 
 import math
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pymc_bsmmr._messages import warn
 from pymc_bsmmr.field.contract import Point, Values
 from pymc_bsmmr.paper.coverage import left_behind
 from pymc_bsmmr.paper.kernel import layout
@@ -35,10 +35,6 @@ _SAVED_BY_GLIDES, _SAVED_WHILE_TUNING = 0.5, 0.35  # shares of the sweeps
 _GENERAL_MOVES, _MORE_IF_SCREENED = 400, 3
 _WORK_PER_ROW, _LEAST_WORK = 150, 2_000_000  # most numbers read from the likelihood's table
 _MOST_TURNS, _TURN_BUDGET, _TURN_OVERHEAD = 25, 100_000, 2000  # costs are in rows
-_START_ADVICE = (
-    "and that every value within `bounds` gives a valid parameter: at the lowest corner of a given "
-    "domain, λ equals the lower bound. Raise that bound, or use a link such as pm.math.exp."
-)
 
 
 class FieldSampler:
@@ -50,7 +46,7 @@ class FieldSampler:
         self._alone = len(density.fields) == 1  # else it needs a sweep for each of its turns
         X = rows.X if len(rows.X) else np.zeros((0, len(prior.spec.covariates)))
         for text in left_behind(name, prior.spec, X):
-            warnings.warn(text, UserWarning, stacklevel=2)
+            warn(text)
         unit = prior.to_unit_box(X)
         self._links = prior.links(X, rows.region)
         self._sites, self._site = layout.make_sites(unit, rows.region, prior.spec.n_regions)
@@ -62,7 +58,7 @@ class FieldSampler:
 
     def connect(self, density: Density, values: Values) -> None:
         ceiling = self.prior.spec.bounds[1]
-        self.route = choose_route(density, self.key, self._site, values, ceiling, _START_ADVICE)
+        self.route = choose_route(density, self.key, self._site, values, ceiling)
         self.ridge = find_ridge(density, self.key, self.prior.spec.n_regions, values, self._effort)
         self._varies, self._external = density.varies_beside(self.key), None
         if self.route.name == "general" and self.prior.space.n_covariates <= 2:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_bsmmr.field.contract import Problem
 from pymc_bsmmr.paper import diagnosis
 from pymc_bsmmr.paper.op import RowEvaluator
 from pymc_bsmmr.paper.spec import PaperSpec
-from pymc_bsmmr.traces.fit import Evaluate, Fit, Problem
+from pymc_bsmmr.traces.fit import Evaluate, Fit
 
 
 class PaperFit(Fit, reads=PaperSpec):
@@ -28,11 +29,6 @@ class PaperFit(Fit, reads=PaperSpec):
         """The functions of points from which λ is made."""
         return [self]
 
-    @property
-    def learnable(self) -> str:
-        """The arguments that the field can learn, for a message."""
-        return "omega or intensity" if self.has_omega else "intensity"
-
     def evaluator(self, X: np.ndarray, region: np.ndarray) -> tuple[Evaluate, int]:
         evaluate = RowEvaluator(X, region, self.spec.directions, self.spec.n_regions)
         pools = self.variable("points")
@@ -45,9 +41,4 @@ class PaperFit(Fit, reads=PaperSpec):
 
     def convergence_warnings(self, lam: np.ndarray) -> Iterator[str]:
         apart = diagnosis.disagreement(self, lam)
-        if apart > diagnosis.LARGEST_DISAGREEMENT:
-            yield (
-                f"The chains disagree on the learned {self.learnable} of {self.name!r}, enough "
-                f"to move its posterior by {apart:.1f} standard deviations. Tune longer, or fix "
-                "them at the chains' average in sample_stats."
-            )
+        return (own.advice for own in diagnosis.disagreement_problems(self, apart))

@@ -1,17 +1,14 @@
 """The prior of a field's points, and chains on it."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse, special
 
-from pymc_bsmmr.field.contract import FieldPrior, Statistic
 from pymc_bsmmr.paper.kernel import layout
 from pymc_bsmmr.paper.kernel.chain import Chain
 from pymc_bsmmr.paper.kernel.state import Links, Space
-from pymc_bsmmr.paper.learning import FEWEST_TUNING_STEPS
 from pymc_bsmmr.paper.ranks import RankScale
 from pymc_bsmmr.paper.spec import PaperSpec
 
@@ -24,7 +21,7 @@ _FORWARD_ROUNDS, _FORWARD_SWEEPS = 10, 4
 
 
 @dataclass(frozen=True, eq=False)
-class Prior(FieldPrior):
+class Prior:
     """`omega` and `intensity` are None where they are learned."""
 
     spec: PaperSpec
@@ -36,21 +33,6 @@ class Prior(FieldPrior):
     capacity: int
     resumed: np.ndarray | None = None  # intensities and ω from which learning goes on
     ranks: RankScale | None = None  # with it, the kernel sees ranks in place of the covariates
-
-    def run_warnings(self, name: str, statistic: Statistic, tune: int) -> Iterator[str]:
-        if refused := statistic("refused_births").sum():
-            most = statistic("most_points").max()
-            yield (
-                f"{name!r} reached max_points: {refused} births found no room, so its posterior is "
-                f"cut off. A region had up to {most} points. Set max_points={2 * most} or more, or "
-                "lower the intensity."
-            )
-        if self.spec.learned and tune < FEWEST_TUNING_STEPS:
-            learned = " and ".join(self.spec.learned)
-            yield (
-                f"Tuning is too short for {name!r} to learn its {learned}: {tune} steps. Set tune "
-                f"to {FEWEST_TUNING_STEPS} or more (1000 is the default), or fix {learned}."
-            )
 
     @cached_property
     def space(self) -> Space:

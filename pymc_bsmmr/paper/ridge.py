@@ -24,7 +24,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_bsmmr.field.contract import Values
-from pymc_bsmmr.paper.directions import Directions, Gauge
+from pymc_bsmmr.paper.directions import Directions
 from pymc_bsmmr.paper.kernel.chain import Chain
 from pymc_bsmmr.paper.likelihood.density import Density
 from pymc_bsmmr.paper.likelihood.linearity import shifted
@@ -195,6 +195,5 @@ def find_ridge(
     with np.errstate(all="ignore"):
         if (rest := find_offset(density, field, reference)) is None:
             return None
-        gauge = Gauge(rest.value, rest.rate, density.fields[field].region[rest.row])
-        directions = Directions(density, field, gauge, reference)
+        directions = Directions(density, field, rest, reference)
     return Ridge(density, field, directions, n_regions, effort) if directions.names else None

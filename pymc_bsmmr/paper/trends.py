@@ -3,10 +3,9 @@
 A trace does not know the link, so they are measured while sampling.
 """
 
-import warnings
-
 import numpy as np
 
+from pymc_bsmmr._messages import warn
 from pymc_bsmmr.checks.trends import TrendTest
 from pymc_bsmmr.field.contract import Values
 from pymc_bsmmr.paper.field_sampler import FieldSampler
@@ -41,11 +40,9 @@ class Trends:
     def _give_up(self, error: Exception) -> None:
         """A check that fails must not lose the fit."""
         self._likelihood = None
-        warnings.warn(
+        warn(
             f"The directions of {self._name!r} cannot be checked against this likelihood "
-            f"({type(error).__name__}: {error}). The fit itself is not affected.",
-            UserWarning,
-            stacklevel=2,
+            f"({type(error).__name__}: {error}). The fit itself is not affected."
         )
 
     def start(self) -> None:

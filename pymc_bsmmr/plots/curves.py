@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from pymc_bsmmr.answers.references import link_of
+from pymc_bsmmr.arguments.options import interval_ends
 from pymc_bsmmr.plots import layout, lines
 from pymc_bsmmr.plots.arguments import one_region, plotted
 from pymc_bsmmr.plots.lines import COLOURS, DASHES, TURN
 from pymc_bsmmr.plots.sections import Section
 from pymc_bsmmr.traces.new_rows import select_regions
-from pymc_bsmmr.traces.options import MOST_DRAWS, interval_ends
 from pymc_bsmmr.traces.response import InverseLink, Response
+from pymc_bsmmr.traces.stored import MOST_DRAWS
 
 _STEPS, _STEPS_OF_MANY = 200, 80
 _MEANS, _FEWEST_DRAWS = 100_000, 100  # draws times regions, for the means of many

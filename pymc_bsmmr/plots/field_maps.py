@@ -8,8 +8,8 @@ import xarray as xr
 from pymc_bsmmr.plots.arguments import plotted
 from pymc_bsmmr.plots.layout import describe_held
 from pymc_bsmmr.plots.maps import plot_map
-from pymc_bsmmr.traces.options import MOST_DRAWS
 from pymc_bsmmr.traces.response import InverseLink, Response
+from pymc_bsmmr.traces.stored import MOST_DRAWS
 from pymc_bsmmr.traces.values import describe, filled, held_values, medians
 
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from pymc_bsmmr.answers.lags import lag_response
+from pymc_bsmmr.arguments.options import interval_ends
 from pymc_bsmmr.plots import layout
 from pymc_bsmmr.plots.lines import COLOURS, mark_no_effect
 from pymc_bsmmr.traces.fit import Fit
-from pymc_bsmmr.traces.options import interval_ends
 
 _MOST_POINTS = 12  # more lags are drawn as a curve
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from pymc_bsmmr.answers.references import link_of
+from pymc_bsmmr.arguments.options import interval_ends
 from pymc_bsmmr.plots import layout, lines
 from pymc_bsmmr.plots.arguments import plotted
 from pymc_bsmmr.plots.sections import Section
 from pymc_bsmmr.traces.new_rows import select_regions
-from pymc_bsmmr.traces.options import interval_ends
 from pymc_bsmmr.traces.response import InverseLink, Response
 
 _STEPS, _DRAWS, _MOST_PANELS = 80, 500, 150

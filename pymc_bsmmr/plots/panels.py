@@ -10,12 +10,13 @@ from pymc_bsmmr.answers import averages
 from pymc_bsmmr.answers.labels import comparison
 from pymc_bsmmr.answers.population import read_population
 from pymc_bsmmr.answers.references import Reference, link_of
+from pymc_bsmmr.arguments.options import interval_ends
 from pymc_bsmmr.plots import layout, lines
 from pymc_bsmmr.plots.arguments import chosen_axes
 from pymc_bsmmr.plots.layout import draw_rugs, fitted_label, make_room, set_title
 from pymc_bsmmr.plots.scales import scales_of
-from pymc_bsmmr.traces.fit import Fit, field_name
-from pymc_bsmmr.traces.options import interval_ends
+from pymc_bsmmr.traces.fit import Fit
+from pymc_bsmmr.traces.groups import field_name
 from pymc_bsmmr.traces.response import InverseLink
 from pymc_bsmmr.traces.values import by_name, has_levels, named_in
 

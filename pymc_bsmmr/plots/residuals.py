@@ -10,7 +10,8 @@ from pymc_bsmmr.plots import layout
 from pymc_bsmmr.plots.arguments import chosen_axes
 from pymc_bsmmr.plots.lines import COLOURS
 from pymc_bsmmr.plots.scales import scales_of
-from pymc_bsmmr.traces.fit import Fit, field_name
+from pymc_bsmmr.traces.fit import Fit
+from pymc_bsmmr.traces.groups import field_name
 from pymc_bsmmr.traces.values import named_in
 
 _MOST_DOTS, _BINS, _MOST_LEVELS, _ROWS_IN_BIN = 3000, 20, 150, 15

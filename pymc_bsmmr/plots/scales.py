@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_bsmmr.arguments.options import check_choice
 from pymc_bsmmr.traces.fit import Fit
-from pymc_bsmmr.traces.options import check_choice
 from pymc_bsmmr.traces.values import axis_of, decode, encode, has_levels, short
 
 _TAIL = 0.01

@@ -7,12 +7,13 @@ import pandas as pd
 
 from pymc_bsmmr._messages import listing
 from pymc_bsmmr.answers.steps import detection
+from pymc_bsmmr.arguments.options import check_choice, interval_ends
 from pymc_bsmmr.plots.arguments import free_axes, held_row, one_region, plotted
 from pymc_bsmmr.plots.layout import as_text, describe_held, set_title
 from pymc_bsmmr.plots.scales import Scale, scales_of
 from pymc_bsmmr.traces.fit import Fit
-from pymc_bsmmr.traces.options import MOST_DRAWS, check_choice, interval_ends
 from pymc_bsmmr.traces.response import InverseLink, Response
+from pymc_bsmmr.traces.stored import MOST_DRAWS
 from pymc_bsmmr.traces.values import axis_of, encode, has_levels, held_values
 
 _CELLS = {"heatmap": 80, "perspective": 40}

@@ -1,6 +1,5 @@
 """A graph's Laplacian, scaled to unit generalised variance in each connected component."""
 
-import warnings
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +8,7 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from pymc_bsmmr._messages import listing
+from pymc_bsmmr._messages import listing, warn
 from pymc_bsmmr.graph import RegionGraph
 
 # Columns of the inverse that are held in memory at once.
@@ -27,12 +26,10 @@ def _without_weak_ties(graph: RegionGraph) -> sparse.csr_array:
     cut = part[edges.row] != part[edges.col]
     if cut.any():
         ends = graph.ids[np.c_[edges.row, edges.col][cut & (edges.row < edges.col)].ravel()]
-        warnings.warn(
+        warn(
             f"Parts of the graph are joined only by edges of negligible weight "
             f"({listing(zip(ends[::2], ends[1::2], strict=True), 3)}), so this effect takes them "
-            "for separate components. To join them, give those edges more weight.",
-            UserWarning,
-            stacklevel=4,
+            "for separate components. To join them, give those edges more weight."
         )
     return sparse.csr_array((edges.data[~cut], (edges.row[~cut], edges.col[~cut])), edges.shape)
 

@@ -13,12 +13,7 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import numba_funcify
 
-from pymc_bsmmr._internals import (
-    normalize_rng_param,
-    normalize_size_param,
-    numba_fallback,
-    rv_size_is_none,
-)
+from pymc_bsmmr._internals import normalize_rng_param, normalize_size_param, rv_size_is_none
 
 
 class InverseCdfRV(SymbolicRandomVariable):
@@ -70,8 +65,7 @@ class NumpyCall(Op):
 
 
 @numba_funcify.register(NumpyCall)
-def _call_from_numba(op: NumpyCall, node: Apply, **kwargs: Any) -> Callable[..., np.ndarray]:
-    # Object mode is intended here: the time is spent inside NumPy and SciPy.
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Numba will use object mode")
-        return numba_fallback(op, node)
+def in_object_mode(op: Op, node: Apply, **kwargs: Any) -> Callable[..., np.ndarray]:
+    """Without PyTensor's warning: the time is spent inside NumPy and SciPy."""
+    with warnings.catch_warnings(action="ignore"):
+        return numba_funcify.dispatch(object)(op, node=node, **kwargs)

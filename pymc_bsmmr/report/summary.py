@@ -12,10 +12,11 @@ from pymc_bsmmr.answers.effects import Effect, by_level, effects_of
 from pymc_bsmmr.answers.footprint import Footprint
 from pymc_bsmmr.answers.selection import covariate_inclusion
 from pymc_bsmmr.answers.steps.detection import find_thresholds, place_columns
+from pymc_bsmmr.arguments.options import interval_ends
 from pymc_bsmmr.checks.diagnosis import verdict
 from pymc_bsmmr.report.printing import COLUMNS, Summary
-from pymc_bsmmr.traces.fit import Fit, field_name
-from pymc_bsmmr.traces.options import interval_ends
+from pymc_bsmmr.traces.fit import Fit
+from pymc_bsmmr.traces.groups import field_name
 from pymc_bsmmr.traces.response import Response
 from pymc_bsmmr.traces.values import decode, encode, span_of, text_of
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from pymc_bsmmr.paper.fit import PaperFit
 from pymc_bsmmr.paper.spec import PaperSpec
-from pymc_bsmmr.traces.fit import Evaluate, Fit, field_names, spec_of
+from pymc_bsmmr.traces.fit import Evaluate, Fit
+from pymc_bsmmr.traces.groups import field_names, spec_of
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit
 
+from pymc_bsmmr._messages import warn
 from pymc_bsmmr.traces.fit import CHUNK, Fit, Move
 from pymc_bsmmr.traces.intercepts import read_intercept
-from pymc_bsmmr.traces.options import warn
 from pymc_bsmmr.traces.transforms import Function
 
 InverseLink = Function | bool  # True for the model's own

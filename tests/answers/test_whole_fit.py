@@ -14,7 +14,7 @@ from scipy.special import expit
 
 import pymc_bsmmr as bs
 from pymc_bsmmr.field.tensors import PYTHON_MODE
-from pymc_bsmmr.traces.fit import group
+from pymc_bsmmr.traces.groups import group
 from pymc_bsmmr.traces.transforms import transform_of
 
 RNG, N = np.random.default_rng(0), 60

@@ -37,7 +37,7 @@ BAD_FOR_THE_FIELD = [
     ({"eta": 1}, "above 1"),
     ({"omega": -1}, "at least 0"),
     ({"q": -1}, "at least 0"),
-    ({"support": "all"}, "'common', 'overlap' or 'union'"),
+    ({"support": "all"}, "one of 'common', 'overlap', 'union'"),
     ({"graph": None}, "without `graph`"),
 ]
 

@@ -8,7 +8,7 @@ import pytest
 from answers.traces import FormulaSpec, of_formula, of_steps
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.traces.fit import field_name
+from pymc_bsmmr.traces.groups import field_name
 
 RNG = np.random.default_rng(0)
 SIZES = RNG.normal(1, 0.02, 40)

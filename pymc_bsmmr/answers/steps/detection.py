@@ -8,9 +8,9 @@ import pandas as pd
 from pymc_bsmmr.answers.footprint import Footprint
 from pymc_bsmmr.answers.steps.jumps import Jumps
 from pymc_bsmmr.answers.steps.search import Search
+from pymc_bsmmr.arguments.options import check_share, check_size, interval_ends
 from pymc_bsmmr.traces.fit import Fit
 from pymc_bsmmr.traces.new_rows import select_regions
-from pymc_bsmmr.traces.options import check_share, check_size, interval_ends
 from pymc_bsmmr.traces.values import decode, has_levels
 
 _JUMP_SHARE = 0.1

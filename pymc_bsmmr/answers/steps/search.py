@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_bsmmr.answers.steps.jumps import Boxes, Jumps
-from pymc_bsmmr.traces.options import MOST_DRAWS
+from pymc_bsmmr.traces.stored import MOST_DRAWS
 
 _PILOT_DRAWS = 60
 _NUMBERS = 4_000_000  # the most numbers that are held in memory at once

@@ -1,15 +1,14 @@
 """`ego_cv`."""
 
 import os
-import warnings
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pymc as pm
 
-from pymc_bsmmr.arguments.numbers import check_number
+from pymc_bsmmr._messages import warn
+from pymc_bsmmr.arguments.options import check_choice, check_count, check_number
 from pymc_bsmmr.paper.crossval.checkpoint import DENSITY, SETTINGS, Checkpoint, digest, model_digest
 from pymc_bsmmr.paper.crossval.fitting import Budget
 from pymc_bsmmr.paper.crossval.folds import make_folds
@@ -97,18 +96,17 @@ def ego_cv(
         With ``.omega``, ``.history``, ``.stopped``, ``.failures`` and ``.plot()``.
     """
     prior = find_prior(model, name)
-    if score not in LABELS:
-        raise ValueError(f"`score` must be 'mse' or 'nlpd', but is {score!r}.")
-    repeats = _count(repeats, "repeats", 1)
-    budget = Budget(_count(draws, "draws", 2), _count(tune, "tune", 1))
-    executor = check_executor(executor, None if cores is None else _count(cores, "cores", 1))
+    check_choice(score, "score", tuple(LABELS))
+    repeats = check_count(repeats, "repeats", 1)
+    budget = Budget(check_count(draws, "draws", 2), check_count(tune, "tune", 1))
+    executor = check_executor(executor, None if cores is None else check_count(cores, "cores", 1))
     space = Space(prior, 1.0, 1.0, _range(p, "p", -np.inf), _range(intensity, "intensity", 0))
     first, cap = _omega_range(max_omega, replace(prior, p=space.home.p).unit_omega)
     space = replace(space, knee=first / 10, upper=cap)
     if max_candidates is None:
         max_candidates = 15 if space.size == 1 else 30
     beta = check_number(beta, "beta", 1, strict=True)
-    rules = Rules(score, first, cap, beta, _count(max_candidates, "max_candidates", 2))
+    rules = Rules(score, first, cap, beta, check_count(max_candidates, "max_candidates", 2))
     store = Checkpoint(checkpoint)
     seed = _seed(store.seed if random_seed is None else random_seed)
     surrogate = load_surrogate()
@@ -128,7 +126,7 @@ def ego_cv(
         replay = Replay(store, cause)
         evaluate = CrossValidation(splits, replay, store, seed, lambda: None)
         stopped = replay.run(search := Search(evaluate, space, rules, surrogate))
-        warnings.warn(replay.note, UserWarning, stacklevel=2)
+        warn(replay.note)
     else:
         probed = checkpoint is not None and not store.released
         of_model = {
@@ -144,7 +142,7 @@ def ego_cv(
             stopped = search.run()
     result = make_result(search, stopped, score, splits)
     for doubt in doubts(search, result, score):
-        warnings.warn(doubt, UserWarning, stacklevel=2)
+        warn(doubt)
     return result
 
 
@@ -157,12 +155,6 @@ def load_surrogate() -> type[Surrogate]:
             'pip install "pymc-bsmmr[tune]"'
         ) from error
     return GaussianProcess
-
-
-def _count(value: Any, argument: str, least: int) -> int:
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-        raise ValueError(f"`{argument}` must be a whole number from {least}, but is {value!r}.")
-    return int(value)
 
 
 def _range(value: Any, argument: str, above: float) -> tuple[float, float] | None:
@@ -191,4 +183,4 @@ def _omega_range(max_omega: float | None, unit: float) -> tuple[float, float]:
 def _seed(random_seed: Any) -> int:
     if random_seed is None or isinstance(random_seed, np.random.Generator):
         return int(np.random.default_rng(random_seed).integers(2**62))
-    return _count(random_seed, "random_seed", 0)
+    return check_count(random_seed, "random_seed", 0)

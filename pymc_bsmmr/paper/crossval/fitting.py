@@ -27,7 +27,6 @@ from pymc_bsmmr.model.field import fields_in
 from pymc_bsmmr.paper.crossval.masking import fold_values, mask_likelihood
 from pymc_bsmmr.paper.crossval.responses import Layout
 from pymc_bsmmr.paper.crossval.scores import Scorer
-from pymc_bsmmr.paper.field_sampler import FieldSampler
 from pymc_bsmmr.paper.prior import Prior
 from pymc_bsmmr.step import MonotoneStep, default_variables
 
@@ -137,7 +136,7 @@ class Fitter:
         self._scorer = Scorer(thaw(problem.model), layout.scored, problem.score)
         point = problem.start | fold_values(layout.responses, problem.trained)
         self.monotone = _monotone_step(problem, point)
-        self._fields = [f for f in self.monotone.fields if isinstance(f, FieldSampler)]
+        self._fields = self.monotone.fields
         self._priors = [field.prior for field in self._fields]
         self._others = _other_steps(problem, point, {v.name for v in self.monotone.vars})
         self._fresh = [None if isinstance(s, BaseHMC) else s.sampling_state for s in self._others]

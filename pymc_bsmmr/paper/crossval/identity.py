@@ -9,7 +9,6 @@ from pytensor.graph.traversal import ancestors
 from pymc_bsmmr.field.variables import prior_of, priors_in
 from pymc_bsmmr.paper.crossval.checkpoint import digest
 from pymc_bsmmr.paper.likelihood.density import Density
-from pymc_bsmmr.paper.prior import Prior
 
 _PROBES = 3
 
@@ -18,7 +17,7 @@ def settings_digest(model: pm.Model) -> str:
     """The fields' settings that `model_digest` leaves out."""
     specs = [prior.spec for prior in priors_in(model).values()]
     keys = ("ordered", "margin", "scale")
-    return digest(*(getattr(spec, key, None) for spec in specs for key in keys))
+    return digest(*(getattr(spec, key) for spec in specs for key in keys))
 
 
 def density_probes(model: pm.Model, start: dict[str, np.ndarray]) -> list[float]:
@@ -40,7 +39,7 @@ def density_probes(model: pm.Model, start: dict[str, np.ndarray]) -> list[float]
                 moved = start[value.name] + rng.uniform(0.01, 0.3, np.shape(start[value.name]))
                 values[value.name] = np.asarray(moved, value.dtype)
         for key, prior in keys.items():
-            low, high = prior.spec.bounds if isinstance(prior, Prior) else (0.0, 1.0)
+            low, high = prior.spec.bounds
             values[key] = rng.uniform(low, high, len(density.fields[key].X))
         with np.errstate(all="ignore"):
             for logp in map(np.ravel, evaluate(values)):

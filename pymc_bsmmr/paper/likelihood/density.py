@@ -24,7 +24,7 @@ from pymc_bsmmr.field.tensors import (
     without_dims,
 )
 from pymc_bsmmr.field.uses import FieldRows, field_rows
-from pymc_bsmmr.field.variables import field_of, prior_of
+from pymc_bsmmr.field.variables import prior_of
 
 
 class Evaluator:
@@ -77,10 +77,6 @@ class Density:
         terms = without_dims(terms, {v: self.inputs[v.name] for v in model.value_vars})
         self.terms = {owner.name: term for owner, term in zip(owners, terms, strict=True)}
         self.inputs.update({name: rows.placeholder for name, rows in self.fields.items()})
-
-    def name_of(self, key: str) -> str:
-        """The name of the field with this key."""
-        return field_of(self.model[key])
 
     @property
     def continuous(self) -> list[str]:

@@ -48,19 +48,13 @@ class SiteLikelihood:
         if isinstance(self._route, CompiledRoute):
             self._route.condition(values)
 
-    def logliks(self, lam: np.ndarray) -> np.ndarray:
-        """By site; on the general route, only their sum."""
-        if isinstance(self._route, CompiledRoute):
-            return site_logliks(self.terms, lam)
-        return np.array([self._route.total(lam, self._values)])
-
     def _at_sites(self, by_row: np.ndarray) -> np.ndarray:
         return np.bincount(self._site, by_row)
 
     def _rough_logliks(self, lam: np.ndarray) -> np.ndarray:
         """Without a gradient, take a term's elements to be the rows, or else share it out."""
         if self._by_row is None:
-            return self.logliks(lam)
+            return site_logliks(self.terms, lam)
         n, terms = len(self._site), self._by_row(self._values | {self._key: lam[self._site]})
         by_row = [term.ravel() if term.size == n else np.full(n, term.sum() / n) for term in terms]
         return self._at_sites(np.sum(by_row, axis=0))

@@ -85,7 +85,7 @@ class GeneralRoute:
 Route = CompiledRoute | GeneralRoute
 
 
-def _check_start(field: str, terms: dict[str, np.ndarray], lam: np.ndarray, advice: str) -> None:
+def _check_start(field: str, terms: dict[str, np.ndarray], lam: np.ndarray) -> None:
     for name, logp in terms.items():
         bad = np.flatnonzero(~np.isfinite(logp))
         if len(bad):
@@ -93,7 +93,9 @@ def _check_start(field: str, terms: dict[str, np.ndarray], lam: np.ndarray, advi
             raise SamplingError(
                 f"The log-likelihood of {name!r} is -inf or NaN at the start{where}, where "
                 f"{field!r} lies between {lam.min():g} and {lam.max():g}. Check that the "
-                f"responses are possible under the likelihood, {advice}"
+                "responses are possible under the likelihood, and that every value within "
+                "`bounds` gives a valid parameter: at the lowest corner of a given domain, λ "
+                "equals the lower bound. Raise that bound, or use a link such as pm.math.exp."
             )
 
 
@@ -121,11 +123,11 @@ def _verify(
 
 
 def choose_route(
-    density: Density, field: str, site: np.ndarray, values: Values, ceiling: float, advice: str
+    density: Density, field: str, site: np.ndarray, values: Values, ceiling: float
 ) -> Route:
     """The compiled route where it can be derived and verified, else the general one.
 
-    It is verified at values of λ up to `ceiling`. `advice` ends the error for an impossible start.
+    It is verified at values of λ up to `ceiling`.
     """
     terms = density.terms_of(field)
     evaluate = density.interpret_terms(list(terms.values()))
@@ -135,7 +137,7 @@ def choose_route(
 
     with np.errstate(all="ignore"):
         at_start = dict(zip(terms, evaluate(values), strict=True))
-        _check_start(density.name_of(field), at_start, values[field], advice)
+        _check_start(field.removesuffix("_points"), at_start, values[field])
         try:
             route = CompiledRoute(density, field, site, values)
             _verify(route, total, field, site, values, ceiling)

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from pymc_bsmmr.checks.advice import run_problems
+from pymc_bsmmr.field.contract import Problem
 from pymc_bsmmr.report.differences import regional_differences
 from pymc_bsmmr.saved.ramps.op import RampOp
 from pymc_bsmmr.saved.ramps.spec import RampSpec
 from pymc_bsmmr.saved.ramps.values import Evaluator
-from pymc_bsmmr.traces.fit import Evaluate, Problem
+from pymc_bsmmr.traces.fit import Evaluate
 from pymc_bsmmr.traces.terms import TermFit
 
 _LOWEST_ACCEPTANCE = 0.05

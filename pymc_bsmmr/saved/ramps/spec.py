@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
-from pymc_bsmmr.field.spec import Spec
+from pymc_bsmmr.field.spec import Spec, frozen
 from pymc_bsmmr.saved.ramps.layout import Layout
 from pymc_bsmmr.saved.ramps.terms import Term
 
@@ -34,7 +34,7 @@ class RampSpec(Spec):
     def restore(cls, stored: dict[str, Any]) -> dict[str, Any]:
         saved = stored["terms"] if "terms" in stored else _terms_of_format_3(stored)
         kept = {field.name for field in fields(Term)}
-        terms = (Term(**{key: _frozen(own[key]) for key in kept & set(own)}) for own in saved)
+        terms = (Term(**{key: frozen(own[key]) for key in kept & set(own)}) for own in saved)
         return stored | {"terms": tuple(terms)}
 
     @cached_property
@@ -68,10 +68,6 @@ class RampSpec(Spec):
         has |= {"shift": layout.shifted, "turn": layout.turning}
         coefficients = [suffix for term in layout.others for suffix in term.suffixes]
         return ["ramps", *filter(has.get, has), *coefficients]
-
-
-def _frozen(value: Any) -> Any:
-    return tuple(map(_frozen, value)) if isinstance(value, list) else value
 
 
 def _terms_of_format_3(stored: dict[str, Any]) -> list[dict[str, Any]]:

@@ -168,7 +168,7 @@ def test_a_failed_fit_is_reported_and_never_scored(reference):
     ("options", "error", "message"),
     [
         ({"model": "model"}, TypeError, "pm.Model"),
-        ({"score": "mae"}, ValueError, "'mse' or 'nlpd'"),
+        ({"score": "mae"}, ValueError, "one of 'mse', 'nlpd'"),
         ({"repeats": 0}, ValueError, "`repeats`"),
         ({"draws": 1}, ValueError, "`draws`"),
         ({"beta": 1}, ValueError, "beta"),

@@ -10,7 +10,7 @@ from saved.records import assert_same
 from saved.regressions.ramp_cases import HERE, MODELS, answers, build, rebuilt, rows
 
 import pymc_bsmmr as bs
-from pymc_bsmmr.traces.fit import group, spec_of
+from pymc_bsmmr.traces.groups import group, spec_of
 
 
 @cache

@@ -1,7 +1,5 @@
-"""Checks of the options that the summaries and plots share."""
+"""Check an argument that is one number or one word."""
 
-import sys
-import warnings
 from numbers import Integral, Real
 from typing import Any
 
@@ -9,15 +7,17 @@ import numpy as np
 
 from pymc_bsmmr._messages import listing
 
-MOST_DRAWS = 1000  # a probability from these has a Monte Carlo error of about 0.02 at most
 
-
-def warn(text: str) -> None:
-    """A warning that points at the user's own line."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("pymc_bsmmr."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(text, UserWarning, stacklevel=level)
+def check_number(value: Any, argument: str, low: float, *, strict: bool = False) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not isinstance(value, Real):
+        raise TypeError(f"`{argument}` must be a fixed number, not {type(value).__name__}.")
+    number = float(value)
+    if not low <= number < np.inf or (strict and number == low):
+        relation = "above" if strict else "at least"
+        raise ValueError(f"`{argument}` must be finite and {relation} {low:g}, but is {value}.")
+    return number
 
 
 def check_share(value: Any, argument: str, example: float) -> float:
@@ -37,9 +37,9 @@ def check_size(value: Any, argument: str) -> float:
     return float(value)
 
 
-def check_count(value: Any, argument: str) -> int:
-    if not isinstance(value, Integral) or value < 1:
-        raise ValueError(f"`{argument}` must be a whole number, 1 or more, but is {value!r}.")
+def check_count(value: Any, argument: str, least: int = 1) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise ValueError(f"`{argument}` must be a whole number from {least}, but is {value!r}.")
     return int(value)
 
 
