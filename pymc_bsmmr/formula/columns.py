@@ -1,13 +1,12 @@
 """Find the columns that a model reads, and the rows that it can use."""
 
-import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymc_bsmmr._messages import in_rows
+from pymc_bsmmr._messages import in_rows, warn
 from pymc_bsmmr.arguments.options import check_choice
 from pymc_bsmmr.formula.expressions import Expression
 from pymc_bsmmr.formula.parse import Formula
@@ -116,10 +115,8 @@ def select_rows(
     if not kept.any():
         raise ValueError(f"Every row lacks a value ({counts}). Leave out the emptiest columns.")
     if (lost := usable & ~kept).any():
-        warnings.warn(
+        warn(
             f"{lost.sum():,} of {len(kept):,} rows are left out, since they lack a value "
-            f"({counts}). The predictor has the other {kept.sum():,}.",
-            UserWarning,
-            stacklevel=4,
+            f"({counts}). The predictor has the other {kept.sum():,}."
         )
     return columns._replace(kept=kept)

@@ -1,12 +1,10 @@
 """Rows that count nowhere, and exposures that lack their log."""
 
-import warnings
-
 import numpy as np
 from scipy.special import logsumexp
 
 from pymc_bsmmr._announce import announce
-from pymc_bsmmr._messages import in_rows
+from pymc_bsmmr._messages import in_rows, warn
 from pymc_bsmmr.formula.columns import evaluated
 from pymc_bsmmr.formula.families import FAMILIES, Outcome
 from pymc_bsmmr.formula.parse import Formula
@@ -82,9 +80,7 @@ def check_offsets(formula: Formula, family: str, columns: Columns, outcome: Outc
         )
         dispersion = np.mean(weights * (y - np.exp(logged)) ** 2 / np.exp(logged))
         if weights @ (y * (logged - plain)) > _BETTER * dispersion:
-            warnings.warn(
+            warn(
                 f"The response grows far more like {text} than like exp({text}), as {call.label} "
-                f"would have it. {fix.format(text)} Ignore this if it is a log already.",
-                UserWarning,
-                stacklevel=3,
+                f"would have it. {fix.format(text)} Ignore this if it is a log already."
             )

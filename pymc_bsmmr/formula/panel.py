@@ -1,12 +1,12 @@
 """Place a formula's rows in time, and find the history that its lags need."""
 
-import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 
+from pymc_bsmmr._messages import warn
 from pymc_bsmmr.field.output import Rows
 from pymc_bsmmr.formula.columns import covariates_of, named_by, region_positions
 from pymc_bsmmr.formula.parse import Formula
@@ -120,4 +120,4 @@ def _count_losses(panel: Panel, labels: Any, predicts: bool) -> None:
             f" An absent time or a missing value is the cause {where(gaps, region, labels)}; to "
             "keep those, fill in the covariate there."
         )
-    warnings.warn(text, UserWarning, stacklevel=5)
+    warn(text)

@@ -3,13 +3,12 @@
 Only what has no penalty counts: the level, factors, slopes, and the straight line in each curve.
 """
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from pymc_bsmmr._announce import announce
-from pymc_bsmmr._messages import listing
+from pymc_bsmmr._messages import listing, warn
 from pymc_bsmmr.formula.calls import RAMPS, SMOOTHS
 from pymc_bsmmr.formula.parse import Formula
 from pymc_bsmmr.formula.projection import NOTHING, Levels, Sweep
@@ -65,11 +64,9 @@ class _Check:
         message = f"{part} is absorbed by {self._names(others)}"
         if self._reads_only(i, others) or not self._terms[i].columns:
             return announce(f"{message}.")
-        warnings.warn(
+        warn(
             f"{message}, from which these rows cannot tell it, and is held at 0. Predictions and "
-            "the other terms are right, but the separate effects of these terms are arbitrary.",
-            UserWarning,
-            stacklevel=6,
+            "the other terms are right, but the separate effects of these terms are arbitrary."
         )
 
     def absorb_levels(self) -> None:

@@ -1,6 +1,5 @@
 """How a column becomes numbers, and how numbers become its labels again."""
 
-import warnings
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from pymc_bsmmr._messages import listing
+from pymc_bsmmr._messages import listing, warn
 from pymc_bsmmr.tables import levels, times
 from pymc_bsmmr.tables.libraries import read_column
 from pymc_bsmmr.tables.spelling import in_number_order, sorted_as_text, spelling_hint
@@ -180,13 +179,11 @@ class Coding:
 
 def _warn_if_sorted_as_text(categories: list[Any], name: str) -> None:
     if sorted_as_text(categories):
-        warnings.warn(
+        warn(
             f"The categories of covariate {name!r} are in the order of the alphabet "
             f"({listing(categories)}), not of their numbers ({listing(in_number_order(categories))}"
             "). They are used as they are. Declare another order with pd.Categorical(values, "
-            "categories=[lowest, ..., highest], ordered=True).",
-            UserWarning,
-            stacklevel=2,
+            "categories=[lowest, ..., highest], ordered=True)."
         )
 
 

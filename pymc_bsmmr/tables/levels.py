@@ -3,14 +3,13 @@
 import datetime
 import hashlib
 import re
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymc_bsmmr._messages import in_rows, listing
+from pymc_bsmmr._messages import in_rows, listing, warn
 from pymc_bsmmr.tables.libraries import may_be_rounded
 from pymc_bsmmr.tables.spelling import bare, tidy, twins_hint
 
@@ -57,10 +56,9 @@ def levels_of(column: pd.Series, name: str) -> tuple[Any, ...]:
     if hint := twins_hint(levels, tidy):
         raise ValueError(f"Column {name!r} has one label in two spellings.{hint} Use one of them.")
     if hint := twins_hint(levels):
-        warnings.warn(
+        warn(
             f"Column {name!r} has labels that differ only in spelling, and each is fitted as a "
-            f"level of its own.{hint} If they are the same, spell them alike.",
-            stacklevel=2,
+            f"level of its own.{hint} If they are the same, spell them alike."
         )
     if not declared:
         levels.sort(key=lambda v: (isinstance(v, str), isinstance(v, tuple), v))
@@ -126,4 +124,4 @@ def check_is_labels(column: pd.Series, name: str) -> None:
     if many and not codes:
         raise ValueError(message)
     if many or not codes:
-        warnings.warn(message, stacklevel=2)
+        warn(message)
