@@ -29,14 +29,17 @@ def in_rows(chosen: np.ndarray) -> str:
     return f"in {len(rows):,} row(s): {listing(rows)} (counting from 0)"
 
 
-def nearest(name: str, known: Iterable[str], what: str) -> str:
-    """A sentence that offers the names most like this one, or else lists them."""
-    names = list(known)
-    lower = {other.lower(): other for other in names}
+def guess(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the names most like this one, if any is."""
+    lower = {other.lower(): other for other in known}
     close = difflib.get_close_matches(name.lower()[:100], lower, 3)
-    if close:
-        return f"Did you mean {' or '.join(repr(lower[other]) for other in close)}?"
-    return f"The {what} are {listing(names, 20)}."
+    return f"Did you mean {' or '.join(repr(lower[other]) for other in close)}?" if close else ""
+
+
+def nearest(name: str, known: Iterable[str], what: str) -> str:
+    """A `guess`, or else a list of the names."""
+    names = list(known)
+    return guess(name, names) or f"The {what} are {listing(names, 20)}."
 
 
 def warn(text: str) -> None:

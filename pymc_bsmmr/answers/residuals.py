@@ -60,7 +60,8 @@ def _innovations(fit: Fit, errors: np.ndarray, draws: np.ndarray) -> np.ndarray:
     """What AR(1) errors add to the one before."""
     X, region = fit.rows_with_history
     step, rho = X[:, len(fit.spec.covariates)], _parameter(fit, "rho", draws)
-    before = earlier_rows(region, step, region, step, exact=False)
+    series = fit.spec.time.series(X, region)  # type: ignore[attr-defined]
+    before = earlier_rows(series, step, series, step, exact=False)
     gap = np.where(before >= 0, step - step[before], 1)
     carried = np.abs(rho) ** gap * np.sign(rho) ** (gap.round() % 2) * (before >= 0)
     return (errors - carried * errors[:, before]) / np.sqrt(1 - carried**2)

@@ -122,13 +122,14 @@ def _steps(
     # A log or a root ends at 0, so a step does not reach that.
     size = np.where((x >= 0) & (not relative), x, np.inf).min(axis=1)
     step, wide = np.clip(_STEP_NEAR_ZERO * size, _LEAST_STEP * span, _STEP * span), []
-    # A curve of few values is steep wherever two happen to be close, so a step spans several.
+    # A curve is steep wherever a frequent value has a close neighbour, so a step spans several.
     for curve in getattr(fit.spec, "curves", ()):
         if set(axes).intersection(curve.columns):
-            known = np.unique(curve.argument(fit.sample[0]))
-            if len(known) < _FEW_VALUES:
+            known, counts = np.unique(curve.argument(fit.sample[0]), return_counts=True)
+            effective = counts.sum() ** 2 / (counts**2).sum()
+            if effective < _FEW_VALUES:
                 reach = np.ptp(np.quantile(known, [0.05, 0.95])) * min(
-                    _SPANNED / len(known), _WIDEST
+                    _SPANNED / effective, _WIDEST
                 )
                 moved = curve.argument(averages.with_values(X, axes, x + step[:, None] * way))
                 wide.append(step * reach / np.abs(moved - curve.argument(X)).clip(1e-100))
@@ -161,7 +162,8 @@ def slope(
     """Draws of the average derivative of λ, or with `inverse_link` of the mean response.
 
     Each row counts at its own value. One that lacks the covariate is not counted. On a curve of
-    fewer than 256 distinct values, the slope is that across about four of them on either side.
+    fewer than 256 values, the slope is that across about four of them on either side. Where rows
+    heap on some values, their number is the effective one, 1 / Σ share².
 
     Parameters
     ----------

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_bsmmr._messages import listing
+from pymc_bsmmr._messages import guess, listing
 from pymc_bsmmr.tables.libraries import is_foreign
 from pymc_bsmmr.tables.spelling import spelling_hint
 from pymc_bsmmr.tables.table import read_table
@@ -82,10 +82,13 @@ def positions_of(ids: pd.Index, labels: Any) -> np.ndarray:
     rows = np.flatnonzero(positions < 0)
     if rows.size:
         unknown = pd.unique(column[rows])
+        hint = spelling_hint(ids, unknown)
+        if not hint and isinstance(unknown[0], str) and ids.inferred_type == "string":
+            hint = f" {guess(unknown[0], ids)}".rstrip()
         raise ValueError(
             f"{len(unknown)} region label(s) are not in the graph: {listing(unknown)}, in row(s) "
             f"{listing(rows)}. The graph's labels are {listing(ids, 4)}."
-            f"{spelling_hint(ids, unknown)} Correct the labels, drop those rows, or build the "
+            f"{hint} Correct the labels, drop those rows, or build the "
             "graph with these regions."
         )
     return positions

@@ -135,6 +135,8 @@ class Scale:
                 self.forward(ticks) if solid else ticks, labels, parse_math=False, **turned
             )
             axis.set_ticks([], minor=True)
+        elif np.ptp(self.limits) >= 1e4:
+            axis.set_major_formatter(lambda tick, _: _compact(tick))
         if not solid:
             ax.set(**{f"{which}lim": self.limits})
         suffix = f" ({self.kind} scale)" * (self.kind in ("log", "rank"))

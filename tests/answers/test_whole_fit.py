@@ -224,3 +224,31 @@ def test_a_hump_turns_at_its_top_and_an_effect_in_a_tail_is_detected():
     assert bs.turning_point(hump, "lam", "x").item() == pytest.approx(6, abs=0.01)
     tail = bs.summary(of_formula(lambda X, k, s: s * (X[0] - 9.6).clip(0), rows, sizes=sizes))
     assert tail.loc["x", ["to", "detected"]].tolist() == [pytest.approx(9.9), True]
+
+
+def test_the_slope_of_heaped_values_is_that_of_the_curve_around_them():
+    rng = np.random.default_rng(1)
+    x = rng.uniform(10, 30, 1200)
+    x[::2] = 2 * np.round(x[::2] / 2)
+    idata = drawn("y ~ rising(x)", pd.DataFrame({"x": x, "y": rng.normal(size=1200)}), False)
+    ends = (lambda x: (x - 1.5).clip(10), lambda x: (x + 1.5).clip(upper=30))
+    around = bs.contrast(idata, "eta", {"x": ends}) / np.mean(ends[1](pd.Series(x)) - ends[0](x))
+    np.testing.assert_allclose(bs.slope(idata, "eta", "x"), around, rtol=0.25)
+
+
+def test_residuals_follow_the_errors_within_each_unit():
+    data = DATA.assign(y=DATA["z"])
+    idata = drawn("y ~ price + C(zone)", data, False, time="t").isel(draw=[0])
+    rho, sigma = 0.8, 5.0
+    draws = group(idata, "posterior")
+    draws = draws.assign(rho=0 * draws["rho"] + rho, sigma=0 * draws["sigma"] + sigma)
+    groups = {key: group(idata, key) for key in ("constant_data", "observed_data")}
+    idata = assemble(groups | {"posterior": draws})
+    errors = (data["y"] - at(idata, data)[0]) / sigma
+    innovations = (errors - rho * errors.groupby(data["zone"]).shift()) / np.sqrt(1 - rho**2)
+    np.testing.assert_allclose(bs.residuals(idata), innovations.fillna(errors), atol=1e-6)
+
+
+def test_large_numbers_on_a_linear_axis_are_short():
+    idata = drawn("sales ~ income", DATA.assign(income=np.linspace(0, 2e5, N)), False)
+    assert "100k" in [text.get_text() for text in bs.plot_effects(idata)[0].get_xticklabels()]

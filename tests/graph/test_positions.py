@@ -30,6 +30,7 @@ def test_whole_numbers_of_any_type(dtype):
     ("ids", "labels", "message"),
     [
         (["a", "b"], ["a", "z", "z"], r"not in the graph: 'z', in row\(s\) 1, 2"),
+        (["Tennessee", "Texas"], ["Tennesse"], "Did you mean 'Tennessee'"),
         (["a", "b"], [0, 1], "not in the graph: 0, 1"),
         (["01001", "01003"], [1001], "1001 looks like '01001'"),
         (["a", "b"], ["a", np.nan], r"missing.*: 1\."),
