@@ -13,7 +13,9 @@ from scipy import stats
 from scipy.special import expit
 
 import pymc_bsmmr as bs
+from pymc_bsmmr.checks.noise import noise_problems
 from pymc_bsmmr.field.tensors import PYTHON_MODE
+from pymc_bsmmr.traces.fit import Fit
 from pymc_bsmmr.traces.groups import group
 from pymc_bsmmr.traces.transforms import transform_of
 
@@ -252,3 +254,17 @@ def test_residuals_follow_the_errors_within_each_unit():
 def test_large_numbers_on_a_linear_axis_are_short():
     idata = drawn("sales ~ income", DATA.assign(income=np.linspace(0, 2e5, N)), False)
     assert "100k" in [text.get_text() for text in bs.plot_effects(idata)[0].get_xticklabels()]
+
+
+@pytest.mark.parametrize(("family", "mapped"), [("poisson", False), ("binomial", True)])
+def test_counts_that_vary_more_than_their_family_allows_are_named(family, mapped):
+    data, rng = pd.concat([DATA.assign(n=40, k=DATA["k"] + 18)] * 5), np.random.default_rng(0)
+    options = {"trials": "n"} if family == "binomial" else {}
+    idata = drawn("k ~ z", data.reset_index(drop=True), mapped, family=family, **options)
+    groups = {key: group(idata, key) for key in ("constant_data", "posterior", "observed_data")}
+    for spread, expected in ((0, []), (0.5, ["overdispersed counts"])):
+        eta = at(idata, data)[0] + spread * rng.normal(size=len(data))
+        y = rng.binomial(40, expit(eta)) if options else rng.poisson(np.exp(eta))
+        observed = groups["observed_data"].copy(data={"k": y})
+        fit = Fit(assemble(groups | {"observed_data": observed}), "eta")
+        assert [problem.summary for problem in noise_problems(fit)] == expected
