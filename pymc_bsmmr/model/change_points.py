@@ -22,7 +22,7 @@ from pymc_bsmmr.model.posterior import Member, Posterior
 from pymc_bsmmr.model.prior import RISE_SHAPES, prior_steps
 from pymc_bsmmr.terms.base import Law
 from pymc_bsmmr.terms.curves import Gridded, Tree
-from pymc_bsmmr.terms.jumps import CHANCE, PLACE_LOGIT_RHO, PLACE_SD, SLOTS, jumps_at
+from pymc_bsmmr.terms.jumps import CHANCE, PLACE_LOGIT_RHO, PLACE_SD, SLOTS, Jumps
 
 # A row's score at three Gauss-Legendre nodes gives the integral of the parabola through them.
 _NODES = 0.5 + np.array([-1, 0, 1]) * 0.15**0.5
@@ -47,7 +47,7 @@ class ChangePoints:
 
     def __init__(self, posterior: Posterior, member: Member, index: int) -> None:
         self._posterior, self._member, self._index = posterior, member, index
-        predictor, (_, _, leroux, X, region) = member.predictor, member.fitted
+        predictor, (_, _, leroux, X, _) = member.predictor, member.fitted
         layout, term = predictor.layout, predictor.layout.terms[index]
         assert isinstance(term, Gridded)
         self._way, self._blocks = term.way, layout.blocks[index]
@@ -58,10 +58,8 @@ class ChangePoints:
             for suffix, span in layout.spans[index].items()
         }
         self._usual_height = self._blocks["term_jump_height"].centre
-        slots = layout.slots(
-            index, predictor.vector, predictor.gradient, predictor.eta, predictor.score
-        )
-        self._jumps = jumps = jumps_at(term.grid, term.way, term.argument(X), region, slots)
+        parts = {type(step.data): step.data for step in predictor.bound[index].forward}
+        self._jumps = jumps = parts[Jumps]
         self._order, columns = np.lexsort((jumps.logits, jumps.region)), len(jumps.sums)
         starts = jumps.region[self._order].searchsorted(np.arange(columns + 1))
         self._table = Table(starts, jumps.logits[self._order], np.zeros(len(X) + columns))
@@ -78,9 +76,7 @@ class ChangePoints:
         self._level = slice(member.span.start, member.span.start + first)
         self._handover = None
         if term.kind == "curve":
-            parts = (step.data for step in predictor.bound[index].forward)
-            tree = next(own for own in parts if isinstance(own, Tree))
-            self._handover = Handover(tree, term.grid, self.spans)
+            self._handover = Handover(parts[Tree], term.grid, self.spans)
 
     def _marks(self, vector: np.ndarray, slot: int) -> tuple[np.ndarray, ...]:
         """Views of its centre, its log spread and its offsets."""

@@ -122,6 +122,8 @@ def _add_variables(name: str, field: Field, graph: RegionGraph | None) -> dict[s
             if block.law == Law.MAP:
                 value = value - (value * shares).sum(axis=-1, keepdims=True)
             value = pt.shape_padright(added[block.scale.suffix], len(block.shape)) * value
+            if block.tempered:
+                value = pt.switch(value > 0, pt.arcsinh(value), value)
             owners = [i for i, own in enumerate(whole.blocks) if suffix in own]
             for place, i in enumerate(owners):
                 for lean in (lean for lean in whole.leans[i] if lean.block == suffix):

@@ -13,10 +13,11 @@ import numpy as np
 from scipy.special import logit
 
 from pymc_bsmmr.terms.base import Block, Law, Scales, Slots, Term
-from pymc_bsmmr.terms.lags import Lag, Series, lag_block
+from pymc_bsmmr.terms.lags import Lag, Series, lag_blocks
 from pymc_bsmmr.terms.leans import Lean
 from pymc_bsmmr.terms.level import Level
 from pymc_bsmmr.terms.sources import columns_of
+from pymc_bsmmr.terms.tempered import temper, untemper
 
 RHO_CENTRE, RHO_SD = 2.0, 2.0  # of the logit of a map's smoothness
 
@@ -95,7 +96,8 @@ class Layout:
         }
         for i, lag in self.lags.items():
             if i == lag.term:
-                self.blocks[i] |= {b.suffix: b for b in _with_parents([lag_block(lag, terms[i])])}
+                own = _with_parents(lag_blocks(lag, terms[i], scales))
+                self.blocks[i] |= {block.suffix: block for block in own}
         self.leans: list[list[Lean]] = [[] for _ in terms]
         for lean in leans:
             self.leans[i := 0 if lean.term is None else first + lean.term].append(lean)
@@ -151,11 +153,13 @@ class Layout:
     def with_leans_added(self, vector: np.ndarray) -> np.ndarray:
         """The same predictor, as `from_natural` gives it."""
         vector = vector.copy()
+        vector[self._tempered] = temper(vector[self._tempered])
         for leans, spans in zip(self.leans, self.spans, strict=True):
             for lean in leans:
                 slopes = vector[spans[lean.suffix]].reshape(-1, len(lean.labels))
                 vector[spans[lean.block]] += (slopes @ lean.values).ravel()
                 slopes[:] = 0
+        vector[self._tempered] = untemper(vector[self._tempered])
         return vector
 
     def series(self, term: int, X: np.ndarray, region: np.ndarray) -> Series | None:
@@ -201,6 +205,10 @@ class Layout:
         return np.flatnonzero(links == "log"), np.flatnonzero(links == "logit")
 
     @cached_property
+    def _tempered(self) -> np.ndarray:
+        return np.r_[(slice(0), *(own.span for own in self.read if own.block.tempered))]
+
+    @cached_property
     def _shifted(self) -> list[tuple[slice, int]]:
         around = (own for own in self.read if own.block.around)
         return [(own.span, self.variables[str(own.block.around)].span.start) for own in around]
@@ -210,6 +218,7 @@ class Layout:
         (logs, logits), vector[self._read_at] = self._linked, natural
         with np.errstate(divide="ignore"):
             vector[logs], vector[logits] = np.log(vector[logs]), logit(vector[logits])
+        vector[self._tempered] = untemper(vector[self._tempered])
         for span, centre in self._shifted:
             vector[span] -= vector[centre]
 
@@ -218,6 +227,7 @@ class Layout:
         (logs, logits), gradient = self._linked, gradient.copy()
         gradient[logs] *= np.exp(-vector[logs])
         gradient[logits] *= 2 + 2 * np.cosh(vector[logits])
+        gradient[self._tempered] *= np.hypot(1, vector[self._tempered].clip(0))
         for span, centre in self._shifted:
             gradient[centre] -= gradient[span].sum()
         return gradient[self._read_at]

@@ -11,6 +11,7 @@ from pymc_bsmmr.terms.base import Bound, Law, Varying
 from pymc_bsmmr.terms.lags import Series, lagged
 from pymc_bsmmr.terms.leans import leaned
 from pymc_bsmmr.terms.sources import columns_of
+from pymc_bsmmr.terms.tempered import tempered
 
 Change = Callable[[np.ndarray, np.ndarray], np.ndarray]  # (X, region) -> another X
 _NUDGE = 1e-6  # of a coefficient's prior scale, for the Jacobian's differences
@@ -50,16 +51,15 @@ class Predictor:
         """Let a function change these columns, in the rows and all through their history."""
         layout, X = self.layout, self._X
         for i in self._reading(axes):
-            slots, around = leaned(layout.leans[i], layout.slots(i, *self._arrays))
+            slots, tempering = tempered(layout.blocks[i].values(), layout.slots(i, *self._arrays))
+            slots, leaning = leaned(layout.leans[i], slots)
             if i in self._series:
                 own = lagged(layout.terms[i], layout.lags[i], self._series[i], slots, change)
             else:
                 own = layout.terms[i].bind(
                     change(X, self.region) if change else X, self.region, slots
                 )
-            self.bound[i] = own._replace(
-                forward=[*around.forward, *own.forward], backward=[*own.backward, *around.backward]
-            )
+            self.bound[i] = own.within(leaning).within(tempering)
         self.known[:] = sum(own.known for own in self.bound if own.known is not None)
         self.forward: list[Step] = [self.start, *(s for own in self.bound for s in own.forward)]
         self.backward: list[Step] = [step for own in self.bound for step in own.backward]

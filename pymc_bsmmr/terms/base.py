@@ -60,6 +60,7 @@ class Block(NamedTuple):
     around: str | None = None  # the trace adds this block to it
     held: bool = False  # whether it moves only between paths
     regional: bool = False  # whether its last axis is the regions, though its law is no field
+    tempered: bool = False  # whether the term and the trace see this map through `temper`
     # Of a number: (another block, how far a unit of this one moves the centre of that one's law).
     moves: tuple[tuple[str, Any], ...] = ()
 
@@ -112,6 +113,12 @@ class Bound(NamedTuple):
     sets: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}  # noqa: RUF012
     table: Any = None  # a curve's `lookup.Table`
 
+    def within(self, outer: "Bound") -> "Bound":
+        """With the steps that prepare its slots."""
+        return self._replace(
+            forward=[*outer.forward, *self.forward], backward=[*self.backward, *outer.backward]
+        )
+
 
 @dataclass(frozen=True, kw_only=True)
 class Term(ABC):
@@ -163,4 +170,5 @@ class Varying(Term):
         scale = scales.penalised(
             "amplitude_sigma", power=SHAPED_POWER if self.vary == "shape" else 1
         )
-        return [Block("amplitude_log", Law.MAP, (scales.n_regions,), scale=scale, by_term=True)]
+        shape = (scales.n_regions,)
+        return [Block("amplitude_log", Law.MAP, shape, scale=scale, by_term=True, tempered=True)]

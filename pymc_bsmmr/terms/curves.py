@@ -20,7 +20,8 @@ RISE = 3.0  # the scale of the whole rise's prior, in units of `sigma`
 VALUE_SHARE, BLEND_SD = 0.4, 0.4
 SPLIT_POWER, SPLIT_LOG_SCALE, SPLIT_LOG_SD = 0.35, -0.5, 0.9
 TILTS, TILT_DECAY, TILT_UNIT = 5, 0.75, 1.5
-TURN_SD, TURN_UNIT, TURN_WIDTH = 1.35, 0.7, 0.12
+TURN_SD, TURN_UNIT = 1.35, 0.7
+SHARPEST, ROUNDEST, ROUNDNESS_SD = 0.02, 0.2, 1.5  # the widths of a turn, and the sd of a logit
 ROUNDING = 0.25
 
 
@@ -78,11 +79,13 @@ class Rises(NamedTuple):
     by_turn: Vector
     turns: Vector
     by_turns: Vector
+    roundness: Vector
+    by_roundness: Vector
     tilts: Matrix
     by_tilts: Matrix
     sign: float
     cosines: Matrix  # (cell, tilt)
-    odds: Vector  # exp(2 u / TURN_WIDTH) at the cells' middles
+    middle: Vector  # u
     centre: Vector  # the mean over the fitted rows of each cell's ramp
     weight: Vector  # the sd of that ramp, were it a step
     share: Vector
@@ -98,14 +101,21 @@ _TOTAL, _GAIN, _TURN, _ODDS, _A, _B, _C, _D, _WORK = range(9)
 
 
 @fused
+def _turn_width(d: Rises) -> tuple[float, float]:
+    """With its slope in the logit of the roundness."""
+    share = 1.0 / (1.0 + exp(-d.roundness[0]))
+    return SHARPEST + (ROUNDEST - SHARPEST) * share, (ROUNDEST - SHARPEST) * share * (1.0 - share)
+
+
+@fused
 def _find_sides(d: Rises) -> None:
-    """tanh((u_j - turn_k) / TURN_WIDTH), from an exponential for each cell and each column."""
-    turn, odds = d.work[_TURN], d.work[_ODDS]
+    """tanh((u_j - turn_k) / width), from an exponential for each cell and each column."""
+    turn, odds, rate = d.work[_TURN], d.work[_ODDS], 2.0 / _turn_width(d)[0]
     for k in range(len(turn)):
         turn[k] = 1.0 / (1.0 + exp(-d.turn[0] - (d.turns[k] if len(d.turns) else 0.0)))
-        odds[k] = exp(2.0 / TURN_WIDTH * turn[k])
+        odds[k] = exp(rate * turn[k])
     for j in range(len(d.side)):
-        side, own_odds = d.side[j], d.odds[j]
+        side, own_odds = d.side[j], exp(rate * d.middle[j])
         for k in range(len(turn)):
             side[k] = (own_odds - odds[k]) / (own_odds + odds[k])
 
@@ -150,6 +160,7 @@ def _pull_back(address: int) -> float:
         add_scaled(d.by_table[j], 1.0, d.by_table[j + 1])
     for k in range(len(whole)):
         whole[k], by_log_gain[k], by_side[k] = d.by_table[0, k], 0.0, 0.0
+    by_side_times_u = 0.0
     for j in range(len(d.own)):
         own, side, by, centre = d.own[j], d.side[j], d.by_table[j + 1], d.centre[j]
         for k in range(len(own)):
@@ -157,6 +168,10 @@ def _pull_back(address: int) -> float:
         for k in range(len(own)):
             by_log_gain[k] += by[k] * side[k]
             by_side[k] += by[k] * (side[k] * side[k] - 1.0)
+        if len(d.turn):
+            middle = d.middle[j]
+            for k in range(len(own)):
+                by_side_times_u = plus(by_side_times_u, middle * by[k] * (side[k] * side[k] - 1.0))
     for k in range(len(whole)):
         whole[k] = by_log_gain[k] / total[k]
     usual, by_rise = dot(d.weight, d.share), sum_of(by_log_gain)
@@ -172,8 +187,10 @@ def _pull_back(address: int) -> float:
     d.by_rise[0] += by_rise
     add_scaled(d.by_strength, 1.0, by_log_gain)
     if len(d.turn):
+        width, slope = _turn_width(d)
+        d.by_roundness[0] += (by_side_times_u - dot(by_side, turn)) * slope / width**2
         for k in range(len(turn)):
-            by_side[k] *= turn[k] * (1.0 - turn[k]) / TURN_WIDTH
+            by_side[k] *= turn[k] * (1.0 - turn[k]) / width
         d.by_turn[0] += sum_of(by_side)
         add_scaled(d.by_turns, 1.0, by_side)
     return 0.0
@@ -256,6 +273,7 @@ class Curve(Gridded):
             Block("term_blend", Law.NORMAL, width=BLEND_SD),
             Block("term_splits", Law.STUDENT, (CELLS - 1,), widths, scale=spread, used=used),
             *[Block("turn", Law.NORMAL, width=TURN_SD, link="logit")] * turns,
+            *[Block("turn_roundness", Law.NORMAL, width=ROUNDNESS_SD, link="logit")] * turns,
         ]
         if self.vary == "shape":
             order = np.arange(1, TILTS + 1)[:, None]
@@ -292,10 +310,11 @@ class Curve(Gridded):
             *strengths[not shaped],
             *slots.vectors("turn"),
             *slots.vectors("turn_regional"),
+            *slots.vectors("turn_roundness"),
             *tilts,  # type: ignore[arg-type]
             sign,
             np.cos(np.pi * np.outer(grid.middles, np.arange(1, TILTS + 1))),
-            np.exp(2 / TURN_WIDTH * grid.middles),
+            grid.middles,
             grid.above,
             self._weights(),
             tree.mass[-grid.cells :],

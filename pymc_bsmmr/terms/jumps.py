@@ -44,7 +44,9 @@ def jump_blocks(way: int | str, regional: bool, scales: Scales) -> list[Block]:
         blocks += [
             spread._replace(shape=(SLOTS,), held=True),
             Block("term_jump_offset", Law.PLACES, (SLOTS, scales.n_regions), held=True),
-            Block("term_jump_strength", Law.MAP, (scales.n_regions,), scale=strength),
+            Block(
+                "term_jump_strength", Law.MAP, (scales.n_regions,), scale=strength, tempered=True
+            ),
         ]
     return blocks
 

@@ -1,21 +1,24 @@
 """A term whose effect is spread over earlier times: "Lags" in docs/panels.md.
 
 The term is computed once at each time of each series. A row then adds up its own stretch of those
-values, each times the weight of its lag.
+values, each times the weight of its lag. A curve also has a *transient* part, whose weights sum to
+0: it lets the timing change with the value, and adds nothing to a lasting effect.
 """
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 
 from pymc_bsmmr.compiled.jit import fused
 from pymc_bsmmr.compiled.program import Index, Kernel, Matrix, Step, Vector, as_index, load
 from pymc_bsmmr.compiled.vector import add_scaled, dot, fill, plus
-from pymc_bsmmr.terms.base import Block, Bound, Law, Slots, Term
+from pymc_bsmmr.terms.base import Block, Bound, Law, Scales, Slots, Term
 from pymc_bsmmr.terms.lookup import Table
 
 MOST_WAVES, WAVE_DECAY, LOG_SCALE_SD = 10, 1.0, 0.7
+TRANSIENT_DEGREE, TRANSIENT_WAVES = 4, 5
 _PIECE = 512  # rows, which then stay in the processor's nearest cache
 
 
@@ -37,12 +40,19 @@ def lag_basis(count: int) -> tuple[np.ndarray, np.ndarray]:
     return decay, np.ascontiguousarray((root * orthogonal * np.sign(np.diag(triangle)))[:, 1:].T)
 
 
-def lag_block(lag: Lag, term: Term) -> Block:
-    """A valley or a peak has a row for each side."""
+def lag_blocks(lag: Lag, term: Term, scales: Scales) -> list[Block]:
+    """The weights, with a row for each side of a valley or a peak; and the transient part."""
     order = np.arange(1, min(lag.count, MOST_WAVES) + 1)
     shape = (2,) * (term.course in ("valley", "peak")) + order.shape
     spread = Block(f"{lag.suffix}_sigma", Law.NORMAL, (), LOG_SCALE_SD, link="log")
-    return Block(lag.suffix, Law.NORMAL, shape, order**-WAVE_DECAY, scale=spread)
+    blocks = [Block(lag.suffix, Law.NORMAL, shape, order**-WAVE_DECAY, scale=spread)]
+    if term.kind != "cyclic" and (grid := getattr(term, "grid", None)):
+        degree, suffix = np.arange(1, TRANSIENT_DEGREE + 1)[:, None], f"{lag.suffix}_transient"
+        widths = order[:TRANSIENT_WAVES] ** -WAVE_DECAY / degree
+        spread = scales.penalised(f"{suffix}_sigma", scales.sigma)
+        used = (degree <= grid.cells) & (grid.cells > 1)
+        blocks.append(Block(suffix, Law.NORMAL, widths.shape, widths, scale=spread, used=used))
+    return blocks
 
 
 class Sums(NamedTuple):
@@ -57,7 +67,7 @@ class Sums(NamedTuple):
     weights: Vector
     by_weights: Vector
     values: Vector  # at each time
-    by_values: Vector
+    by_values: Vector  # empty if they are fixed
     first: Index  # for each piece of consecutive rows: the earliest time that it reads
     ends: Index  # and where it begins and ends in `rows`
     rows: Index
@@ -127,7 +137,8 @@ def _hand_back(address: int) -> float:
         for i in range(len(rows)):
             scores[i] = d.score[rows[i]]
         fill(d.work[count + len(rows) : 2 * count + len(rows)], 0.0)
-        _slide(d.by_values[first : first + len(rows) + count], mirrored, d.work)
+        if len(d.by_values):
+            _slide(d.by_values[first : first + len(rows) + count], mirrored, d.work)
         for lag in range(count + 1):
             d.by_weights[lag] = plus(d.by_weights[lag], dot(scores, d.values[first + lag :]))
     for r in range(len(d.waves)):
@@ -228,13 +239,12 @@ def lagged(
     sides = [own.reshape(-1, len(waves)) for own in slots.vectors(lag.suffix)]
     low, high = ([own[side] for own in sides] for side in (0, -1))
 
-    def sums(added: Any, taken: Any, start: np.ndarray) -> tuple[Sums, Slots]:
-        values = np.zeros((2, len(X)))
-        data = Sums(  # type: ignore[call-arg]
+    def sums(added: Any, taken: Any, start: np.ndarray, *values: np.ndarray) -> Sums:
+        return Sums(  # type: ignore[call-arg]
             *added,
             *taken,
             np.ascontiguousarray(start),
-            np.ascontiguousarray(waves),
+            np.ascontiguousarray(waves[: len(added[0])]),
             np.zeros(lag.count + 1),
             np.zeros(2 * lag.count + 2),
             *values,
@@ -243,10 +253,15 @@ def lagged(
             slots.eta,
             slots.score,
         )
-        return data, slots._replace(eta=values[0], score=values[1])
 
-    whole, inner = sums(low, slots.vectors(""), decay)
-    bound = term.bind(X, series.region, inner)
+    def at_times() -> Slots:
+        return slots._replace(eta=np.zeros(len(X)), score=np.zeros(len(X)))
+
+    inner, none = at_times(), slots.vectors("")
+    whole, bound = (
+        sums(low, none, decay, inner.eta, inner.score),
+        term.bind(X, series.region, inner),
+    )
     forward = [_clear(Clear(inner.eta)), *bound.forward, _add_up(whole)]
     backward = [_hand_back(whole), *bound.backward]
 
@@ -257,10 +272,20 @@ def lagged(
         values[:] = known
 
     unseen = add_unseen if bound.unseen else None
+    if (suffix := f"{lag.suffix}_transient") in slots.values:
+        grid = bound.table.grid
+        u = np.interp(term.argument(X), grid.knots, grid.places)
+        shapes = np.ascontiguousarray(legvander(2 * u - 1, TRANSIENT_DEGREE).T[1:])
+        for shape, *added in zip(
+            shapes, slots.values[suffix], slots.gradients[suffix], strict=True
+        ):
+            forward.append(_add_up(part := sums(added, none, 0 * decay, shape, none[0])))
+            backward.append(_hand_back(part))
     if len(sides[0]) == 1:
         return Bound(forward, backward, unseen=unseen)
     # The whole curve has the low side's weights, and its high side the difference to its own.
-    extra, inner = sums(high, low, 0 * decay)
+    inner = at_times()
+    extra = sums(high, low, 0 * decay, inner.eta, inner.score)
     table, opens = bound.table, 1.0 if term.course == "valley" else -1.0
     side = Table(table.grid, table.values.shape[1])
     parts = Side(

@@ -103,7 +103,11 @@ class Setting:
 
     def gains(self, p):
         """(draw, region, 1)."""
-        return np.exp(p.get("strength", np.zeros((1, self.K))))[..., None]
+        return factor(p.get("strength", np.zeros((1, self.K))))[..., None]
+
+
+def factor(c):
+    return np.where(c > 0, c + np.sqrt(1 + c**2), np.exp(np.minimum(c, 0)))
 
 
 def unit(a):
@@ -188,6 +192,7 @@ class Curve:
         }
         if self.turns:
             self.priors["turn"] = Independent(NORMAL, 1.35)
+            self.priors["turn_roundness"] = Independent(NORMAL, 1.5)
         if vary == "shape":
             self.priors |= s.maps("tilts", s.pc(1.5), self.orders**-0.75)
             self.priors |= s.maps("turn_regional", s.pc(0.7)) if self.turns else {}
@@ -210,7 +215,8 @@ class Curve:
             rises = rises * tilts * (weighted.sum(2) / (weighted * tilts).sum(2))[..., None]
         if self.turns:
             turn = expit(p["turn"][:, None] + p.get("turn_regional", 0))
-            rises = rises * np.tanh((g.middle - turn[..., None]) / 0.12)
+            width = 0.02 + 0.18 * expit(p["turn_roundness"])[:, None, None]
+            rises = rises * np.tanh((g.middle - turn[..., None]) / width)
         return g.at(running(rises), x, region, self.sign * self.turns)
 
 

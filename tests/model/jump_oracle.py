@@ -64,7 +64,8 @@ class WithJumps:
 
     def values(self, p, x, region):
         heights = (
-            p["jump_height"][..., None] * np.exp(p.get("jump_strength", np.zeros(1)))[..., None, :]
+            p["jump_height"][..., None]
+            * oracle.factor(p.get("jump_strength", np.zeros(1)))[..., None, :]
         )
         heights = heights * self.s.gains(p).swapaxes(1, 2)
         heights = heights * (self.gates(p) if "turn" in p else np.ones(self.s.K))

@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from panels.panel_cases import GRAPH, build, panel, posterior_of, prior_as_fit, record, spec_of
+from scipy import special
 
 import pymc_bsmmr as bs
 from pymc_bsmmr.terms.lags import lag_basis
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*rows are left out", "ignore:Neither X")
 TIMES = [*range(12), *range(15, 25)]
+LAGGED = [0, *range(2, 7)]  # the columns of x and its five lags
 
 
 def weights_of(fit, count):
@@ -17,6 +19,16 @@ def weights_of(fit, count):
     decay, waves = lag_basis(count)
     values = fit["posterior"]["eta_x_lags"].to_numpy()[0]
     return decay + values.reshape(len(values), -1, len(waves)) @ waves
+
+
+def transient(fit, term, X):
+    """As (draw, row), from the lagged values X (row, lag)."""
+    if "eta_x_lags_transient" not in fit["posterior"]:
+        return 0
+    u = np.interp(X, term.grid.knots, term.grid.places)
+    shapes = [special.eval_legendre(degree, 2 * u - 1) for degree in range(1, 5)]
+    coefficients = fit["posterior"]["eta_x_lags_transient"].to_numpy()[0]
+    return np.einsum("dmw,wl,mrl->dr", coefficients, lag_basis(X.shape[1] - 1)[1], shapes)
 
 
 def lasting(fit, x, region):
@@ -34,17 +46,19 @@ def valley():
 def test_a_lagged_term_is_the_weighted_sum_of_the_lasting_one(term):
     fit = prior_as_fit(model := build(f"y ~ {term}", panel(TIMES), errors="independent"))
     (region, X), weights = record(model), weights_of(fit, 5)[:, 0]
-    parts = [lasting(fit, X[:, j], GRAPH.ids[region]) for j in (0, *range(2, 7))]
+    parts = [lasting(fit, X[:, j], GRAPH.ids[region]) for j in LAGGED]
     np.testing.assert_allclose(weights.sum(axis=1), 1)
-    np.testing.assert_allclose(fit["posterior"]["eta"][0], np.einsum("dl,ldr->dr", weights, parts))
+    found = fit["posterior"]["eta"][0] - transient(fit, spec_of(model).terms[0], X[:, LAGGED])
+    np.testing.assert_allclose(found, np.einsum("dl,ldr->dr", weights, parts))
 
 
 def test_the_sides_of_a_valley_have_their_own_weights(valley):
     _, model, fit = valley
     (region, X), weights, grid = record(model), weights_of(fit, 5), spec_of(model).terms[0].grid
     knots, found = np.array(grid.knots), fit["posterior"]["eta"].to_numpy()[0]
+    found = found - transient(fit, spec_of(model).terms[0], X[:, LAGGED])
     for row in range(0, len(X), 7):
-        x, label = X[row, [0, *range(2, 7)]], GRAPH.ids[region[row]]
+        x, label = X[row, LAGGED], GRAPH.ids[region[row]]
         curve = lasting(fit, knots, label)
         for draw, turn in enumerate(knots[curve.argmin(axis=1)]):
             low, high = (
@@ -173,10 +187,13 @@ def test_the_lags_parts_add_up_to_the_lasting_effect(valley, reference):
 
 def test_a_lag_s_part_is_its_weight_and_a_ratio_ends_at_the_contrast():
     data = panel().assign(y=lambda d: (d["y"] > 0) * 1)
-    fit = prior_as_fit(build("y ~ rising(x, lags=3) + w", data, family="bernoulli", sigma=0.1))
+    model = build("y ~ rising(x, lags=3) + w", data, family="bernoulli", sigma=0.1)
+    fit = prior_as_fit(model)
     whole = bs.contrast(fit, "eta", {"x": (0, 1)}).to_numpy()[0]
     parts = bs.lag_response(fit, "eta", "x", 1, 0)[0]
-    np.testing.assert_allclose(parts, whole[:, None] * weights_of(fit, 3)[:, 0], atol=1e-10)
+    passing = transient(fit, spec_of(model).terms[0], np.r_[np.zeros((1, 4)), np.eye(4)])
+    expected = whole[:, None] * weights_of(fit, 3)[:, 0] + passing[:, 1:] - passing[:, :1]
+    np.testing.assert_allclose(parts, expected, atol=1e-10)
     ratios = bs.lag_response(fit, "eta", "x", 1, 0, ratio=True, cumulative=True)
     np.testing.assert_allclose(ratios[..., -1], bs.contrast(fit, "eta", {"x": (0, 1)}, ratio=True))
     line = bs.plot_lags(fit, "eta", "x", 1, 0).lines[0]
