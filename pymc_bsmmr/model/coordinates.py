@@ -260,10 +260,13 @@ class Coordinates:
             own = variances(amounts, pushes[:, span] @ directions.T, precision)
             centred = draws[:, span] - draws[:, span].mean(axis=1, keepdims=True)
             whole = np.sum(centred * (prior[span, span] @ centred.T).T) / len(draws)
-            rest = (whole - np.mean(amounts**2, axis=0) @ squares[i, :-1]) / max(
-                self._counts[-1], 1
-            )
-            frame.mode_shares[i] = np.clip(np.r_[own * squares[i, :-1], rest], 0, 1)
+            frame.mode_shares[i, :-1] = np.clip(own * squares[i, :-1], 0, 1)
+            # The data's part has its own estimate, since it may be far below the noise of `whole`.
+            of_prior = max(whole - np.mean(amounts**2, axis=0) @ squares[i, :-1], 0)
+            data = pushes[:, span] - (prior[span] @ draws.T).T
+            of_data = np.sum(draws[:, span] * data) - np.sum(amounts * (data @ directions.T))
+            if self._counts[-1] and of_prior:
+                frame.mode_shares[i, -1] = of_prior / (of_prior + max(of_data / len(draws), 0))
         return frame
 
     def with_means(self, frame: Frame, means: np.ndarray, count: float) -> Frame:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from pymc_bsmmr.compiled.program import as_index
-from pymc_bsmmr.hamiltonian.metric import Gaussian, Metric, Root
+from pymc_bsmmr.hamiltonian.metric import Gaussian, Root
 from pymc_bsmmr.hamiltonian.warmup import calibrated
 from pymc_bsmmr.model.coordinates import Frame
 from pymc_bsmmr.model.information import apart
@@ -18,6 +18,7 @@ from pymc_bsmmr.terms.base import Law, Varying
 
 _SHARE_DRAWS, _SCALE_DRAWS, _GRADIENT_DRAWS = 48, 6, 80
 _SHEAR_DRAWS, _NOTICED = 20, 0.1
+_FEWEST_FOR_CONTROL, _MOST_GAIN = 15, 1000
 _NUDGE = 1e-6
 
 
@@ -27,9 +28,8 @@ class Geometry(NamedTuple):
 
 
 def _fitted_frames(
-    posterior: Posterior, precision: Precision, metric: Metric, rng: np.random.Generator
+    posterior: Posterior, precision: Precision, gaussian: Gaussian, rng: np.random.Generator
 ) -> list[Frame]:
-    gaussian = Gaussian(metric.root(rng), posterior.size)
     draws = np.array([gaussian.draw(rng) for _ in range(_SHARE_DRAWS)])
     pushes = (precision.whole @ draws.T).T
     return [
@@ -98,17 +98,51 @@ def _spaced(draws: np.ndarray, most: int) -> np.ndarray:
     return draws[np.linspace(0, len(draws) - 1, min(most, len(draws))).astype(int)]
 
 
+def _in_coordinates(
+    posterior: Posterior, frames: list[Frame], draws: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The draws' positions, and the gradients there."""
+    shrink, density = posterior.shrinker(frames), posterior.density(frames)
+    positions, gradients = np.array([shrink(draw) for draw in draws]), np.empty(draws.shape)
+    for position, gradient in zip(positions, gradients, strict=True):
+        density.position[:] = position
+        density.program()
+        gradient[:] = density.gradient
+    return positions, gradients
+
+
+def _with_means(
+    posterior: Posterior, frames: list[Frame], draws: np.ndarray, count: float, gaussian: Gaussian
+) -> list[Frame]:
+    """The draws are worth `count` independent ones.
+
+    On a large map the noise in their mean would tie the scale down. The Newton step from a draw
+    averages 0 over the posterior, and so serves as a control variate.
+    """
+
+    def around(means: np.ndarray, count: float) -> list[Frame]:
+        both = zip(posterior.members, frames, strict=True)
+        return [own.coordinates.with_means(frame, means[own.span], count) for own, frame in both]
+
+    first = around(np.mean(list(map(posterior.shrinker(frames), draws)), axis=0), count)
+    if len(draws) < _FEWEST_FOR_CONTROL or not posterior.is_hyper.any():
+        return first
+    positions, gradients = _in_coordinates(posterior, first, draws)
+    steps = np.array([gaussian.colour(gaussian.whiten(own)) for own in gradients])
+    slopes = np.mean((positions - positions.mean(axis=0)) * steps, axis=0) / steps.var(axis=0)
+    left = positions - np.nan_to_num(slopes, posinf=0, neginf=0) * steps
+    gains = np.fmax(positions.var(axis=0) / left.var(axis=0), 1)[np.isfinite(slopes)]
+    return around(left.mean(axis=0), count * np.median(gains.clip(max=_MOST_GAIN)))
+
+
 @np.errstate(all="ignore")
 def geometry(posterior: Posterior, draws: np.ndarray, rng: np.random.Generator) -> Geometry:
     precision = Precision(posterior, draws)
     metric = precision.metric(precision.moves)
-    frames = _fitted_frames(posterior, precision, metric, rng)
+    gaussian = Gaussian(metric.root(rng), posterior.size)
+    frames = _fitted_frames(posterior, precision, gaussian, rng)
     count, draws = len(draws), _spaced(draws, _GRADIENT_DRAWS)
-    means = np.mean(list(map(posterior.shrinker(frames), draws)), axis=0)
-    frames = [
-        own.coordinates.with_means(frame, means[own.span], min(count / 2, len(draws)))
-        for own, frame in zip(posterior.members, frames, strict=True)
-    ]
+    frames = _with_means(posterior, frames, draws, min(count / 2, len(draws)), gaussian)
     if posterior.is_hyper.any():
         positions = np.array(list(map(posterior.shrinker(frames), _spaced(draws, _SHEAR_DRAWS))))
         rows, corner = _scale_rows(posterior, precision, frames, _spaced(positions, _SCALE_DRAWS))
@@ -117,12 +151,7 @@ def geometry(posterior: Posterior, draws: np.ndarray, rng: np.random.Generator) 
             frame._replace(shear=_shear(posterior, own, precision, rows[0], frames, positions))
             for own, frame in zip(posterior.members, frames, strict=True)
         ]
-    shrink, density = posterior.shrinker(frames), posterior.density(frames)
-    positions, gradients = np.array([shrink(draw) for draw in draws]), np.empty(draws.shape)
-    for position, gradient in zip(positions, gradients, strict=True):
-        density.position[:] = position
-        density.program()
-        gradient[:] = density.gradient
+    positions, gradients = _in_coordinates(posterior, frames, draws)
     return Geometry(frames, calibrated(metric.root(rng), positions, gradients))
 
 

@@ -8,6 +8,7 @@ from pymc_bsmmr.model.information import Information, apart, information
 from pymc_bsmmr.model.layout import Layout
 from pymc_bsmmr.model.posterior import Posterior
 from pymc_bsmmr.model.prior import prior_precision
+from pymc_bsmmr.terms.base import Law
 
 _BUDGET, _FEWEST_MAPS = 250_000, 8  # regions × maps², for the maps that are factored together
 _OCCUPIED = 0.9
@@ -18,6 +19,11 @@ class Precision:
 
     def __init__(self, posterior: Posterior, draws: np.ndarray) -> None:
         self._posterior, self.reference = posterior, draws.mean(axis=0)
+        # The mean of a scale's log would follow its long tail, and large scales are the stiff ones.
+        for own in posterior.members:
+            layout = own.predictor.layout
+            at = own.span.start + np.flatnonzero(layout.is_hyper & (layout.law == Law.GAMMA))
+            self.reference[at] = np.log(np.exp(draws[:, at]).mean(axis=0))
         self.data: Information = information(posterior, draws)
         self.priors = [
             prior_precision(
