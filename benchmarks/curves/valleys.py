@@ -19,7 +19,7 @@ def main() -> None:
     parser.add_argument("--problems", type=int, nargs="+", default=range(18), help="their seeds")
     options, run = common.parse_run(parser)
     graph, results = bs.RegionGraph.from_edges([(k, k + 1) for k in range(19)]), []
-    print("seed  shape  total over the truth  covered  R-hat 95%  CPU s")
+    print("seed  shape  total over the truth  90% interval  R-hat 95%  CPU s")
     for seed in options.problems:
         rng, name = np.random.default_rng(seed), list(SHAPES)[seed % len(SHAPES)]
         region, x = rng.integers(len(graph), size=3000), rng.normal(size=3000)
@@ -33,9 +33,8 @@ def main() -> None:
         low, high = ratio.quantile([0.05, 0.95]).to_numpy()
         rhat = common.rhats(bs.predict(idata, "eta", {"x": x[:100]}, region[:100]))[0]
         results.append((float(ratio.mean()), low < 1 < high))
-        print(
-            f"{seed:4}  {name:<5}{results[-1][0]:22.3f}{results[-1][1]!s:>9}{rhat:11.3f}{seconds:7.0f}"
-        )
+        print(f"{seed:4}  {name:<5}{float(ratio.mean()):22.3f}", end="")
+        print(f"{low:8.3f}{high:6.3f}{rhat:11.3f}{seconds:7.0f}")
     ratios, covered = np.transpose(results)
     print(
         f"mean ratio {ratios.mean():.3f}; 90% intervals cover {covered.sum():.0f} of {len(covered)}"

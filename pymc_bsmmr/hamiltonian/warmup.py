@@ -10,7 +10,7 @@ from pymc_bsmmr.hamiltonian.metric import Gaussian, Root
 WINDOWS = (10, 15, 25, 40, 60, 100, 100)  # after each but the last, the metric is built anew
 FEWEST_PATHS = 120
 _FEWEST_DRAWS, _DRAWS_FOR_A_LENGTH = 5, 70
-_FRESH, _LONGEST = 0.6, 3.0
+_GOALS = (0.6, 3.0), (0.35, 8.0)  # one minus an autocorrelation, and the most that it may cost
 _FIRST_SIZE, _LARGEST_SIZE = 0.1, 1.0
 
 
@@ -50,7 +50,8 @@ def longer(factor: float, draws: np.ndarray) -> float:
     if len(draws) < _DRAWS_FOR_A_LENGTH or not draws.size:
         return factor
     fresh = np.mean(np.diff(draws, axis=0) ** 2, axis=0) / (2 * draws.var(axis=0) + 1e-300)
-    return float(np.clip(factor * np.sqrt(_FRESH / max(fresh.min(), 1e-3)), 1, _LONGEST))
+    slowest = max(fresh.min(), 1e-3)
+    return max(np.clip(factor * np.sqrt(goal / slowest), 1, most) for goal, most in _GOALS)
 
 
 def calibrated(root: Root, positions: np.ndarray, gradients: np.ndarray) -> Root:

@@ -18,7 +18,8 @@ LENGTHS = 1.5, 3.0  # of a path, in standard deviations
 _SIZES = 0.7, 1.2  # times the step size
 _TRIES_IN_WARM_UP = 2
 _EARLY_PATHS, _EARLY_STEPS = 50, 32
-_AFFORDABLE_STEPS = 48  # a path is not lengthened beyond so many
+# A path is not lengthened beyond so many steps, or more in a model of fewer rows and coordinates.
+_AFFORDABLE_STEPS, _SMALL_MODEL, _MOST_STEPS = 48, 10_000, 128
 _KEPT_DRAWS = 60  # of a window
 
 
@@ -50,6 +51,8 @@ class Chain:
     def __init__(self, posterior: Posterior, memory: Memory) -> None:
         self._posterior, self.memory = posterior, memory
         self._change_points = change_points_of(posterior)
+        self._may_be_slow = posterior.is_hyper.copy()
+        self._may_be_slow[posterior.theta] = bool(posterior.serial)  # ρ near 1 makes a funnel
         self._connect()
         self._state = self._paths.state_at(memory.position)
 
@@ -111,13 +114,15 @@ class Chain:
     def _remember(self, rng: np.random.Generator) -> None:
         memory = self.memory
         left = memory.ends[0] - memory.paths
-        memory.scales.append(memory.position[self._posterior.is_hyper])
+        memory.scales.append(memory.position[self._may_be_slow])
         if left % max(memory.ends[0] // (3 * _KEPT_DRAWS), 1) == 0 and len(memory.ends) > 1:
             memory.window.append(self.vector)
         if left > 0:
             return
         draws = np.array(memory.window[len(memory.window) // 4 :])
-        affordable = max(_AFFORDABLE_STEPS * memory.step_size.size / np.mean(LENGTHS), 1)
+        smallness = max(_SMALL_MODEL / (self._posterior.size + len(self._posterior.eta)), 1)
+        steps = min(_AFFORDABLE_STEPS * smallness, _MOST_STEPS)
+        affordable = max(steps * memory.step_size.size / np.mean(LENGTHS), 1)
         memory.length = float(min(longer(memory.length, np.array(memory.scales)), affordable))
         memory.ends, memory.window, memory.scales = memory.ends[1:], [], []
         memory.step_size.settle()

@@ -21,7 +21,8 @@ VALUE_SHARE, BLEND_SD = 0.4, 0.4
 SPLIT_POWER, SPLIT_LOG_SCALE, SPLIT_LOG_SD = 0.35, -0.5, 0.9
 TILTS, TILT_DECAY, TILT_UNIT = 5, 0.75, 1.5
 TURN_SD, TURN_UNIT = 1.35, 0.7
-SHARPEST, ROUNDEST, ROUNDNESS_SD = 0.02, 0.2, 1.5  # the widths of a turn, and the sd of a logit
+SHARPEST, ROUNDEST = 0.02, 0.25  # the widths of a turn
+FORM_SD = 1.5  # of the logits of its roundness and its skew
 ROUNDING = 0.25
 
 
@@ -81,6 +82,8 @@ class Rises(NamedTuple):
     by_turns: Vector
     roundness: Vector
     by_roundness: Vector
+    skew: Vector
+    by_skew: Vector
     tilts: Matrix
     by_tilts: Matrix
     sign: float
@@ -93,31 +96,59 @@ class Rises(NamedTuple):
     table: Matrix
     by_table: Matrix
     own: Matrix  # the tilted shares, before they are divided by their weighted total
+    tanh: Matrix
     side: Matrix
     work: Matrix
 
 
-_TOTAL, _GAIN, _TURN, _ODDS, _A, _B, _C, _D, _WORK = range(9)
+_TOTAL, _GAIN, _TURN, _ODDS, _A, _B, _C, _WORK = range(8)
 
 
 @fused
 def _turn_width(d: Rises) -> tuple[float, float]:
-    """With its slope in the logit of the roundness."""
+    """With the slope of its log in the logit of the roundness."""
     share = 1.0 / (1.0 + exp(-d.roundness[0]))
-    return SHARPEST + (ROUNDEST - SHARPEST) * share, (ROUNDEST - SHARPEST) * share * (1.0 - share)
+    span = math.log(ROUNDEST / SHARPEST)
+    return SHARPEST * exp(span * share), span * share * (1.0 - share)
 
 
 @fused
 def _find_sides(d: Rises) -> None:
-    """tanh((u_j - turn_k) / width), from an exponential for each cell and each column."""
+    """t (1 + skew × t), where t = tanh((u_j - turn_k) / width)."""
     turn, odds, rate = d.work[_TURN], d.work[_ODDS], 2.0 / _turn_width(d)[0]
+    skew = math.tanh(0.5 * d.skew[0])
     for k in range(len(turn)):
         turn[k] = 1.0 / (1.0 + exp(-d.turn[0] - (d.turns[k] if len(d.turns) else 0.0)))
         odds[k] = exp(rate * turn[k])
     for j in range(len(d.side)):
-        side, own_odds = d.side[j], exp(rate * d.middle[j])
+        tanh, side, own_odds = d.tanh[j], d.side[j], exp(rate * d.middle[j])
         for k in range(len(turn)):
-            side[k] = (own_odds - odds[k]) / (own_odds + odds[k])
+            tanh[k] = t = (own_odds - odds[k]) / (own_odds + odds[k])
+            side[k] = t * (1.0 + skew * t)
+
+
+@fused
+def _sides_back(d: Rises) -> None:
+    """Once `by_table` holds the gradient in the sides, from its second row on."""
+    turn, by_turn, (width, slope) = d.work[_TURN], d.work[_ODDS], _turn_width(d)
+    skew, by_skew, by_turn_times_u = math.tanh(0.5 * d.skew[0]), 0.0, 0.0
+    fill(by_turn, 0.0)
+    for j in range(len(d.side)):
+        tanh, by, middle = d.tanh[j], d.by_table[j + 1], d.middle[j]
+        for k in range(len(turn)):
+            square = tanh[k] * tanh[k]
+            own = by[k] * (1.0 + 2.0 * skew * tanh[k]) * (square - 1.0) * (1.0 / width)
+            by_turn[k] += own
+            by_skew, by_turn_times_u = (
+                plus(by_skew, by[k] * square),
+                plus(by_turn_times_u, middle * own),
+            )
+    d.by_skew[0] += by_skew * 0.5 * (1.0 - skew * skew)
+    d.by_roundness[0] += (by_turn_times_u - dot(by_turn, turn)) * slope
+    for k in range(len(turn)):
+        by_turn[k] *= turn[k] * (1.0 - turn[k])
+    d.by_turn[0] += sum_of(by_turn)
+    add_scaled(d.by_turns, 1.0, by_turn)
 
 
 @Kernel
@@ -153,25 +184,19 @@ def _tabulate(address: int) -> float:
 @Kernel
 def _pull_back(address: int) -> float:
     d = load(address, Rises)
-    total, gain, turn = d.work[_TOTAL], d.work[_GAIN], d.work[_TURN]
-    whole, by_log_gain, by_side, by_log_own = d.work[_A], d.work[_B], d.work[_C], d.work[_D]
+    total, gain = d.work[_TOTAL], d.work[_GAIN]
+    whole, by_log_gain, by_log_own = d.work[_A], d.work[_B], d.work[_C]
     # Each knot's gradient becomes the sum over that knot and those above it.
     for j in range(len(d.own) - 1, -1, -1):
         add_scaled(d.by_table[j], 1.0, d.by_table[j + 1])
     for k in range(len(whole)):
-        whole[k], by_log_gain[k], by_side[k] = d.by_table[0, k], 0.0, 0.0
-    by_side_times_u = 0.0
+        whole[k], by_log_gain[k] = d.by_table[0, k], 0.0
     for j in range(len(d.own)):
         own, side, by, centre = d.own[j], d.side[j], d.by_table[j + 1], d.centre[j]
         for k in range(len(own)):
             by[k] = (by[k] - centre * whole[k]) * gain[k] * own[k]
         for k in range(len(own)):
             by_log_gain[k] += by[k] * side[k]
-            by_side[k] += by[k] * (side[k] * side[k] - 1.0)
-        if len(d.turn):
-            middle = d.middle[j]
-            for k in range(len(own)):
-                by_side_times_u = plus(by_side_times_u, middle * by[k] * (side[k] * side[k] - 1.0))
     for k in range(len(whole)):
         whole[k] = by_log_gain[k] / total[k]
     usual, by_rise = dot(d.weight, d.share), sum_of(by_log_gain)
@@ -187,12 +212,7 @@ def _pull_back(address: int) -> float:
     d.by_rise[0] += by_rise
     add_scaled(d.by_strength, 1.0, by_log_gain)
     if len(d.turn):
-        width, slope = _turn_width(d)
-        d.by_roundness[0] += (by_side_times_u - dot(by_side, turn)) * slope / width**2
-        for k in range(len(turn)):
-            by_side[k] *= turn[k] * (1.0 - turn[k]) / width
-        d.by_turn[0] += sum_of(by_side)
-        add_scaled(d.by_turns, 1.0, by_side)
+        _sides_back(d)
     return 0.0
 
 
@@ -273,7 +293,8 @@ class Curve(Gridded):
             Block("term_blend", Law.NORMAL, width=BLEND_SD),
             Block("term_splits", Law.STUDENT, (CELLS - 1,), widths, scale=spread, used=used),
             *[Block("turn", Law.NORMAL, width=TURN_SD, link="logit")] * turns,
-            *[Block("turn_roundness", Law.NORMAL, width=ROUNDNESS_SD, link="logit")] * turns,
+            *[Block("turn_roundness", Law.NORMAL, width=FORM_SD, link="logit")] * turns,
+            *[Block("turn_skew", Law.NORMAL, width=FORM_SD, link="logit")] * turns,
         ]
         if self.vary == "shape":
             order = np.arange(1, TILTS + 1)[:, None]
@@ -311,6 +332,7 @@ class Curve(Gridded):
             *slots.vectors("turn"),
             *slots.vectors("turn_regional"),
             *slots.vectors("turn_roundness"),
+            *slots.vectors("turn_skew"),
             *tilts,  # type: ignore[arg-type]
             sign,
             np.cos(np.pi * np.outer(grid.middles, np.arange(1, TILTS + 1))),
@@ -321,7 +343,7 @@ class Curve(Gridded):
             tree.by_log_mass[-grid.cells :],
             table.values,
             table.gradient,
-            *np.ones((2, grid.cells, columns)),
+            *np.ones((3, grid.cells, columns)),
             np.empty((_WORK, columns)),
         )
         rows, opens = (self.argument(X), region, slots), sign * isinstance(self.way, str)

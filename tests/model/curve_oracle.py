@@ -193,6 +193,7 @@ class Curve:
         if self.turns:
             self.priors["turn"] = Independent(NORMAL, 1.35)
             self.priors["turn_roundness"] = Independent(NORMAL, 1.5)
+            self.priors["turn_skew"] = Independent(NORMAL, 1.5)
         if vary == "shape":
             self.priors |= s.maps("tilts", s.pc(1.5), self.orders**-0.75)
             self.priors |= s.maps("turn_regional", s.pc(0.7)) if self.turns else {}
@@ -215,8 +216,9 @@ class Curve:
             rises = rises * tilts * (weighted.sum(2) / (weighted * tilts).sum(2))[..., None]
         if self.turns:
             turn = expit(p["turn"][:, None] + p.get("turn_regional", 0))
-            width = 0.02 + 0.18 * expit(p["turn_roundness"])[:, None, None]
-            rises = rises * np.tanh((g.middle - turn[..., None]) / width)
+            width = 0.02 * 12.5 ** expit(p["turn_roundness"])[:, None, None]
+            t = np.tanh((g.middle - turn[..., None]) / width)
+            rises = rises * t * (1 + (2 * expit(p["turn_skew"])[:, None, None] - 1) * t)
         return g.at(running(rises), x, region, self.sign * self.turns)
 
 
