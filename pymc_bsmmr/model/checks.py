@@ -87,8 +87,10 @@ class Checks:
         some_row[region] = np.arange(len(X))
         self._areal = np.array([(x == x[some_row[region]]).all() for x in read])
         width = len(spec.covariates)
+        timed = spec.time is not None and X.shape[1] > width
         self._times = patterns.Series(
-            X[:, width] if X.shape[1] > width else np.arange(len(X)), region
+            X[:, width] if timed else np.arange(len(X)),
+            spec.time.series(X, region) if spec.time and timed else region,
         )
         self._profiles = [patterns.Profile(member.predictor, i, X[:, :width]) for i in self._places]
         self._orders = [patterns.Series(rank, region) for rank in self._ranks]
