@@ -188,3 +188,15 @@ def copy(address: int) -> float:
     for i in range(len(d.target)):
         d.target[i] = d.source[i]
     return 0.0
+
+
+class Clear(NamedTuple):
+    values: Vector
+
+
+@Kernel
+def clear(address: int) -> float:
+    d = load(address, Clear)
+    for i in range(len(d.values)):
+        d.values[i] = 0.0
+    return 0.0

@@ -99,3 +99,22 @@ def add_scaled(total: np.ndarray, factor: float, values: np.ndarray) -> None:
 def fill(out: np.ndarray, value: float) -> None:
     for i in range(len(out)):
         out[i] = value
+
+
+LANES = 4
+
+
+@fused
+def add_by(
+    totals: np.ndarray, entry: np.ndarray, a: np.ndarray, b: np.ndarray, lanes: np.ndarray
+) -> None:
+    """totals[entry[i]] += a[i] × b[i], or just a[i] if `b` is empty.
+
+    Sorted rows would each wait for the sum of the row before, so they take turns at `LANES` sums.
+    """
+    fill(lanes, 0.0)
+    for i in range(len(a)):
+        lanes[LANES * entry[i] + (i & (LANES - 1))] += a[i] * (b[i] if len(b) else 1.0)
+    for j in range(len(totals)):
+        at = LANES * j
+        totals[j] += (lanes[at] + lanes[at + 1]) + (lanes[at + 2] + lanes[at + 3])

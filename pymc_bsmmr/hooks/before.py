@@ -12,8 +12,16 @@ from pymc_bsmmr.hooks.guard import guarded, warn
 from pymc_bsmmr.hooks.other_methods import refuse_other_steps
 from pymc_bsmmr.model.assembly import is_imputed
 from pymc_bsmmr.model.field import field_behind, fields_in
+from pymc_bsmmr.model.rest import family_of
 from pymc_bsmmr.model.rows import follow_rows
 from pymc_bsmmr.step import MonotoneStep
+
+
+def assign_known_model(original: Callable[[], Any], call: dict[str, Any]) -> Any:
+    """PyMC would build the whole gradient, only to learn that there is one."""
+    if call["step"] is None and family_of(call["model"]) is not None:
+        return [], {MonotoneStep: list(call["model"].value_vars)}
+    return original()
 
 
 def join_paths(original: Callable[[], Any], call: dict[str, Any]) -> Any:

@@ -80,7 +80,10 @@ FEATURES = (
     ),
     Feature(
         "the saving of time before sampling",
-        (Hook(_MCMC, "init_traces", ("model",), "recording.record_without_compiling"),),
+        (
+            Hook(_MCMC, "assign_step_methods", ("model", "step"), "before.assign_known_model"),
+            Hook(_MCMC, "init_traces", ("model",), "recording.record_without_compiling"),
+        ),
     ),
     Feature(
         "the check of memory before sampling",

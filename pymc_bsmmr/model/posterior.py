@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_bsmmr.compiled.program import Copy, Program, Step, copy
+from pymc_bsmmr.compiled.program import Clear, Copy, Program, Step, clear, copy
 from pymc_bsmmr.hamiltonian.paths import Density
 from pymc_bsmmr.model.coordinates import Coordinates, Frame
 from pymc_bsmmr.model.leroux import Leroux
@@ -61,7 +61,7 @@ class Posterior:
         starts = np.cumsum([0, *(own.size + len(own.maps.start) for own in layouts)]).tolist()
         firsts = np.cumsum([0, *(len(field.X) for field in fields)]).tolist()
         self.size, self.theta = starts[-1] + n_theta, slice(starts[-1], starts[-1] + n_theta)
-        self.position, self.vector, self.gradient, self._zeros = np.zeros((4, self.size))
+        self.position, self.vector, self.gradient = np.zeros((3, self.size))
         self.eta, self.score = np.zeros((2, firsts[-1]))
         self.used, self.is_hyper = np.ones(self.size, bool), np.zeros(self.size, bool)
         self.members: list[Member] = []
@@ -76,10 +76,7 @@ class Posterior:
         )
         self.forward = Program(step for own in self.members for step in own.predictor.forward)
         self.rest = Program([self._rest])
-        self._reset = [
-            copy(Copy(self.position, self.vector)),
-            copy(Copy(self._zeros, self.gradient)),
-        ]
+        self._reset = [copy(Copy(self.position, self.vector)), clear(Clear(self.gradient))]
 
     def _arrays(self, span: slice, rows: slice) -> tuple[np.ndarray, ...]:
         return self.vector[span], self.gradient[span], self.eta[rows], self.score[rows]

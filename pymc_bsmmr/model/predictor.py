@@ -8,6 +8,8 @@ from scipy import sparse
 from pymc_bsmmr.compiled.program import Copy, Program, Step, copy
 from pymc_bsmmr.model.layout import Layout
 from pymc_bsmmr.terms.base import Bound, Law, Varying
+from pymc_bsmmr.terms.by_level import ByLevel
+from pymc_bsmmr.terms.distinct import bind_distinct
 from pymc_bsmmr.terms.lags import Series, lagged
 from pymc_bsmmr.terms.leans import leaned
 from pymc_bsmmr.terms.sources import columns_of
@@ -21,13 +23,15 @@ _MOST_DENSE_LEVELS = 12
 class Predictor:
     """`forward` turns `vector` into `eta`, and `backward` adds what `score` gives to `gradient`.
 
-    Those four arrays may be passed in, as parts of larger ones.
+    A sampler passes in those four arrays, as parts of larger ones. It then pays to find the rows
+    that repeat.
     """
 
     def __init__(
         self, layout: Layout, X: np.ndarray, region: np.ndarray, *arrays: np.ndarray
     ) -> None:
         self.layout, self.region = layout, region
+        self._counts_once = bool(arrays)
         arrays = arrays or (*np.zeros((2, layout.size)), *np.zeros((2, len(X))))
         self.vector, self.gradient, self.eta, self.score = self._arrays = arrays
         self.known, self.bound = np.zeros(len(X)), [Bound([], [])] * len(layout.terms)
@@ -53,12 +57,14 @@ class Predictor:
         for i in self._reading(axes):
             slots, tempering = tempered(layout.blocks[i].values(), layout.slots(i, *self._arrays))
             slots, leaning = leaned(layout.leans[i], slots)
+            term, jumps = layout.terms[i], "term_jump_side" in layout.blocks[i]
             if i in self._series:
-                own = lagged(layout.terms[i], layout.lags[i], self._series[i], slots, change)
+                own = lagged(term, layout.lags[i], self._series[i], slots, change)
+            elif self._counts_once and isinstance(term, ByLevel | Varying) and not jumps:
+                regional = any(block.by_region for block in layout.blocks[i].values())
+                own = bind_distinct(term, X, self.region, slots, regional)
             else:
-                own = layout.terms[i].bind(
-                    change(X, self.region) if change else X, self.region, slots
-                )
+                own = term.bind(change(X, self.region) if change else X, self.region, slots)
             self.bound[i] = own.within(leaning).within(tempering)
         self.known[:] = sum(own.known for own in self.bound if own.known is not None)
         self.forward: list[Step] = [self.start, *(s for own in self.bound for s in own.forward)]

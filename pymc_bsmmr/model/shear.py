@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_bsmmr.compiled.program import Index, Kernel, SingleMatrix, Step, Vector, load
-from pymc_bsmmr.compiled.vector import add_scaled, dot, sum_of
+from pymc_bsmmr.compiled.vector import LANES, add_by, add_scaled, dot, sum_of
 
 
 class Shear(NamedTuple):
@@ -34,10 +34,12 @@ class Shear(NamedTuple):
     score: Vector = np.zeros(0)
     remainder: Vector = np.zeros(0)
     by_remainder: Vector = np.zeros(0)
+    lanes: Vector = np.zeros(0)
 
     def steps(self, *arrays: np.ndarray) -> tuple[Step, Step, Step]:
         """For after the curves' values, for before their gradient, and for the very end."""
-        bound = Shear(*self[: -len(arrays) - 2], *arrays, *np.zeros((2, len(self.rows))))  # type: ignore[arg-type]
+        work = *np.zeros((2, len(self.rows))), np.zeros(LANES * len(self.rows))
+        bound = Shear(*self[: -len(arrays) - len(work)], *arrays, *work)  # type: ignore[arg-type]
         return _give_way(bound), _pull_back(bound), _add_linear_part(bound)
 
 
@@ -47,8 +49,7 @@ def _give_way(address: int) -> float:
     remainder, level = d.remainder, d.vector[d.level : d.level + len(d.rows)]
     for k in range(len(remainder)):
         remainder[k] = -d.offset[k]
-    for i in range(len(d.eta)):
-        remainder[d.region[i]] += d.weight[i] * d.eta[i]
+    add_by(remainder, d.region, d.weight, d.eta, d.lanes)
     for j in range(len(d.columns)):
         add_scaled(remainder, d.centre[d.columns[j]] - d.position[d.columns[j]], d.slopes[j])
     for j in range(len(d.maps)):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
-from pymc_bsmmr.compiled.program import Copy, PythonStep, Step, copy
+from pymc_bsmmr.compiled.program import Clear, PythonStep, Step, clear
 from pymc_bsmmr.terms.base import Block, Bound, Law, Scales, Slots, Term
 from pymc_bsmmr.terms.factors import normals
 from pymc_bsmmr.terms.sources import columns_of
@@ -119,10 +119,10 @@ class _Sums:
         shape = self._own.values[source].shape[:-1]
         if target not in self._made:
             self._made.add(target)
-            zero, value, gradient = np.zeros((3, *shape, self._columns))
+            value, gradient = np.zeros((2, *shape, self._columns))
             self.slots.values[target], self.slots.gradients[target] = value, gradient
-            self.forward.append(copy(Copy(zero.ravel(), value.ravel())))
-            self.clear.append(copy(Copy(zero.ravel(), gradient.ravel())))
+            self.forward.append(clear(Clear(value.ravel())))
+            self.clear.append(clear(Clear(gradient.ravel())))
         each = sparse.kron(sparse.eye_array(*shape or (1,)), matrix, "csr")
         bound = sparse_map(each, self._own.vectors(source), self.slots.vectors(target))
         self.forward += bound.forward

@@ -12,7 +12,17 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from pymc_bsmmr.compiled.jit import fused
-from pymc_bsmmr.compiled.program import Index, Kernel, Matrix, Step, Vector, as_index, load
+from pymc_bsmmr.compiled.program import (
+    Clear,
+    Index,
+    Kernel,
+    Matrix,
+    Step,
+    Vector,
+    as_index,
+    clear,
+    load,
+)
 from pymc_bsmmr.compiled.vector import add_scaled, dot, fill, plus
 from pymc_bsmmr.terms.base import Block, Bound, Law, Scales, Slots, Term
 from pymc_bsmmr.terms.lookup import Table
@@ -74,17 +84,6 @@ class Sums(NamedTuple):
     work: Vector
     eta: Vector
     score: Vector
-
-
-class Clear(NamedTuple):
-    values: Vector
-
-
-@Kernel
-def _clear(address: int) -> float:
-    d = load(address, Clear)
-    fill(d.values, 0.0)
-    return 0.0
 
 
 @fused
@@ -262,7 +261,7 @@ def lagged(
         sums(low, none, decay, inner.eta, inner.score),
         term.bind(X, series.region, inner),
     )
-    forward = [_clear(Clear(inner.eta)), *bound.forward, _add_up(whole)]
+    forward = [clear(Clear(inner.eta)), *bound.forward, _add_up(whole)]
     backward = [_hand_back(whole), *bound.backward]
 
     def add_unseen(values: np.ndarray = inner.eta, add_up: Step = forward[-1]) -> None:
@@ -294,7 +293,7 @@ def lagged(
     strength = slots.vectors("amplitude_log" if table.values.shape[1] == 1 else "")
     rows = term.argument(X), series.region, inner
     own = side.bind([_split(parts)], [_join(parts)], *rows, strength, opens)
-    forward += [_clear(Clear(inner.eta)), *own.forward, _add_up(extra)]
+    forward += [clear(Clear(inner.eta)), *own.forward, _add_up(extra)]
     # The side's gradient joins the table's after the rows have filled that.
     return Bound(
         forward, [*backward[:2], _hand_back(extra), *own.backward, *backward[2:]], unseen=unseen

@@ -6,10 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_bsmmr.compiled.program import Index, Kernel, Vector, as_index, load
-from pymc_bsmmr.compiled.vector import add_scaled, dot, fill, sum_of
+from pymc_bsmmr.compiled.vector import LANES, add_by, add_scaled, dot, sum_of
 from pymc_bsmmr.terms.base import EFFECT_SDS, Block, Bound, Law, Scales, Slots, Term
-
-_SUMS = 4
 
 
 class Picks(NamedTuple):
@@ -47,15 +45,8 @@ def _pull_back(address: int) -> float:
     d = load(address, Picks)
     if len(d.entry) == 0:
         d.by_values[0] += dot(d.factor, d.score) if len(d.factor) else sum_of(d.score)
-        return 0.0
-    # Sorted rows would each wait for the sum of the row before, so they take turns at four sums.
-    fill(d.sums, 0.0)
-    for i in range(len(d.score)):
-        d.sums[_SUMS * d.entry[i] + (i & (_SUMS - 1))] += d.score[i] * (
-            d.factor[i] if len(d.factor) else 1.0
-        )
-    for j in range(len(d.sums)):
-        d.by_values[j // _SUMS] += d.sums[j]
+    else:
+        add_by(d.by_values, d.entry, d.score, d.factor, d.sums)
     return 0.0
 
 
@@ -66,7 +57,7 @@ def picked(
         *slots.vectors(suffix),
         as_index(() if entry is None else entry),
         np.asarray(() if factor is None else factor, float),
-        np.empty(_SUMS * slots.values[suffix].size),
+        np.empty(LANES * slots.values[suffix].size),
         slots.eta,
         slots.score,
     )

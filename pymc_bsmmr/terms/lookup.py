@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_bsmmr.compiled.jit import fused
 from pymc_bsmmr.compiled.program import Index, Kernel, Matrix, Step, Vector, as_index, load
-from pymc_bsmmr.compiled.vector import add_scaled, exp, fill
+from pymc_bsmmr.compiled.vector import LANES, add_by, add_scaled, exp, fill
 from pymc_bsmmr.terms.base import Bound, Slots
 from pymc_bsmmr.terms.grid import Grid
 
@@ -31,6 +31,8 @@ class Lookup(NamedTuple):
     strength: Vector
     by_strength: Vector
     gain: Vector
+    part: Vector  # the term's value in each row, if it has gains
+    lanes: Vector
     eta: Vector
     score: Vector
 
@@ -75,7 +77,8 @@ def _gather(address: int) -> float:
     for k in range(len(d.gain)):
         d.gain[k] = exp(d.strength[k])
     for i in range(len(d.eta)):
-        d.eta[i] += d.gain[d.region[i]] * _value(d, i)
+        d.part[i] = part = d.gain[d.region[i]] * _value(d, i)
+        d.eta[i] += part
     return 0.0
 
 
@@ -88,9 +91,8 @@ def _scatter(address: int) -> float:
             _spread(d, i, d.score[i])
     else:
         for i in range(len(d.score)):
-            score = d.score[i] * d.gain[d.region[i]]
-            d.by_strength[d.region[i]] += score * _value(d, i)
-            _spread(d, i, score)
+            _spread(d, i, d.score[i] * d.gain[d.region[i]])
+        add_by(d.by_strength, d.region, d.score, d.part, d.lanes)
     return 0.0
 
 
@@ -142,6 +144,8 @@ class Table:
             as_index(region if len(strength[0]) else ()),
             *strength,
             np.empty(len(strength[0])),
+            np.empty(len(x) if len(strength[0]) else 0),
+            np.empty(LANES * len(strength[0])),
             slots.eta,
             slots.score,
         )
