@@ -9,8 +9,9 @@ from threadpoolctl import threadpool_limits
 
 from pymc_bsmmr.hamiltonian.paths import REFINEMENTS, Info, Paths
 from pymc_bsmmr.hamiltonian.warmup import FEWEST_PATHS, StepSize, longer, window_ends
-from pymc_bsmmr.model.change_points import change_points_of
+from pymc_bsmmr.model.change_points import ChangePoints, change_points_of
 from pymc_bsmmr.model.geometry import Geometry, geometry
+from pymc_bsmmr.model.persistence import Persistence
 from pymc_bsmmr.model.posterior import Posterior
 from pymc_bsmmr.model.start import find_start
 
@@ -48,9 +49,13 @@ def begin(
 
 
 class Chain:
-    def __init__(self, posterior: Posterior, memory: Memory) -> None:
+    def __init__(self, posterior: Posterior, memory: Memory, rest: object = None) -> None:
+        """`rest` is that of the model's `Assembly`."""
         self._posterior, self.memory = posterior, memory
-        self._change_points = change_points_of(posterior)
+        self._between_paths: list[ChangePoints | Persistence] = [
+            *change_points_of(posterior),
+            *Persistence.of(posterior, rest),
+        ]
         self._may_be_slow = posterior.is_hyper.copy()
         self._may_be_slow[posterior.theta] = bool(posterior.serial)  # ρ near 1 makes a funnel
         self._connect()
@@ -93,10 +98,10 @@ class Chain:
             self._state, info = self._paths.step(self._state, *settings, rng, tries)
             self.memory.position = self._state.position
             infos.append(info)
-            if self._change_points:
+            if self._between_paths:
                 vector = self.vector
-                for curve in self._change_points:
-                    curve.move(vector, rng)
+                for own in self._between_paths:
+                    own.move(vector, rng)
                 self.go_to(vector)
         rates, lost, energies, steps = zip(*infos, strict=True)
         return Info(sum(rates) / len(rates), any(lost), energies[-1], sum(steps))

@@ -114,7 +114,7 @@ class PathSampler:
         self._condition(point)
         with threadpool_limits(1):
             memory = begin(self._posterior, self._vector(point), tune, self._target, rng)
-        self._chain, self._seen = Chain(self._posterior, memory), dict(point)
+        self._chain, self._seen = Chain(self._posterior, memory, self._assembly.rest), dict(point)
         self._findings = [Findings([0.0] * len(own.spec.curves)) for own in self._assembly.fields]
 
     def save(self) -> Saved:
@@ -126,7 +126,7 @@ class PathSampler:
         memory, self._findings, self._seen = copy.deepcopy(saved)
         self._connect()
         self._condition(self._seen)
-        self._chain = Chain(self._posterior, memory)
+        self._chain = Chain(self._posterior, memory, self._assembly.rest)
 
     def _has_changed(self, point: Point, names: Any) -> bool:
         return any(point[name].tobytes() != self._seen[name].tobytes() for name in names)
