@@ -7,16 +7,27 @@ standard normal momenta, the velocity is
 
 L is the sparse part's Cholesky factor, E its regression on the border, and R′R the border's
 marginal covariance. Any such matrices give the right posterior, so they are kept in single
-precision, and entries that do not matter are left out.
+precision, and entries that do not matter are left out. A mass matrix may consist of several such
+blocks, whose momenta follow each other.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
 from pymc_bsmmr.compiled.jit import fused
-from pymc_bsmmr.compiled.program import Index, Kernel, SingleMatrix, Singles, Vector, as_index, load
+from pymc_bsmmr.compiled.program import (
+    Index,
+    Kernel,
+    Program,
+    SingleMatrix,
+    Singles,
+    Vector,
+    as_index,
+    load,
+)
 from pymc_bsmmr.compiled.vector import add_scaled, dot, fill
 from pymc_bsmmr.hamiltonian.cholesky import NOT_FINITE, Cholesky
 
@@ -41,9 +52,18 @@ class Root(NamedTuple):
     full: Vector = np.zeros(0)  # the gradient, or the velocity
     white: Vector = np.zeros(0)  # the force, or the momentum
 
-    def between(self, full: np.ndarray, white: np.ndarray) -> "Root":
-        """For `whiten` and `colour`."""
-        return self._replace(work=np.zeros(len(white), np.float32), full=full, white=white)
+
+def n_momenta(roots: Sequence[Root]) -> int:
+    return sum(len(root.order) for root in roots)
+
+
+def between(roots: Sequence[Root], full: np.ndarray, white: np.ndarray) -> list[Root]:
+    """For `whiten` and `colour`."""
+    parts = np.split(white, np.cumsum([len(root.order) for root in roots[:-1]], dtype=int))
+    return [
+        root._replace(work=np.zeros(len(own), np.float32), full=full, white=own)
+        for root, own in zip(roots, parts, strict=True)
+    ]
 
 
 @fused
@@ -96,10 +116,11 @@ def colour(address: int) -> float:
     return 0.0
 
 
-def draw_momentum(root: Root, rng: np.random.Generator) -> np.ndarray:
-    momentum = rng.standard_normal(len(root.order))
-    own = momentum[: len(root.pivots)]
-    own -= (root.forbidden @ own.astype(np.float32)) @ root.forbidden
+def draw_momentum(roots: Sequence[Root], rng: np.random.Generator) -> np.ndarray:
+    momentum, first = rng.standard_normal(n_momenta(roots)), 0
+    for root in roots:
+        own, first = momentum[first : first + len(root.pivots)], first + len(root.order)
+        own -= (root.forbidden @ own.astype(np.float32)) @ root.forbidden
     return momentum
 
 
@@ -216,10 +237,10 @@ class Metric:
 class Gaussian:
     """The Gaussian whose precision is a metric, for what Python does between paths."""
 
-    def __init__(self, root: Root, size: int) -> None:
-        self._root, self._full, self._white = root, np.zeros(size), np.zeros(len(root.order))
-        applied = root.between(self._full, self._white)
-        self._whiten, self._colour = whiten(applied), colour(applied)
+    def __init__(self, roots: Sequence[Root], size: int) -> None:
+        self._roots, self._full, self._white = roots, np.zeros(size), np.zeros(n_momenta(roots))
+        applied = between(roots, self._full, self._white)
+        self._whiten, self._colour = Program(map(whiten, applied)), Program(map(colour, applied))
 
     def whiten(self, gradient: np.ndarray) -> np.ndarray:
         self._full[:] = gradient
@@ -232,4 +253,4 @@ class Gaussian:
         return self._full.copy()
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        return self.colour(draw_momentum(self._root, rng))
+        return self.colour(draw_momentum(self._roots, rng))

@@ -1,6 +1,7 @@
 """One Hamiltonian transition: "Paths" in docs/sampler.md."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from pymc_bsmmr.compiled.program import Kernel, Program, Steps, Vector, load, run
 from pymc_bsmmr.compiled.vector import add_scaled, dot
 from pymc_bsmmr.hamiltonian.cholesky import solve_in_place
-from pymc_bsmmr.hamiltonian.metric import Root, colour, draw_momentum, whiten
+from pymc_bsmmr.hamiltonian.metric import Root, between, colour, draw_momentum, n_momenta, whiten
 
 TOLERANCE = 10.0  # the widest range of energy along a path that has not failed
 REFINEMENTS = (1, 3, 9, 27, 81)  # a failed path is tried again with so many steps for each one
@@ -75,14 +76,14 @@ def compile_kernels() -> list[Any]:
 
 
 class Paths:
-    def __init__(self, density: Density, root: Root) -> None:
-        self._density, self._root, self._count = density, root, 0
+    def __init__(self, density: Density, roots: Sequence[Root]) -> None:
+        self._density, self._roots, self._count = density, roots, 0
         velocity, (momentum, force) = (
             np.zeros(len(density.position)),
-            np.zeros((2, len(root.order))),
+            np.zeros((2, n_momenta(roots))),
         )
-        self._whiten = Program([whiten(root.between(density.gradient, force))])
-        self._colour = Program([colour(root.between(velocity, momentum))])
+        self._whiten = Program(map(whiten, between(roots, density.gradient, force)))
+        self._colour = Program(map(colour, between(roots, velocity, momentum)))
         programs = (own.steps for own in (density.program, self._whiten, self._colour))
         self._at = Leapfrog(*programs, density.position, velocity, momentum, force, np.zeros(3))  # type: ignore[call-arg]
         self._integrate = _integrate(self._at)
@@ -119,7 +120,7 @@ class Paths:
         most_tries: int = len(REFINEMENTS),
     ) -> tuple[State, Info]:
         """Follow a path of about this length, with steps of at most this size."""
-        steps, momentum = math.ceil(length / size), draw_momentum(self._root, rng)
+        steps, momentum = math.ceil(length / size), draw_momentum(self._roots, rng)
         size, steps, self._count = length / steps, min(steps, MOST_STEPS), 0
         start = 0.5 * float(momentum @ momentum) - state.log_density
         for tries, parts in enumerate(REFINEMENTS[:most_tries]):

@@ -60,7 +60,7 @@ def calibrated(root: Root, positions: np.ndarray, gradients: np.ndarray) -> Root
     That is exact for a Gaussian, however few the draws, and is nutpie's rule. It mends what a
     metric from curvature misses, as where a scale's posterior has a long tail toward 0.
     """
-    first, gaussian = len(root.pivots), Gaussian(root, positions.shape[1])
+    first, gaussian = len(root.pivots), Gaussian([root], positions.shape[1])
     if len(positions) < _FEWEST_DRAWS or first == len(root.order):
         return root
     forces = np.array([gaussian.whiten(gradient)[first:] for gradient in gradients])

@@ -62,8 +62,8 @@ class Chain:
         self._state = self._paths.state_at(memory.position)
 
     def _connect(self) -> None:
-        frames, root = self.memory.geometry
-        self._paths = Paths(self._posterior.density(frames), root)
+        frames, roots = self.memory.geometry
+        self._paths = Paths(self._posterior.density(frames), roots)
         self._stretch = self._posterior.stretcher(frames)
         self._shrink = self._posterior.shrinker(frames)
 

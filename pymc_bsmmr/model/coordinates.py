@@ -253,6 +253,7 @@ class Coordinates:
             return frame
         directions = self._modes - (self._modes @ self.rows)[:, None]
         squares = 1 / (self._spectrum(reference)[1] * self.layout.maps.width[:, None] ** 2)
+        from_data = pushes - (prior @ draws.T).T
         for i, entries in enumerate(self.entries):
             span = slice(entries[0], entries[-1] + 1)
             precision = np.einsum("mk,km->m", directions, posterior[span, span] @ directions.T)
@@ -263,7 +264,7 @@ class Coordinates:
             frame.mode_shares[i, :-1] = np.clip(own * squares[i, :-1], 0, 1)
             # The data's part has its own estimate, since it may be far below the noise of `whole`.
             of_prior = max(whole - np.mean(amounts**2, axis=0) @ squares[i, :-1], 0)
-            data = pushes[:, span] - (prior[span] @ draws.T).T
+            data = from_data[:, span]
             of_data = np.sum(draws[:, span] * data) - np.sum(amounts * (data @ directions.T))
             if self._counts[-1] and of_prior:
                 frame.mode_shares[i, -1] = of_prior / (of_prior + max(of_data / len(draws), 0))

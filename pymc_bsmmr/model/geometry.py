@@ -24,7 +24,7 @@ _NUDGE = 1e-6
 
 class Geometry(NamedTuple):
     frames: list[Frame]
-    root: Root
+    roots: list[Root]
 
 
 def _fitted_frames(
@@ -138,21 +138,24 @@ def _with_means(
 @np.errstate(all="ignore")
 def geometry(posterior: Posterior, draws: np.ndarray, rng: np.random.Generator) -> Geometry:
     precision = Precision(posterior, draws)
-    metric = precision.metric(precision.moves)
-    gaussian = Gaussian(metric.root(rng), posterior.size)
+    metrics = precision.metrics(precision.moves)
+    gaussian = Gaussian([own.root(rng) for own in metrics], posterior.size)
     frames = _fitted_frames(posterior, precision, gaussian, rng)
     count, draws = len(draws), _spaced(draws, _GRADIENT_DRAWS)
     frames = _with_means(posterior, frames, draws, min(count / 2, len(draws)), gaussian)
     if posterior.is_hyper.any():
         positions = np.array(list(map(posterior.shrinker(frames), _spaced(draws, _SHEAR_DRAWS))))
         rows, corner = _scale_rows(posterior, precision, frames, _spaced(positions, _SCALE_DRAWS))
-        metric.extend(np.flatnonzero(posterior.is_hyper), rows.sum(axis=0), corner)
+        hypers = np.flatnonzero(posterior.is_hyper)
+        for block, metric in enumerate(metrics):
+            at = np.flatnonzero(precision.block[hypers] == block)
+            metric.extend(hypers[at], rows[:, at].sum(axis=0), corner[np.ix_(at, at)])
         frames = [
             frame._replace(shear=_shear(posterior, own, precision, rows[0], frames, positions))
             for own, frame in zip(posterior.members, frames, strict=True)
         ]
     positions, gradients = _in_coordinates(posterior, frames, draws)
-    return Geometry(frames, calibrated(metric.root(rng), positions, gradients))
+    return Geometry(frames, [calibrated(own.root(rng), positions, gradients) for own in metrics])
 
 
 def _shear(

@@ -73,7 +73,7 @@ def _jacobians(
     vector: np.ndarray,
     chunk: slice | np.ndarray,
 ) -> Iterator[tuple[bool, np.ndarray, np.ndarray, sparse.csr_array]]:
-    """As `Predictor.jacobian`, after whether it joins the border: that of each term apart, and
+    """As `Predictor.jacobian`, after whether it is the joint one: that of each term apart, and
     that of all the others in a sum of predictors."""
     joint = []
     for member, factor in together:
@@ -106,12 +106,22 @@ class _Sum:
 
     def __init__(self, size: int, theta: slice) -> None:
         self._size, self._theta, self._half = size, theta, sparse.csr_array((size, size))
+        self._parts: list[tuple[np.ndarray, ...]] = []  # not yet in that half
         self._strips: dict[bytes, np.ndarray] = {}  # the dense columns' rows, by their positions
 
     def add_theta(self, rows: sparse.sparray, first_column: int = 0) -> None:
         own = rows.tocoo()
-        places = own.row + self._theta.start, own.col + first_column
-        self._half += sparse.csr_array((own.data, places), self._half.shape)
+        self._add(own.data, own.row + self._theta.start, own.col + first_column)
+
+    def _add(self, values: np.ndarray, *places: np.ndarray) -> None:
+        self._parts.append((values, *places))
+
+    def gather(self) -> None:
+        """One sum of many terms' parts, since each sum takes as long as the whole is large."""
+        if self._parts:
+            values, *places = map(np.concatenate, zip(*self._parts, strict=True))
+            self._half += sparse.csr_array((values, tuple(places)), self._half.shape)
+        self._parts = []
 
     def add_rows(
         self,
@@ -127,13 +137,16 @@ class _Sum:
         others = sparse.diags_array(root) @ others
         strip += (others.T @ dense).T
         strip[:, positions] += dense.T @ dense / 2
-        self._half += others.T @ others / 2
+        square = (others.T @ others).tocoo()
+        self._add(square.data / 2, square.row, square.col)
         if joint:
             self._strips[positions.tobytes()] = self._strips.get(positions.tobytes(), 0) + strip
         else:
-            self._half += _placed(strip, positions, self._size)
+            rows, columns = np.nonzero(strip)
+            self._add(strip[rows, columns], positions[rows], columns)
 
     def whole(self) -> sparse.csr_array:
+        self.gather()
         strips = (
             _placed(own, np.frombuffer(key, int), self._size) for key, own in self._strips.items()
         )
@@ -190,6 +203,7 @@ def information(posterior: Posterior, draws: np.ndarray) -> Information:
                 if expansion.whitener is not None:
                     whitener = expansion.whitener[rows, rows][chunk][:, chunk]
                     dense, others = (whitener @ dense.T).T, whitener @ others
-                is_dense[positions] = joint
+                is_dense[positions] = True
                 total.add_rows((joint, positions, dense, others), share * weight[chunk], by_theta)
+            total.gather()
     return Information(total.whole(), is_dense, is_read, mean_weights)

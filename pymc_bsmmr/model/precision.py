@@ -37,7 +37,7 @@ class Precision:
         none = sparse.csr_array((draws[0, posterior.theta].size,) * 2)
         self.prior = sparse.csr_array(sparse.block_diag([*self.priors, none]))
         self.whole = self.data.matrix + self.prior
-        self.moves = posterior.used & ~posterior.is_hyper
+        self.moves, self.block = posterior.used & ~posterior.is_hyper, _blocks(posterior)
         for own in posterior.members:
             # The height in a slot that is often empty has no one curvature.
             if side := own.predictor.layout.variables.get("term_jump_side"):
@@ -45,24 +45,40 @@ class Precision:
                 occupied = np.mean(draws[:, own.span][:, side.span] != 0, axis=0)
                 self.moves[own.span][height.span] = occupied > _OCCUPIED
 
-    def metric(self, moves: np.ndarray) -> Metric:
+    def metrics(self, moves: np.ndarray) -> list[Metric]:
+        """One for each `block`."""
         size, is_dense = self._posterior.size, self.data.is_dense.copy()
-        groups, constraints = np.zeros(size, int), [sparse.csr_array((0, size))]
+        groups, means, firsts = (
+            np.zeros(size, int),
+            [sparse.csr_array((0, size))],
+            [np.zeros(0, int)],
+        )
         for own in self._posterior.members:
             entries = own.coordinates.entries + own.span.start
             is_dense[own.span.stop : own.wide.stop] = True
             starts = entries.shape[1] * np.arange(len(entries) + 1)
             weights = np.tile(own.coordinates.rows, len(entries))
-            constraints.append(
-                sparse.csr_array((weights, entries.ravel(), starts), (len(entries), size))
-            )
+            means.append(sparse.csr_array((weights, entries.ravel(), starts), (len(entries), size)))
+            firsts.append(entries[:, 0])
             groups[entries] = _groups(own.predictor.layout, groups.max())[:, None]
-            for i in apart(own.predictor.layout):
-                group = groups.max() + 1
-                for span in own.predictor.layout.spans[i].values():
-                    groups[own.span][span] = group
-        inner, border = np.flatnonzero(moves & ~is_dense), np.flatnonzero(moves & is_dense)
-        return Metric(self.whole, inner, border, sparse.vstack(constraints, "csr"), groups[inner])
+        constraints, found = sparse.vstack(means, "csr"), []
+        for block in range(self.block.max() + 1):
+            inside = self.block == block
+            inner, border = (np.flatnonzero(moves & inside & own) for own in (~is_dense, is_dense))
+            own_means = constraints[inside[np.concatenate(firsts)]]
+            found.append(Metric(self.whole, inner, border, own_means, groups[inner]))
+        return found
+
+
+def _blocks(posterior: Posterior) -> np.ndarray:
+    """By coordinate: 0, or the number of a term that is coupled to no other."""
+    blocks = np.zeros(posterior.size, int)
+    for own in posterior.members:
+        layout = own.predictor.layout
+        for block, i in enumerate(apart(layout), blocks.max() + 1):
+            blocks[own.span][np.r_[tuple(layout.spans[i].values())]] = block
+        blocks[own.span.stop : own.wide.stop] = blocks[own.span][layout.maps.start]
+    return blocks
 
 
 def _groups(layout: Layout, first: int) -> np.ndarray:

@@ -61,7 +61,9 @@ class _Search:
             moves, curvature = precision.moves.copy(), np.abs(precision.whole.diagonal())
             # A variable that only priors read would go to the tip of its funnel.
             moves[posterior.theta] = precision.data.is_read
-            gaussian = Gaussian(precision.metric(moves).root(self._rng), posterior.size)
+            gaussian = Gaussian(
+                [own.root(self._rng) for own in precision.metrics(moves)], posterior.size
+            )
             self._gaussian, self._count = gaussian, moves.sum()
             for _ in range(_STEPS_FOR_A_METRIC):
                 move = gaussian.colour(gaussian.whiten(self.gradient(vector)))

@@ -32,7 +32,7 @@ def maps_of(precision, unit, inner, border, constraints, groups, late=0):
     if late:
         built.extend(added, whole[added], whole[np.ix_(added, added)])
     root = built.root(np.random.default_rng(1))
-    gaussian, eye = Gaussian(root, SIZE), np.eye(len(root.order))
+    gaussian, eye = Gaussian([root], SIZE), np.eye(len(root.order))
     colour = np.array([gaussian.colour(own) / unit for own in eye]).T
     whiten = np.array([gaussian.whiten(own / unit) for own in np.eye(SIZE)]).T
     eye[: len(inner), : len(inner)] -= root.forbidden.T @ root.forbidden
@@ -67,4 +67,4 @@ def test_a_metric_that_leaves_entries_out_still_spans_just_the_subspace(n_groups
     np.testing.assert_allclose(whiten, allowed @ colour.T, atol=1e-6)
     noise, momentum = (np.random.default_rng(2) for _ in range(2))
     expected = allowed @ noise.standard_normal(SIZE - 2)
-    np.testing.assert_allclose(draw_momentum(root, momentum), expected, atol=1e-6)
+    np.testing.assert_allclose(draw_momentum([root], momentum), expected, atol=1e-6)

@@ -34,7 +34,7 @@ def sampler(target=wall):
         sparse.eye_array(1, format="csr"), none, np.arange(1), sparse.csr_array((0, 1)), none
     )
     program = Program([PythonStep(density)])
-    return paths.Paths(paths.Density(program, position, gradient), built.root(rng))
+    return paths.Paths(paths.Density(program, position, gradient), [built.root(rng)])
 
 
 def exact_draws(rng, n):
