@@ -28,7 +28,9 @@ from pymc_bsmmr.terms.jumps import CHANCE, PLACE_LOGIT_RHO, PLACE_SD, SLOTS, Jum
 _NODES = 0.5 + np.array([-1, 0, 1]) * 0.15**0.5
 _POWERS = np.linalg.inv(np.vander(_NODES, increasing=True)) / np.arange(1, 4)[:, None]
 _HEIGHT_STEP, _TRADE_STEP = 0.4, 1.0
-_HANDOVERS = 2
+_HANDOVERS = 3
+_SHARE_CENTRE, _SHARE_SCALE = 1.0, 1.6  # of the logit of the share that a birth takes
+_NARROWER = 30.0  # half of such births divide their spread by this, as a shared step needs
 _SETTLING = 4 * MOVES, 4  # sweeps come first, since equal places would pull the spread to 0
 _BINS, _FIRST_SHARE, _FIRST_SPREAD = 40, 0.7, 0.5
 
@@ -92,11 +94,28 @@ class ChangePoints:
         return rng.normal(0, PLACE_SD), float(height)
 
     def _draw_marks(self, vector: np.ndarray, slot: int, rng: np.random.Generator) -> None:
-        centre, log_spread, offset = self._marks(vector, slot)
+        centre, _, offset = self._marks(vector, slot)
         centre[:], vector[self.spans["height"]][slot] = self._idle_marks(rng)
+        self._draw_spread(vector, slot, rng)
         if "spread" in self.spans:
-            log_spread[:] = math.log(rng.exponential(1 / self._law.spread_rate))
             offset[:] = self._draw_offsets(rng, 1)[0]
+
+    def _draw_spread(
+        self, vector: np.ndarray, slot: int, rng: np.random.Generator, narrower: float = 1.0
+    ) -> None:
+        if "spread" in self.spans:
+            spread = rng.exponential(1 / self._law.spread_rate) / narrower
+            vector[self.spans["spread"]][slot] = math.log(spread)
+
+    def _log_preference(self, vector: np.ndarray, slot: int) -> float:
+        """The density of a handover's place and spread, over the prior's."""
+        assert self._handover is not None
+        (centre,), (log_spread,), _ = self._marks(vector, slot)
+        preference = self._handover.log_preference(vector, centre)
+        if "spread" in self.spans:
+            size = self._law.spread_rate * math.exp(log_spread)
+            preference += math.log((1 + _NARROWER * math.exp((1 - _NARROWER) * size)) / 2)
+        return preference
 
     def _tabulate(self, vector: np.ndarray, slot: int, refit: bool = False) -> None:
         """What the rows gain from this jump. It depends on none of that jump's places."""
@@ -181,8 +200,10 @@ class ChangePoints:
         assert handover is not None
         heights, places = vector[self.spans["height"]], vector[self.spans["place"]]
         if born := not vector[self.spans["side"]][slot]:
-            places[slot], t, idle = handover.draw_place(vector, rng), rng.logistic(), heights[slot]
-            preference = handover.log_preference(vector, places[slot])
+            places[slot], idle = handover.draw_place(vector, rng), heights[slot]
+            t = rng.logistic(_SHARE_CENTRE, _SHARE_SCALE)
+            self._draw_spread(vector, slot, rng, _NARROWER ** rng.integers(2))
+            preference = self._log_preference(vector, slot)
             stretch = handover.stretch_around(vector, places[slot], rng)
             heights[slot], left = stretch.log_rise + log_expit([t, -t])
             handover.set_rise(vector, stretch, left)
@@ -190,10 +211,13 @@ class ChangePoints:
             stretch = handover.stretch_around(vector, places[slot], rng)
             t = heights[slot] - stretch.log_rise
             handover.set_rise(vector, stretch, np.logaddexp(heights[slot], stretch.log_rise))
-            preference = handover.log_preference(vector, places[slot])
+            preference = self._log_preference(vector, slot)
             places[slot], heights[slot] = self._idle_marks(rng)
+            self._draw_spread(vector, slot, rng)
             idle = heights[slot]
-        log_ratio = self._log_height_prior(idle) - log_expit([t, -t]).sum() - preference
+        t = (t - _SHARE_CENTRE) / _SHARE_SCALE
+        log_q = log_expit([t, -t]).sum() - math.log(_SHARE_SCALE)
+        log_ratio = self._log_height_prior(idle) - log_q - preference
         return self._flip(vector, slot, rng) + (log_ratio if born else -log_ratio)
 
     def _weigh(self, vector: np.ndarray, mean: float | None = None) -> tuple[float, float]:
