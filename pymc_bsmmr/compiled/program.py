@@ -56,7 +56,7 @@ def _words(data: Any) -> np.ndarray:
         if not ndim:
             words.append(np.array(value, dtype).view(np.int64).item())
         elif value.dtype == dtype and value.ndim == ndim and value.flags.c_contiguous:
-            words += [value.ctypes.data, *value.shape]
+            words += [value.ctypes.data if value.size else 0, *value.shape]
         else:
             raise TypeError(f"{type(data).__name__}.{name} must be a {ndim}-d C array of {dtype}.")
     return np.array(words, np.int64)

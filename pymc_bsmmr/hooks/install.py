@@ -82,7 +82,7 @@ FEATURES = (
         "the saving of time before sampling",
         (
             Hook(_MCMC, "assign_step_methods", ("model", "step"), "before.assign_known_model"),
-            Hook(_MCMC, "init_traces", ("model",), "recording.record_without_compiling"),
+            Hook(_MCMC, "init_traces", _RUN, "recording.record_without_compiling"),
         ),
     ),
     Feature(

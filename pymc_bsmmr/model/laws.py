@@ -21,7 +21,7 @@ TRANSFORMS = {
     "log": pm.distributions.transforms.log,
     "logit": pm.distributions.transforms.logodds,
 }
-_UNLINK = {None: np.asarray, "log": np.exp, "logit": special.expit}
+UNLINK = {None: np.asarray, "log": np.exp, "logit": special.expit}
 _NAMES = {(Law.NORMAL, "log"): "LogNormal", (Law.NORMAL, "logit"): "LogitNormal"}
 _NORMAL_CONSTANT = np.log(2 * np.pi) / 2
 
@@ -86,7 +86,7 @@ class Prior:
         low = {Law.GAMMA: -0.7, Law.BETA_PRIME: -np.log(3)}.get(self._law, 0)
         if self._law == Law.SIDE:
             return np.zeros(self._centre.shape, np.int64)
-        return np.array(_UNLINK[self._link](self._centre + np.log(self._power) + low))
+        return np.array(UNLINK[self._link](self._centre + np.log(self._power) + low))
 
     def __str__(self) -> str:
         centre, width, power = (
@@ -122,7 +122,7 @@ class Prior:
             logits, size = special.logit(np.ravel(rho)), self._leroux.size
             maps = [self._leroux.draw(rng, own, t.size // size // len(logits)) for own in logits]
             t = np.where(self._used | (self._law == Law.PLACES), np.reshape(maps, shape), t)
-        return _UNLINK[self._link](centre + self._width * t)
+        return UNLINK[self._link](centre + self._width * t)
 
     def logp(self, value: Any, *parents: Any) -> Any:
         centre, rho = self._given(parents)

@@ -150,8 +150,8 @@ class Layout:
         variables = self.variables.values()
         return [own for own in variables if own.span.start not in rhos and own.suffix not in leans]
 
-    def with_leans_added(self, vector: np.ndarray) -> np.ndarray:
-        """The same predictor, as `from_natural` gives it."""
+    def effects(self, vector: np.ndarray) -> np.ndarray:
+        """With each map tempered and its leans added, as the trace has it."""
         vector = vector.copy()
         vector[self._tempered] = temper(vector[self._tempered])
         for leans, spans in zip(self.leans, self.spans, strict=True):
@@ -159,6 +159,11 @@ class Layout:
                 slopes = vector[spans[lean.suffix]].reshape(-1, len(lean.labels))
                 vector[spans[lean.block]] += (slopes @ lean.values).ravel()
                 slopes[:] = 0
+        return vector
+
+    def with_leans_added(self, vector: np.ndarray) -> np.ndarray:
+        """The same predictor, as `from_natural` gives it."""
+        vector = self.effects(vector)
         vector[self._tempered] = untemper(vector[self._tempered])
         return vector
 

@@ -10,7 +10,7 @@ import numpy as np
 import pymc as pm
 
 from pymc_bsmmr.field.contract import Point
-from pymc_bsmmr.model.laws import TRANSFORMS, standard_draws
+from pymc_bsmmr.model.laws import TRANSFORMS, UNLINK, standard_draws
 from pymc_bsmmr.model.spec import PredictorSpec
 from pymc_bsmmr.terms.base import Law
 
@@ -40,6 +40,21 @@ class Points:
         vector = np.concatenate([*(np.ravel(point[name]) for name in self.variables), [0.0]])
         vector[self._maps] -= (vector[self._maps] @ self._shares)[:, None]
         return vector * np.exp(vector[layout.scale]) * (layout.used | layout.held)
+
+    def named(self, field: str, point: Point) -> Point:
+        """The values of the free variables and the deterministics that model/field.py adds."""
+        layout, found = self._layout, {}
+        vector = np.concatenate([*(np.ravel(point[name]) for name in self.variables), [0.0]])
+        vector[layout.map_entries] -= (vector[layout.map_entries] @ self._shares)[:, None]
+        effects = layout.effects(vector * np.exp(vector[layout.scale]))
+        for name, own in self.variables.items():
+            found[f"{field}_{own.free_suffix}"] = np.asarray(UNLINK[own.block.link](point[name]))
+            if own.block.scale is not None:
+                around = found[f"{field}_{own.block.around}"] if own.block.around else 0
+                found[f"{field}_{own.suffix}"] = own.of(effects) + around
+        if (logs := found.get(f"{field}_amplitude_log")) is not None:
+            found[f"{field}_amplitude"] = np.exp(logs) / (np.exp(logs) @ self._shares)[:, None]
+        return found
 
     def point(self, vector: np.ndarray, rng: np.random.Generator) -> Point:
         layout = self._layout

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -216,31 +217,16 @@ def _pull_back(address: int) -> float:
     return 0.0
 
 
-def _tree(grid: Grid, usual: list[np.ndarray], slots: Slots) -> Tree:
-    slot, first, middle, last = grid.halvings().T
-    place = {own: i for i, own in enumerate(slot)}
-    left, right = (
-        as_index(
-            [place.get(2 * own + half, len(slot) + j) for own, j in zip(slot, cell, strict=True)]
-        )
-        for half, cell in ((1, first), (2, middle))
-    )
+def straight_logits(
+    splits: np.ndarray, ranks: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`Tree.straight` and `Tree.lean`, from the running sums of the shares of each line."""
+    _, first, middle, last = splits.T
     by_rank, by_value = (
         np.log(scale[middle] - scale[first]) - np.log(scale[last] - scale[middle])
-        for scale in usual
+        for scale in (ranks, values)
     )
-    return Tree(
-        *slots.vectors("term_blend"),
-        *slots.vectors("term_splits"),
-        *slots.vectors("term_line"),
-        as_index(slot),
-        left,
-        right,
-        by_rank + VALUE_SHARE * (by_value - by_rank),
-        by_value - by_rank,
-        np.empty(len(slot)),
-        *np.empty((2, len(slot) + grid.cells)),
-    )
+    return by_rank + VALUE_SHARE * (by_value - by_rank), by_value - by_rank
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -319,9 +305,27 @@ class Curve(Gridded):
     def _reshaped(self, table: Table) -> Bound:
         return Bound([], [])
 
+    @cached_property
+    def _branches(self) -> tuple[np.ndarray, ...]:
+        """What a `Tree` knows of the grid. Answers bind a curve anew for each draw."""
+        slot, first, middle, _ = (splits := self.grid.halvings()).T
+        place = {own: i for i, own in enumerate(slot)}
+        left, right = (
+            [place.get(2 * own + half, len(slot) + j) for own, j in zip(slot, cell, strict=True)]
+            for half, cell in ((1, first), (2, middle))
+        )
+        return *map(as_index, (slot, left, right)), *straight_logits(splits, *self._usual_shares())
+
     def _bind_curve(self, X: np.ndarray, region: np.ndarray, slots: Slots) -> Bound:
         grid, shaped = self.grid, self.vary == "shape"
-        tree = _tree(grid, self._usual_shares(), slots)
+        tree = Tree(  # type: ignore[call-arg]
+            *slots.vectors("term_blend"),
+            *slots.vectors("term_splits"),
+            *slots.vectors("term_line"),
+            *self._branches,
+            np.empty(grid.cells - 1),
+            *np.empty((2, 2 * grid.cells - 1)),
+        )
         columns = len(slots.values["amplitude_log"]) if shaped else 1
         tilts = [own.reshape(-1, columns)[: grid.cells - 1] for own in slots.vectors("term_tilts")]
         table, strengths = Table(grid, columns), (slots.vectors("amplitude_log"), slots.vectors(""))

@@ -1,6 +1,7 @@
 """The knots of a curve, and the place of a row among them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self, cast
 
 import numpy as np
@@ -51,17 +52,17 @@ class Grid:
     def cells(self) -> int:
         return len(self.knots) - 1
 
-    @property
+    @cached_property
     def values(self) -> np.ndarray:
         """The knots, from 0 to 1."""
         return np.subtract(self.knots, self.knots[0]) / (self.knots[-1] - self.knots[0])
 
-    @property
+    @cached_property
     def places(self) -> np.ndarray:
         """The knots on the grid's own scale, from 0 to 1."""
         return RANK_SHARE * np.asarray(self.ranks) + (1 - RANK_SHARE) * self.values
 
-    @property
+    @cached_property
     def middles(self) -> np.ndarray:
         return (self.places[1:] + self.places[:-1]) / 2
 
@@ -69,7 +70,7 @@ class Grid:
     def outer(self) -> int:
         return max(round(self.outer_share * self.cells), 1)
 
-    @property
+    @cached_property
     def above(self) -> np.ndarray:
         """The mean over the fitted rows of a ramp across each cell."""
         return 1 - np.cumsum(self.masses)[:-1]

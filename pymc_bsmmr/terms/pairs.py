@@ -14,7 +14,7 @@ from pymc_bsmmr.compiled.jit import fused
 from pymc_bsmmr.compiled.program import Index, Kernel, Matrix, Vector, as_index, load
 from pymc_bsmmr.compiled.vector import add_scaled, dot, exp, fill, sum_of
 from pymc_bsmmr.terms.base import Block, Bound, Law, Scales, Slots, Varying
-from pymc_bsmmr.terms.curves import SPLIT_LOG_SCALE, SPLIT_LOG_SD, VALUE_SHARE
+from pymc_bsmmr.terms.curves import SPLIT_LOG_SCALE, SPLIT_LOG_SD, straight_logits
 from pymc_bsmmr.terms.grid import Grid
 
 CELLS, FINE_CELLS = 8, 128  # of the table, and of the grids, along each source
@@ -196,17 +196,13 @@ def _learned_slots(grid: Grid) -> np.ndarray:
 def _profile(grid: Grid, x: np.ndarray, *arrays: np.ndarray) -> Profile:
     """`arrays` are the splits and their gradient, and then the rows' parts and theirs."""
     splits, knots = grid.halvings(), np.arange(grid.cells + 1)
-    slot, first, middle, last = splits[splits[:, 0] >= CELLS - 1].T
-    by_rank, by_value = (
-        np.log(scale[middle] - scale[first]) - np.log(scale[last] - scale[middle])
-        for scale in (np.array(grid.ranks), np.array(grid.knots))
-    )
+    slot, first, middle, last = (splits := splits[splits[:, 0] >= CELLS - 1]).T
     at, place = np.interp(x, grid.knots, knots), _table_knots(grid).searchsorted(knots, "right") - 1
     cell = np.minimum(at.astype(int), grid.cells - 1)
     return Profile(  # type: ignore[call-arg]
         *arrays[:2],
         *map(as_index, (slot - (CELLS - 1), first, middle, last)),
-        by_rank + VALUE_SHARE * (by_value - by_rank),
+        straight_logits(splits, np.array(grid.ranks), np.array(grid.knots))[0],
         np.isin(slot, _learned_slots(grid)).astype(float),
         np.empty(len(slot)),
         place.astype(float),
