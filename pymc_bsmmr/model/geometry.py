@@ -198,6 +198,8 @@ def _shear(
     shear = Shear(
         layout.variables["intercept"].span.start,
         level.start,
+        scale := layout.variables["level_sigma"].span.start,
+        float(precision.reference[span][scale]),
         member.coordinates.rows,
         as_index(region),
         weight / np.maximum(total, 1e-300)[region],

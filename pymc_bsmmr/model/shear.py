@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_bsmmr.compiled.program import Index, Kernel, SingleMatrix, Step, Vector, load
-from pymc_bsmmr.compiled.vector import LANES, add_by, add_scaled, dot, sum_of
+from pymc_bsmmr.compiled.vector import LANES, add_by, add_scaled, dot, exp, sum_of
 
 
 class Shear(NamedTuple):
@@ -18,6 +18,8 @@ class Shear(NamedTuple):
 
     intercept: int  # its position in the vector
     level: int
+    scale: int  # that of the levels' log scale
+    reference: float  # which has this value where `pinned` holds
     rows: Vector  # each region's share of them
     region: Index
     weight: Vector  # of a row in its region's mean
@@ -34,11 +36,12 @@ class Shear(NamedTuple):
     score: Vector = np.zeros(0)
     remainder: Vector = np.zeros(0)
     by_remainder: Vector = np.zeros(0)
+    share: Vector = np.zeros(0)  # `pinned` at the present scale
     lanes: Vector = np.zeros(0)
 
     def steps(self, *arrays: np.ndarray) -> tuple[Step, Step, Step]:
         """For after the curves' values, for before their gradient, and for the very end."""
-        work = *np.zeros((2, len(self.rows))), np.zeros(LANES * len(self.rows))
+        work = *np.zeros((3, len(self.rows))), np.zeros(LANES * len(self.rows))
         bound = Shear(*self[: -len(arrays) - len(work)], *arrays, *work)  # type: ignore[arg-type]
         return _give_way(bound), _pull_back(bound), _add_linear_part(bound)
 
@@ -57,8 +60,11 @@ def _give_way(address: int) -> float:
         centre, position = d.centre[own], d.position[own]
         for k in range(len(remainder)):
             remainder[k] += slopes[k] * (centre[k] - position[k])
+    # As the scale nears 0, the prior pins the levels, and they must not give way.
+    shrink = exp(2.0 * (d.reference - d.vector[d.scale]))
     for k in range(len(remainder)):
-        remainder[k] *= d.pinned[k]
+        d.share[k] = d.pinned[k] / (d.pinned[k] + (1.0 - d.pinned[k]) * shrink)
+        remainder[k] *= d.share[k]
     mean = dot(d.rows, remainder)
     d.vector[d.intercept] -= mean
     for k in range(len(level)):
@@ -73,7 +79,9 @@ def _pull_back(address: int) -> float:
     level, by_level, mean = d.vector[own], d.gradient[own], dot(d.rows, d.remainder)
     by_mean = sum_of(by_level) - d.gradient[d.intercept]
     for k in range(len(level)):
-        by_remainder[k] = d.pinned[k] * (d.rows[k] * by_mean - by_level[k])
+        pull = d.rows[k] * by_mean - by_level[k]
+        by_remainder[k] = d.share[k] * pull
+        d.gradient[d.scale] += pull * d.remainder[k] * 2.0 * (1.0 - d.share[k])
         level[k] += d.remainder[k] - mean  # as the coordinates' own gradient expects it
     for i in range(len(d.score)):
         d.score[i] += d.weight[i] * by_remainder[d.region[i]]
