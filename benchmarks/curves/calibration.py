@@ -44,7 +44,7 @@ def ranks(family: str, n_fits: int, tune: int, seed: int) -> tuple[pd.DataFrame,
     """By fit and quantity; and the share of draws that diverged."""
     model, rng = build(family), np.random.default_rng(seed)
     values, start = model.value_vars, model.initial_point()
-    (field,), (points,), theta, rest = assemble(model, values, start, {})
+    (field,), (points,), theta, rest, _ = assemble(model, values, start, {})
     layout, free = field.spec.layout, []
     for value in values:
         transform = model.rvs_to_transforms[rv := model.values_to_rvs[value]]

@@ -254,3 +254,13 @@ class Gaussian:
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         return self.colour(draw_momentum(self._roots, rng))
+
+    def given(self, draws: np.ndarray, at: np.ndarray) -> np.ndarray:
+        """Its draws, turned into those given that these coordinates are 0."""
+        if not len(at):
+            return draws
+        units = (np.arange(len(self._full)) == j for j in at)
+        covariances = np.array([self.colour(self.whiten(unit)) for unit in units])
+        sd = np.sqrt(covariances[:, at].diagonal())
+        inverse = np.linalg.pinv(covariances[:, at] / np.outer(sd, sd), 1e-6, hermitian=True)
+        return draws - (draws[:, at] / sd) @ inverse @ (covariances / sd[:, None])

@@ -27,10 +27,20 @@ class Geometry(NamedTuple):
     roots: list[Root]
 
 
+def _fixed_effects(posterior: Posterior, precision: Precision) -> np.ndarray:
+    """They stay while a scale stretches its coefficients, so they cannot make up for that."""
+    found = np.zeros(posterior.size, bool)
+    for own in posterior.members:
+        layout = own.predictor.layout
+        found[own.span] = (layout.law == Law.STUDENT) & (layout.scale == layout.size - 1)
+    return np.flatnonzero(found & precision.moves & precision.data.is_dense)
+
+
 def _fitted_frames(
     posterior: Posterior, precision: Precision, gaussian: Gaussian, rng: np.random.Generator
 ) -> list[Frame]:
     draws = np.array([gaussian.draw(rng) for _ in range(_SHARE_DRAWS)])
+    draws = gaussian.given(draws, _fixed_effects(posterior, precision))
     pushes = (precision.whole @ draws.T).T
     return [
         own.coordinates.fitted(
