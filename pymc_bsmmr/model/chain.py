@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from pymc_bsmmr.hamiltonian.paths import REFINEMENTS, Info, Paths
 from pymc_bsmmr.hamiltonian.warmup import FEWEST_PATHS, StepSize, longer, window_ends
 from pymc_bsmmr.model.change_points import ChangePoints, change_points_of
+from pymc_bsmmr.model.far_splits import FarSplits
 from pymc_bsmmr.model.geometry import Geometry, geometry
 from pymc_bsmmr.model.persistence import Persistence
 from pymc_bsmmr.model.posterior import Posterior
@@ -52,9 +53,10 @@ class Chain:
     def __init__(self, posterior: Posterior, memory: Memory, rest: object = None) -> None:
         """`rest` is that of the model's `Assembly`."""
         self._posterior, self.memory = posterior, memory
-        self._between_paths: list[ChangePoints | Persistence] = [
+        self._between_paths: list[ChangePoints | Persistence | FarSplits] = [
             *change_points_of(posterior),
             *Persistence.of(posterior, rest),
+            *FarSplits.of(posterior),
         ]
         self._may_be_slow = posterior.is_hyper.copy()
         self._may_be_slow[posterior.theta] = bool(posterior.serial)  # ρ near 1 makes a funnel
@@ -98,11 +100,12 @@ class Chain:
             self._state, info = self._paths.step(self._state, *settings, rng, tries)
             self.memory.position = self._state.position
             infos.append(info)
-            if self._between_paths:
-                vector = self.vector
-                for own in self._between_paths:
+            if due := [own for own in self._between_paths if rng.random() < own.chance]:
+                vector = (before := self.vector).copy()
+                for own in due:
                     own.move(vector, rng)
-                self.go_to(vector)
+                if (vector != before).any():
+                    self.go_to(vector)
         rates, lost, energies, steps = zip(*infos, strict=True)
         return Info(sum(rates) / len(rates), any(lost), energies[-1], sum(steps))
 

@@ -47,6 +47,8 @@ def change_points_of(posterior: Posterior) -> list["ChangePoints"]:
 class ChangePoints:
     """Its methods change a vector in place."""
 
+    chance = 1.0  # that its moves follow a path
+
     def __init__(self, posterior: Posterior, member: Member, index: int) -> None:
         self._posterior, self._member, self._index = posterior, member, index
         predictor, (_, _, leroux, X, _) = member.predictor, member.fitted

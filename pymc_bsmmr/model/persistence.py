@@ -49,19 +49,17 @@ def _levels(posterior: Posterior, previous: np.ndarray) -> Levels | None:
 
 
 class Persistence:
+    chance = 1.0  # that it follows a path
+
     def __init__(self, posterior: Posterior, y: np.ndarray, levels: Levels) -> None:
         self._posterior, self._y, self._levels = posterior, y, levels
-        self._density = posterior.density(posterior.frames(posterior.vector))
+        self._log_density = posterior.log_density()
 
     @classmethod
     def of(cls, posterior: Posterior, rest: object) -> list["Persistence"]:
         if isinstance(rest, SerialFamily) and (levels := _levels(posterior, rest.links.previous)):
             return [cls(posterior, rest.family.y, levels)]
         return []
-
-    def _log_density(self, vector: np.ndarray) -> float:
-        self._density.position[:] = vector
-        return self._density.program()
 
     def stepped(self, vector: np.ndarray, step: float) -> tuple[np.ndarray, float]:
         """With the log of the Jacobian. θ begins with log σ, and ends with the logit t."""

@@ -101,6 +101,16 @@ class Posterior:
         program = Program([*self._reset, *forward, self._rest, *backward])
         return Density(program, self.position, self.gradient)
 
+    def log_density(self) -> Callable[[np.ndarray], float]:
+        """Of the vector, for the moves between paths."""
+        density = self.density(self.frames(np.zeros(self.size)))
+
+        def at(vector: np.ndarray) -> float:
+            density.position[:] = vector
+            return density.program()
+
+        return at
+
     def _transform(self, steps: Iterable[Step]) -> Callable[[np.ndarray], np.ndarray]:
         program = Program(steps)
 
