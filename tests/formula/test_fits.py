@@ -65,7 +65,8 @@ def test_gaussian_terms_have_the_exact_posterior(data, graph, term):
         formula = f"z + code + {term} + offset(size / 50)"
         eta = bs.predictor("eta", formula, rows, sigma=SIGMA, **where)
         pm.Normal("y", eta, NOISE, observed=y)
-    fit = sample(model, tune=150, draws=800)
+    # Squares are skewed, so the error of their mean is Normal only in a long chain.
+    fit = sample(model, tune=150, draws=8000)
 
     x, z = (stats.zscore(rows[name].to_numpy()) for name in "xz")
     later = (rows["code"] != "01").to_numpy()

@@ -70,7 +70,7 @@ def test_names_that_pymc_moves_cost_features_and_not_the_import():
 import pymc as pm, pytest
 del pm.sampling.parallel._initialize_multiprocessing_context, pm.sampling.mcmc.assign_step_methods
 del pm.step_methods.compound.flatten_steps, pm.data.MinibatchIndexRV
-with pytest.warns(UserWarning, match="these are off: the check of step methods[^;]*;[^;]*$"):
+with pytest.warns(UserWarning, match="off: the saving of time[^;]*; the check of step[^;]*;[^;]*$"):
     import pymc_bsmmr as bs
 with pytest.raises(ImportError, match="ego_cv does not work"):
     bs.ego_cv()
