@@ -56,6 +56,16 @@ def test_velocities_have_the_inverse_precision_as_their_covariance(
     np.testing.assert_allclose(colour @ allowed @ colour.T, expected, atol=1e-6)
 
 
+def test_draws_given_some_coordinates_have_the_conditional_covariance():
+    precision, _, inner, border, constraints = problem(0, 0)
+    built = Metric(sparse.csr_array(precision), inner, border, sparse.csr_array(constraints), inner)
+    gaussian, rest = Gaussian([built.root(np.random.default_rng(1))], SIZE), border[2:]
+    draws = gaussian.given(np.array([*map(gaussian.colour, np.eye(len(border)))]), border[:2])
+    np.testing.assert_allclose(draws[:, border[:2]], 0, atol=1e-5)
+    expected = np.linalg.inv(precision[np.ix_(rest, rest)])
+    np.testing.assert_allclose(draws[:, rest].T @ draws[:, rest], expected, atol=1e-5)
+
+
 @pytest.mark.parametrize("n_groups", [1, 3])
 def test_a_metric_that_leaves_entries_out_still_spans_just_the_subspace(n_groups):
     """With the force as the transpose, that is all which the right posterior needs."""
