@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from scipy import linalg, sparse
 
 from pymc_bsmmr.compiled.program import Clear, PythonStep, Step, clear
 from pymc_bsmmr.terms.base import Block, Bound, Law, Scales, Slots, Term
+from pymc_bsmmr.terms.distinct import distinct_rows
 from pymc_bsmmr.terms.factors import normals
 from pymc_bsmmr.terms.sources import columns_of
 from pymc_bsmmr.terms.sparse_map import sparse_map
@@ -80,10 +80,8 @@ class ByLevel(Term):
             return self._bind_curve(X, region, slots)
         if not len(X):
             return Bound([], [])
-        column = region.astype(np.int64) * (self.vary != "none")
-        for factor, *_ in self.by:
-            column = pd.factorize(column * len(X) + pd.factorize(factor.argument(X))[0])[0]
-        first = np.unique(column, return_index=True)[1]
+        levels = (factor.argument(X) for factor, *_ in self.by)
+        column, first = distinct_rows(region * (self.vary != "none"), levels)
         sums, parts, sets = _Sums(slots, len(first)), self._parts(_ANY_SCALES), {}
         for block in self._curve_blocks(_ANY_SCALES):
             if block.law == Law.MAP:
