@@ -212,4 +212,9 @@ class Fit(Stored):
 
     def lam(self, X: np.ndarray, region: np.ndarray) -> np.ndarray:
         """λ as (chain, draw, row)."""
-        return np.concatenate([*self.lam_chunks(X, region)]).reshape(*self.shape, len(X))
+        # Filled in place, since joining the chunks would hold the whole result twice.
+        out, start = np.empty((self.shape[0] * self.shape[1], len(X))), 0
+        for chunk in self.lam_chunks(X, region):
+            out[start : start + len(chunk)] = chunk
+            start += len(chunk)
+        return out.reshape(*self.shape, len(X))
