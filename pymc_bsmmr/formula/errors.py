@@ -100,10 +100,9 @@ def chosen_noise(noise: Any, family: str, graph: RegionGraph | None) -> str:
     return noise or "constant"
 
 
-# PyTensor checks the elements of an array in brackets one by one, and so this file uses `take`.
-def noise_factor(field: str, graph: Any, region: np.ndarray) -> Any:
-    """By row."""
-    return pt.exp(bym2(f"{field}_noise", graph, U=NOISE_U, alpha=NOISE_ALPHA)).take(region)
+def regional_noise(field: str, graph: Any) -> Any:
+    """The log of each region's factor."""
+    return bym2(f"{field}_noise", graph, U=NOISE_U, alpha=NOISE_ALPHA)
 
 
 def _rho_draw(size: Any) -> Any:
@@ -118,6 +117,7 @@ def _rho_logp(rho: Any) -> Any:
     return pt.switch(square < 1, logp, -np.inf)
 
 
+# PyTensor checks the elements of an array in brackets one by one, and so this file uses `take`.
 def _carried(rho: Any, gap: np.ndarray) -> Any:
     """The correlation across each gap."""
     gaps, kind = np.unique(gap, return_inverse=True)

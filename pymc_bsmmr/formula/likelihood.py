@@ -15,11 +15,12 @@ from pymc_bsmmr._messages import in_rows, listing
 from pymc_bsmmr.formula.columns import evaluated
 from pymc_bsmmr.formula.expressions import Expression
 from pymc_bsmmr.formula.families import COUNTS, FAMILIES, Outcome, add_parameter
+from pymc_bsmmr.model.families import LARGEST_COUNT, Family
+from pymc_bsmmr.model.linked import DISPERSED, Linked, declare_linked
 from pymc_bsmmr.saved.ramps import RampSpec
 from pymc_bsmmr.tables.columns import Columns, Origin, error_at
 from pymc_bsmmr.traces.groups import group, spec_of
 
-_LARGEST_COUNT = 1e12  # well below the cap on a count's mean
 _FEW_TIES = 0.2  # of the rows; with fewer, a Student t keeps a scale above 0
 
 
@@ -95,7 +96,7 @@ def read_outcome(
             _require(y <= n, y, response.place, f"{rule} at most {trials!r}")
         elif support is COUNTS:
             fix = "Counts so large are as good as continuous, so use family='gamma'."
-            _require(y <= _LARGEST_COUNT, y, response.place, f"{rule} at most 1e12", fix)
+            _require(y <= LARGEST_COUNT, y, response.place, f"{rule} at most 1e12", fix)
     y, n, w = (values[columns.kept] for values in (y, n, w))
     if family == "student_t" and like is None and response is not None:
         _check_ties(y, response)
@@ -152,19 +153,24 @@ def add_likelihood(
     sigma: float,
     dims: str,
     field: str,
-    factor: Any = None,
+    regional: tuple[Any, np.ndarray] | None = None,
     serial: Callable[..., None] | None = None,
 ) -> None:
-    """`factor` multiplies each row's noise. `serial` adds a law under which rows are dependent."""
+    """`regional` holds the log of a factor of each region's noise, and the rows' regions.
+
+    `serial` adds a law under which rows are dependent.
+    """
     record_outcome(family, outcome, dims, field)
     names = parameter_names(family, name, field)
     parameters = [add_parameter(parameter, own, sigma) for parameter, own in names.items()]
     trials, frequencies = outcome.trials.astype(np.int64), outcome.weights
+    shared = parameters[:1]
     if outcome.unit is not None and outcome.weighted:
         parameters[0] = parameters[0] / np.sqrt(outcome.weights)
         frequencies = np.ones(len(trials))
-    if factor is not None:
-        parameters[0] = parameters[0] * factor
+    if regional is not None:
+        # PyTensor checks the elements of an array in brackets one by one, but not those of `take`.
+        parameters[0] = parameters[0] * pt.exp(regional[0]).take(regional[1])
     law, arguments = FAMILIES[family].law(eta, trials, *parameters)
     discrete = issubclass(law, pm.Discrete)
     y, logp, unknown = outcome.y, partial(_weighted_logp, family), np.isnan(outcome.y)
@@ -176,18 +182,21 @@ def add_likelihood(
         serial(name, family, eta, parameters, y, logp if unknown.any() else None, dims)
         return
     if not unknown.any() and (frequencies == 1).all():
-        law(name, **arguments, observed=y, dims=dims)
-        return
-    # Not a Potential, which az.loo would not see.
-    pm.CustomDist(
-        name,
-        eta,
-        trials,
-        frequencies,
-        *parameters,
-        dist=partial(_weighted_law, family),
-        logp=logp,
-        class_name=f"Weighted{law.__name__}",
-        observed=y,
-        dims=dims,
-    )
+        rv = law(name, **arguments, observed=y, dims=dims)
+    else:  # not a Potential, which az.loo would not see
+        rv = pm.CustomDist(
+            name,
+            eta,
+            trials,
+            frequencies,
+            *parameters,
+            dist=partial(_weighted_law, family),
+            logp=logp,
+            class_name=f"Weighted{law.__name__}",
+            observed=y,
+            dims=dims,
+        )
+    if regional is not None and family in DISPERSED and not unknown.any():
+        by_region = (pt.log(*shared) + regional[0])[:, None]
+        linked = Linked.by_group(Family(family, *outcome[:3], sigma), eta, by_region, regional[1])
+        declare_linked(pm.modelcontext(None), rv, linked)

@@ -11,7 +11,7 @@ from pymc_bsmmr._announce import announce
 from pymc_bsmmr._messages import listing, nearest
 from pymc_bsmmr.formula.arguments import check_switch
 from pymc_bsmmr.formula.columns import covariates_of, named_by
-from pymc_bsmmr.formula.errors import Serial, chosen_noise, noise_factor, with_errors
+from pymc_bsmmr.formula.errors import Serial, chosen_noise, regional_noise, with_errors
 from pymc_bsmmr.formula.exposure import check_offsets, counted
 from pymc_bsmmr.formula.expressions import Expression
 from pymc_bsmmr.formula.families import family_named, rough_scales
@@ -192,18 +192,18 @@ def regression(
                 f"The model uses the name {observed!r} for something else. Rename the column, or "
                 "give the predictor another `name`."
             )
-        factor = serial = None
+        regional = serial = None
         if isinstance(spec, PredictorSpec) and spec.noise == "regional":
-            factor = noise_factor(name, graph, rows.region_value)
+            regional = regional_noise(name, graph), rows.region_value
         if isinstance(spec, PredictorSpec) and spec.errors == "ar1":
             serial = Serial.of(spec, rows, outcome.weights, name, fit)
         add_likelihood(
-            observed, family, eta, outcome, spec.sigma, dim, name, factor, serial and serial.add
+            observed, family, eta, outcome, spec.sigma, dim, name, regional, serial and serial.add
         )
     if serial:
         fields_in(model)[name].serial = serial.links, serial.rho
-    # The kernels know neither a noise by region, nor errors that go on from a fit's.
-    if factor is None and not (serial and fit) and not np.isnan(outcome.y).any():
+    # The kernels know neither the prior of a noise by region, nor errors that go on from a fit's.
+    if regional is None and not (serial and fit) and not np.isnan(outcome.y).any():
         plain = Family(family, *outcome[:3], spec.sigma)
         declare_family(model, SerialFamily(plain, serial.links) if serial else plain)
     return model

@@ -17,6 +17,7 @@ from pymc_bsmmr.field.tensors import python_mode, refuse_minibatch
 from pymc_bsmmr.field.variables import prior_of
 from pymc_bsmmr.model.families import Family
 from pymc_bsmmr.model.field import field_behind, fields_in, needs_our_step
+from pymc_bsmmr.model.linked import linked_in
 from pymc_bsmmr.model.points import Points, value_variables
 from pymc_bsmmr.model.posterior import Fitted, Posterior
 from pymc_bsmmr.model.rest import Compiled, family_of, rows_of, uses_of, with_placeholders
@@ -106,6 +107,8 @@ def assemble(
         owners += model.potentials
         terms = model.logp(vars=owners, sum=False) if owners else []
         refuse_minibatch(terms)
+        linked = {owners.index(rv): own for rv, own in linked_in(model).items()}
+        terms += [part for own in linked.values() for part in (own.eta, own.logs)]
         uses = {name: uses_of(values, terms) for name, values in whole.items()}
         found = {name: rows_of(model, values, uses[name]) for name, values in whole.items()}
         terms = with_placeholders(
@@ -144,6 +147,6 @@ def assemble(
         [*fitted.values()],
         points,
         shapes,
-        Compiled(model, terms, etas, theta, [*shapes.values()], compile_kwargs),
+        Compiled(model, terms, linked, etas, theta, [*shapes.values()], compile_kwargs),
         serial,
     )

@@ -31,7 +31,7 @@ _HEIGHT_STEP, _TRADE_STEP = 0.4, 1.0
 _HANDOVERS = 3
 _SHARE_CENTRE, _SHARE_SCALE = 1.0, 1.6  # of the logit of the share that a birth takes
 _NARROWER = 30.0  # half of such births divide their spread by this, as a shared step needs
-_SETTLING = 4 * MOVES, 4  # sweeps come first, since equal places would pull the spread to 0
+_SETTLING = 2 * MOVES, 4  # sweeps come first, since equal places would pull the spread to 0
 _BINS, _FIRST_SHARE, _FIRST_SPREAD = 40, 0.7, 0.5
 
 

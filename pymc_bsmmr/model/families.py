@@ -14,6 +14,7 @@ from pymc_bsmmr.compiled.vector import exp, log1p, plus
 
 # The level's prior is vague, and NumPy cannot draw counts with a mean near 1e19.
 LARGEST_LOG_COUNT = 30.0
+LARGEST_COUNT = 1e12  # well below that cap on its mean
 NOISE_NU, NU_SHAPE, NU_RATE = 3.0, 2.0, 0.1
 
 
@@ -32,6 +33,7 @@ class Rows(NamedTuple):
     values: Vector  # the distinct counts; for gamma, the distinct weights
     value_weights: Vector  # how often each occurs
     constant: float  # for gamma, the weighted sum of log y
+    with_prior: float  # 0 leaves out that of a dispersion
 
 
 @fused
@@ -67,8 +69,8 @@ def _noise_prior(d: Rows) -> float:
 
 @fused
 def _dispersion_prior(d: Rows) -> float:
-    d.by_theta[0] += 1.0 - exp(d.theta[0])
-    return d.theta[0] - exp(d.theta[0])
+    d.by_theta[0] += d.with_prior * (1.0 - exp(d.theta[0]))
+    return d.with_prior * (d.theta[0] - exp(d.theta[0]))
 
 
 @Kernel
@@ -181,7 +183,10 @@ class Family(NamedTuple):
     weights: np.ndarray  # precisions for normal, student_t and gamma, and else frequencies
     sigma: float
 
-    def bind(self, *arrays: np.ndarray) -> Step:
+    def take(self, rows: np.ndarray | slice) -> "Family":
+        return self._replace(y=self.y[rows], trials=self.trials[rows], weights=self.weights[rows])
+
+    def bind(self, *arrays: np.ndarray, with_prior: bool = True) -> Step:
         """To the first four fields of `Rows`."""
         y, weights = self.y, self.weights
         values, totals, constant = np.zeros(0), np.zeros(0), 0.0
@@ -191,6 +196,6 @@ class Family(NamedTuple):
         elif self.name == "gamma":
             values, which = np.unique(weights, return_inverse=True)
             totals, constant = np.bincount(which).astype(float), weights @ np.log(y)
-        own = float(len(y)), self.sigma, values, totals, constant
+        own = float(len(y)), self.sigma, values, totals, constant, float(with_prior)
         rows = Rows(*arrays, y, self.trials, weights, *own)  # type: ignore[arg-type,call-arg]
         return _KERNELS[self.name](rows)

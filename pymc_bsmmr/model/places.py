@@ -12,9 +12,9 @@ import numpy as np
 from pymc_bsmmr.compiled.jit import entry, inner
 from pymc_bsmmr.terms.jumps import PLACE_SD, gate_at
 
-MOVES = 24
+MOVES = 64
 _STRENGTH_SD = 0.5
-_SWEEP_CHANCE = 1 / 16
+_EXACT_CHANCE, _SWEEP_CHANCE = 1 / 200, 1 / 3
 _SHORTEST_STEP, _LONGEST_STEP = 0.002, 2.0
 _NEGLIGIBLE = 45.0  # a stretch this far below the present one, in log density, is never drawn
 
@@ -91,11 +91,16 @@ def _stretch(table: Table, k: int, place: float) -> int:
     return low
 
 
+@inner
+def _gain(table: Table, k: int, place: float) -> float:
+    return table.gains[k + _stretch(table, k, place)]
+
+
 @entry
 def total_gain(table: Table, centre: float, spread: float, offset: np.ndarray) -> float:
     total = 0.0
     for k in range(len(offset)):
-        total += table.gains[k + _stretch(table, k, centre + spread * offset[k])]
+        total += _gain(table, k, centre + spread * offset[k])
     return total
 
 
@@ -141,9 +146,7 @@ def _draw_place(
 ) -> float:
     """From N(mean, sd²) times the table: a stretch by `u`, and a place within it by `v`."""
     first, last = table.starts[k], table.starts[k + 1]
-    floor = (
-        table.gains[k + _stretch(table, k, place)] - 0.5 * ((place - mean) / sd) ** 2 - _NEGLIGIBLE
-    )
+    floor = _gain(table, k, place) - 0.5 * ((place - mean) / sd) ** 2 - _NEGLIGIBLE
     top = -np.inf
     for row in range(first, last + 1):
         low, high = _ends(table, k, row, mean, sd)
@@ -175,15 +178,18 @@ def _sweep(
     centre: float,
     spread: float,
     offset: np.ndarray,
-    uniforms: np.ndarray,
+    noise: np.ndarray,
     weights: np.ndarray,
-    backward: bool,
 ) -> None:
+    """Exact draws if there is room for their `weights`, and else Metropolis steps from the prior.
+
+    `noise` has a row for the direction, and then one for each region.
+    """
     total = 0.0
     for k in range(len(offset)):
         total += offset[k]
     for turn in range(len(offset)):
-        k = len(offset) - 1 - turn if backward else turn
+        k = len(offset) - 1 - turn if noise[0, 0] < 0.5 else turn
         precision, pull = law.common, law.common * (total - offset[k])
         for at in range(law.starts[k], law.starts[k + 1]):
             if law.columns[at] == k:
@@ -191,9 +197,12 @@ def _sweep(
             else:
                 pull += law.values[at] * offset[law.columns[at]]
         mean, sd = centre - spread * pull / precision, spread / math.sqrt(precision)
-        place = _draw_place(
-            table, k, centre + spread * offset[k], mean, sd, uniforms[0, k], uniforms[1, k], weights
-        )
+        place, u, v = centre + spread * offset[k], noise[k + 1, 0], noise[k + 1, 1]
+        if len(weights):
+            place = _draw_place(table, k, place, mean, sd, u, v, weights)
+        else:
+            loss = _gain(table, k, place) - _gain(table, k, mean + sd * v)
+            place = mean + sd * v if loss <= 0 or u < math.exp(-loss) else place
         total, offset[k] = total + (place - centre) / spread - offset[k], (place - centre) / spread
 
 
@@ -217,12 +226,15 @@ def move_places(
         return _draw_place(
             table, 0, centre, 0.0, PLACE_SD, rng.random(), rng.random(), weights
         ), spread
-    uniforms = np.empty((2, len(offset)))
+    noise = np.empty((len(offset) + 1, 2))
     for move in range(moves):
-        if move < sweeps or rng.random() < _SWEEP_CHANCE:
-            for k in range(len(offset)):
-                uniforms[0, k], uniforms[1, k] = rng.random(), rng.random()
-            _sweep(table, law, centre, spread, offset, uniforms, weights, rng.random() < 0.5)
+        kind = rng.random() * (move >= sweeps)
+        if kind < _SWEEP_CHANCE:
+            exact = kind < _EXACT_CHANCE
+            for k in range(len(noise)):
+                noise[k, 0] = rng.random()
+                noise[k, 1] = rng.random() if exact else rng.standard_normal()
+            _sweep(table, law, centre, spread, offset, noise, weights[: exact * len(weights)])
             continue
         step = (
             (2 * rng.random() - 1)

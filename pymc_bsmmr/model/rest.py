@@ -1,6 +1,7 @@
 """The rest of a model: all its log density but the predictors' priors, compiled by PyTensor."""
 
 import math
+import operator
 import weakref
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -13,12 +14,13 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
-from pymc_bsmmr.compiled.program import PythonStep, Step
+from pymc_bsmmr.compiled.program import Program, PythonStep, Step
 from pymc_bsmmr.field.contract import Point
 from pymc_bsmmr.field.records import outputs_of
 from pymc_bsmmr.field.tensors import plain_input, without_dims
 from pymc_bsmmr.field.uses import FieldRows, field_rows
 from pymc_bsmmr.model.families import Family
+from pymc_bsmmr.model.linked import Linked
 from pymc_bsmmr.model.op import PredictorOp
 from pymc_bsmmr.model.posterior import Fitted
 from pymc_bsmmr.model.serial import SerialFamily
@@ -71,12 +73,16 @@ def rows_of(
 
 
 class Compiled:
-    """`terms` are the log densities, in which each predictor is replaced by one of `etas`."""
+    """`terms` are the log densities, in which each predictor is replaced by one of `etas`.
+
+    Kernels stand in for those at the positions of `linked`, whose two graphs each follow them.
+    """
 
     def __init__(
         self,
         model: pm.Model,
         terms: list[Variable],
+        linked: dict[int, Linked],
         etas: dict[Variable, Fitted],
         theta: list[Variable],
         shapes: list[tuple[int, ...]],
@@ -85,25 +91,38 @@ class Compiled:
         plain = {value: plain_input(value) for value in model.value_vars}
         terms = without_dims(terms, plain)
         moved = [*etas, *(plain[value] for value in theta)]
-        terms = [term for term in terms if not set(moved).isdisjoint(ancestors([term]))]
-        read = set(ancestors(terms))
+        terms, links = terms[: len(terms) - 2 * len(linked)], terms[len(terms) - 2 * len(linked) :]
+        terms, others = (
+            [term for term in own if not set(moved).isdisjoint(ancestors([term]))]
+            for own in (terms, [term for i, term in enumerate(terms) if i not in linked])
+        )
+        read = set(ancestors(terms + links))
         given = [own for own in plain.values() if own in read and own not in moved]
         self.given, self._values = [own.name for own in given], [np.zeros(0)] * len(given)
         self._shapes, self._dtypes = shapes, [own.dtype for own in moved]
         self._lengths = [len(own.X) for own in etas.values()]
         self._sigmas = [own.spec.sigma for own in etas.values()]
-        total = pt.as_tensor(sum((term.sum() for term in terms), np.float64(0)))
+        pulls = [pt.tensor(dtype="float64", shape=(None,) * link.ndim) for link in links]
         try:
-            gradients, self.has_gradient = _gradients(total, moved), True
+            total = _sum(others)
+            pulled = _sum([total, *map(operator.mul, links, pulls)])
+            gradients, self.has_gradient = _gradients(pulled, moved), True
         except (NullTypeGradError, NotImplementedError):
             # Any force gives the right posterior, so a term's elements are taken to be the rows.
+            total, linked, links, pulls = _sum(terms), {}, [], []
             gradients, self.has_gradient = _gradients(total, moved[len(etas) :]), False
             gradients += [term for term in terms if not set(etas).isdisjoint(ancestors([term]))]
-        with model:
-            self._function = pm.pytensorf.compile(
-                [*moved, *given], [total, *gradients], on_unused_input="ignore", **compile_kwargs
-            )
-        self._function.trust_input = True
+
+        def compiled(inputs: list[Variable], outputs: list[Variable]) -> Any:
+            with model:
+                options = {"on_unused_input": "ignore"} | compile_kwargs
+                function = pm.pytensorf.compile(inputs, outputs, **options)
+            function.trust_input = True
+            return function
+
+        self._function = compiled([*moved, *given, *pulls], [total, *gradients])
+        self._linked = [own._replace(eta=None, logs=None) for own in linked.values()]
+        self._links = compiled([*moved, *given], links) if links else None
 
     def condition(self, point: Point) -> None:
         self._values[:] = [point[name] for name in self.given]
@@ -118,8 +137,18 @@ class Compiled:
 
         inputs, outputs, count = parts(eta, theta), parts(score, by_theta), len(self._lengths)
 
+        arrays = [own.arrays() for own in self._linked]
+        links, pulls = ([array for own in arrays for array in own[i : i + 2]] for i in (0, 2))
+        kernels = Program(
+            s for own, at in zip(self._linked, arrays, strict=True) for s in own.steps(*at)
+        )
+
         def call() -> list[np.ndarray]:
-            return self._function(*map(np.asarray, inputs, self._dtypes), *self._values)
+            values = *map(np.asarray, inputs, self._dtypes), *self._values
+            for out, link in zip(links, self._links(*values) if self._links else (), strict=True):
+                out[...] = link
+            likelihood, (total, *gradients) = kernels(), self._function(*values, *pulls)
+            return [likelihood + total, *gradients]
 
         def by_row(i: int, nudge: float) -> np.ndarray:
             saved, n = inputs[i].copy(), len(inputs[i])
@@ -144,6 +173,10 @@ class Compiled:
             return float(total)
 
         return PythonStep(step)
+
+
+def _sum(terms: list[Variable]) -> Variable:
+    return pt.as_tensor(sum((term.sum() for term in terms), np.float64(0)))
 
 
 def _gradients(total: Variable, variables: list[Variable]) -> list[Variable]:

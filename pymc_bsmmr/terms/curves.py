@@ -22,8 +22,9 @@ VALUE_SHARE, BLEND_SD = 0.4, 0.4
 SPLIT_POWER, SPLIT_LOG_SCALE, SPLIT_LOG_SD = 0.35, -0.5, 0.9
 TILTS, TILT_DECAY, TILT_UNIT = 5, 0.75, 1.5
 TURN_SD, TURN_UNIT = 1.35, 0.7
-SHARPEST, ROUNDEST = 0.02, 0.25  # the widths of a turn
-FORM_SD = 1.5  # of the logits of its roundness and its skew
+SHARPEST, ROUNDEST = 0.008, 0.25  # the widths of a turn
+FLATTEST = 0.25  # how far its flat bottom may reach either way
+ROUND_SD, FLAT_CENTRE, FLAT_SD, SKEW_SD = 2.5, -2.0, 2.0, 1.5  # of logits
 ROUNDING = 0.25
 
 
@@ -83,6 +84,8 @@ class Rises(NamedTuple):
     by_turns: Vector
     roundness: Vector
     by_roundness: Vector
+    flatness: Vector
+    by_flatness: Vector
     skew: Vector
     by_skew: Vector
     tilts: Matrix
@@ -98,6 +101,7 @@ class Rises(NamedTuple):
     by_table: Matrix
     own: Matrix  # the tilted shares, before they are divided by their weighted total
     tanh: Matrix
+    apart: Matrix  # half the difference of the two tanh
     side: Matrix
     work: Matrix
 
@@ -114,38 +118,48 @@ def _turn_width(d: Rises) -> tuple[float, float]:
 
 
 @fused
+def _flat_reach(d: Rises) -> tuple[float, float]:
+    """With its slope in the logit of the flatness."""
+    share = 1.0 / (1.0 + exp(-d.flatness[0]))
+    return FLATTEST * share, FLATTEST * share * (1.0 - share)
+
+
+@fused
 def _find_sides(d: Rises) -> None:
-    """t (1 + skew × t), where t = tanh((u_j - turn_k) / width)."""
+    """t (1 + skew × t), where t is the mean of tanh((u_j - turn_k ± reach) / width)."""
     turn, odds, rate = d.work[_TURN], d.work[_ODDS], 2.0 / _turn_width(d)[0]
-    skew = math.tanh(0.5 * d.skew[0])
+    skew, flat = math.tanh(0.5 * d.skew[0]), rate * _flat_reach(d)[0]
+    cosh, sinh = 2.0 * math.cosh(flat), 2.0 * math.sinh(flat)
     for k in range(len(turn)):
         turn[k] = 1.0 / (1.0 + exp(-d.turn[0] - (d.turns[k] if len(d.turns) else 0.0)))
         odds[k] = exp(rate * turn[k])
     for j in range(len(d.side)):
-        tanh, side, own_odds = d.tanh[j], d.side[j], exp(rate * d.middle[j])
+        tanh, apart, side, own = d.tanh[j], d.apart[j], d.side[j], exp(rate * d.middle[j])
         for k in range(len(turn)):
-            tanh[k] = t = (own_odds - odds[k]) / (own_odds + odds[k])
-            side[k] = t * (1.0 + skew * t)
+            inverse = 1.0 / (own * own + odds[k] * (odds[k] + own * cosh))
+            tanh[k] = t = (own - odds[k]) * (own + odds[k]) * inverse
+            apart[k], side[k] = own * odds[k] * sinh * inverse, t * (1.0 + skew * t)
 
 
 @fused
 def _sides_back(d: Rises) -> None:
     """Once `by_table` holds the gradient in the sides, from its second row on."""
     turn, by_turn, (width, slope) = d.work[_TURN], d.work[_ODDS], _turn_width(d)
-    skew, by_skew, by_turn_times_u = math.tanh(0.5 * d.skew[0]), 0.0, 0.0
+    skew, (reach, reach_slope) = math.tanh(0.5 * d.skew[0]), _flat_reach(d)
+    by_skew = by_reach = by_turn_times_u = 0.0
     fill(by_turn, 0.0)
     for j in range(len(d.side)):
-        tanh, by, middle = d.tanh[j], d.by_table[j + 1], d.middle[j]
+        tanh, apart, by, middle = d.tanh[j], d.apart[j], d.by_table[j + 1], d.middle[j]
         for k in range(len(turn)):
-            square = tanh[k] * tanh[k]
-            own = by[k] * (1.0 + 2.0 * skew * tanh[k]) * (square - 1.0) * (1.0 / width)
+            t, pull = tanh[k], by[k] * (1.0 + 2.0 * skew * tanh[k]) * (1.0 / width)
+            own = pull * (t * t + apart[k] * apart[k] - 1.0)
             by_turn[k] += own
-            by_skew, by_turn_times_u = (
-                plus(by_skew, by[k] * square),
-                plus(by_turn_times_u, middle * own),
-            )
+            by_skew = plus(by_skew, by[k] * t * t)
+            by_reach = plus(by_reach, -2.0 * pull * t * apart[k])
+            by_turn_times_u = plus(by_turn_times_u, middle * own)
     d.by_skew[0] += by_skew * 0.5 * (1.0 - skew * skew)
-    d.by_roundness[0] += (by_turn_times_u - dot(by_turn, turn)) * slope
+    d.by_flatness[0] += by_reach * reach_slope
+    d.by_roundness[0] += (by_turn_times_u - dot(by_turn, turn) - reach * by_reach) * slope
     for k in range(len(turn)):
         by_turn[k] *= turn[k] * (1.0 - turn[k])
     d.by_turn[0] += sum_of(by_turn)
@@ -279,8 +293,9 @@ class Curve(Gridded):
             Block("term_blend", Law.NORMAL, width=BLEND_SD),
             Block("term_splits", Law.STUDENT, (CELLS - 1,), widths, scale=spread, used=used),
             *[Block("turn", Law.NORMAL, width=TURN_SD, link="logit")] * turns,
-            *[Block("turn_roundness", Law.NORMAL, width=FORM_SD, link="logit")] * turns,
-            *[Block("turn_skew", Law.NORMAL, width=FORM_SD, link="logit")] * turns,
+            *[Block("turn_roundness", Law.NORMAL, width=ROUND_SD, link="logit")] * turns,
+            *[Block("turn_flatness", Law.NORMAL, (), FLAT_SD, FLAT_CENTRE, link="logit")] * turns,
+            *[Block("turn_skew", Law.NORMAL, width=SKEW_SD, link="logit")] * turns,
         ]
         if self.vary == "shape":
             order = np.arange(1, TILTS + 1)[:, None]
@@ -336,6 +351,7 @@ class Curve(Gridded):
             *slots.vectors("turn"),
             *slots.vectors("turn_regional"),
             *slots.vectors("turn_roundness"),
+            *slots.vectors("turn_flatness"),
             *slots.vectors("turn_skew"),
             *tilts,  # type: ignore[arg-type]
             sign,
@@ -347,7 +363,7 @@ class Curve(Gridded):
             tree.by_log_mass[-grid.cells :],
             table.values,
             table.gradient,
-            *np.ones((3, grid.cells, columns)),
+            *np.ones((4, grid.cells, columns)),
             np.empty((_WORK, columns)),
         )
         rows, opens = (self.argument(X), region, slots), sign * isinstance(self.way, str)

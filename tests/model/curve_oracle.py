@@ -192,7 +192,8 @@ class Curve:
         }
         if self.turns:
             self.priors["turn"] = Independent(NORMAL, 1.35)
-            self.priors["turn_roundness"] = Independent(NORMAL, 1.5)
+            self.priors["turn_roundness"] = Independent(NORMAL, 2.5)
+            self.priors["turn_flatness"] = Independent(stats.norm(-1, 1), 2)
             self.priors["turn_skew"] = Independent(NORMAL, 1.5)
         if vary == "shape":
             self.priors |= s.maps("tilts", s.pc(1.5), self.orders**-0.75)
@@ -216,8 +217,9 @@ class Curve:
             rises = rises * tilts * (weighted.sum(2) / (weighted * tilts).sum(2))[..., None]
         if self.turns:
             turn = expit(p["turn"][:, None] + p.get("turn_regional", 0))
-            width = 0.02 * 12.5 ** expit(p["turn_roundness"])[:, None, None]
-            t = np.tanh((g.middle - turn[..., None]) / width)
+            width = 0.008 * 31.25 ** expit(p["turn_roundness"])[:, None, None]
+            gap, reach = g.middle - turn[..., None], expit(p["turn_flatness"])[:, None, None] / 4
+            t = (np.tanh((gap - reach) / width) + np.tanh((gap + reach) / width)) / 2
             rises = rises * t * (1 + (2 * expit(p["turn_skew"])[:, None, None] - 1) * t)
         return g.at(running(rises), x, region, self.sign * self.turns)
 
