@@ -101,17 +101,50 @@ def fill(out: np.ndarray, value: float) -> None:
         out[i] = value
 
 
-LANES = 4
+LANES, _SHORTEST_RUN = 4, 24
+
+
+def long_runs(entry: np.ndarray) -> np.ndarray:
+    """0 and the ends of the runs of equal entries; or nothing, if those are short on average."""
+    ends = np.r_[0, np.flatnonzero(entry[1:] != entry[:-1]) + 1, len(entry)]
+    return ends[: len(ends) * (len(entry) >= _SHORTEST_RUN * len(ends))].astype(np.uint32)
+
+
+@fused
+def add_from(
+    out: np.ndarray, values: np.ndarray, entry: np.ndarray, runs: np.ndarray, factor: np.ndarray
+) -> None:
+    """out[i] += values[entry[i]] × factor[i], or without a factor if that is empty."""
+    for run in range(len(runs) - 1):
+        own, value = out[runs[run] : runs[run + 1]], values[entry[runs[run]]]
+        if len(factor):
+            add_scaled(own, value, factor[runs[run] :])
+        else:
+            for i in range(len(own)):
+                own[i] += value
+    if len(runs) == 0:
+        for i in range(len(out)):
+            out[i] += values[entry[i]] * (factor[i] if len(factor) else 1.0)
 
 
 @fused
 def add_by(
-    totals: np.ndarray, entry: np.ndarray, a: np.ndarray, b: np.ndarray, lanes: np.ndarray
+    totals: np.ndarray,
+    entry: np.ndarray,
+    runs: np.ndarray,
+    a: np.ndarray,
+    b: np.ndarray,
+    lanes: np.ndarray,
 ) -> None:
     """totals[entry[i]] += a[i] × b[i], or just a[i] if `b` is empty.
 
-    Sorted rows would each wait for the sum of the row before, so they take turns at `LANES` sums.
+    Like rows would each wait for the sum of the row before, so they take turns at `LANES` sums.
     """
+    for run in range(len(runs) - 1):
+        own = a[runs[run] : runs[run + 1]]
+        totals[entry[runs[run]]] += dot(own, b[runs[run] :]) if len(b) else sum_of(own)
+    if len(runs):
+        return
     fill(lanes, 0.0)
     for i in range(len(a)):
         lanes[LANES * entry[i] + (i & (LANES - 1))] += a[i] * (b[i] if len(b) else 1.0)

@@ -140,6 +140,11 @@ def assemble(
         links, rho = fields[name].serial or (None, None)
         if links is not None and rho in places and len(links.gap) == len(one.X):
             serial[name] = links, places[rho]
+    if isinstance(family, Family):  # the kernels are faster on runs of one region's rows
+        ((name, one),) = fitted.items()
+        order = one.region.argsort(kind="stable")
+        fitted[name] = one._replace(X=one.X[order], region=one.region[order])
+        family = family.take(order)
     if family is not None:
         return Assembly([*fitted.values()], points, shapes, family, serial)
     etas = {found[own.name][0].placeholder: own for own in fitted.values()}

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from pymc_bsmmr.compiled.program import as_index
+from pymc_bsmmr.compiled.vector import long_runs
 from pymc_bsmmr.hamiltonian.metric import Gaussian, Root
 from pymc_bsmmr.hamiltonian.warmup import calibrated
 from pymc_bsmmr.model.coordinates import Frame
@@ -212,6 +213,7 @@ def _shear(
         float(precision.reference[span][scale]),
         member.coordinates.rows,
         as_index(region),
+        long_runs(region),
         weight / np.maximum(total, 1e-300)[region],
         np.ones(len(levels)),
         np.zeros(len(levels)),

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_bsmmr.compiled.program import Index, Kernel, SingleMatrix, Step, Vector, load
-from pymc_bsmmr.compiled.vector import LANES, add_by, add_scaled, dot, exp, sum_of
+from pymc_bsmmr.compiled.vector import LANES, add_by, add_from, add_scaled, dot, exp, sum_of
 
 
 class Shear(NamedTuple):
@@ -22,6 +22,7 @@ class Shear(NamedTuple):
     reference: float  # which has this value where `pinned` holds
     rows: Vector  # each region's share of them
     region: Index
+    runs: Index
     weight: Vector  # of a row in its region's mean
     pinned: Vector  # the share of a level's precision that comes from the data
     offset: Vector
@@ -52,7 +53,7 @@ def _give_way(address: int) -> float:
     remainder, level = d.remainder, d.vector[d.level : d.level + len(d.rows)]
     for k in range(len(remainder)):
         remainder[k] = -d.offset[k]
-    add_by(remainder, d.region, d.weight, d.eta, d.lanes)
+    add_by(remainder, d.region, d.runs, d.weight, d.eta, d.lanes)
     for j in range(len(d.columns)):
         add_scaled(remainder, d.centre[d.columns[j]] - d.position[d.columns[j]], d.slopes[j])
     for j in range(len(d.maps)):
@@ -83,8 +84,7 @@ def _pull_back(address: int) -> float:
         by_remainder[k] = d.share[k] * pull
         d.gradient[d.scale] += pull * d.remainder[k] * 2.0 * (1.0 - d.share[k])
         level[k] += d.remainder[k] - mean  # as the coordinates' own gradient expects it
-    for i in range(len(d.score)):
-        d.score[i] += d.weight[i] * by_remainder[d.region[i]]
+    add_from(d.score, by_remainder, d.region, d.runs, d.weight)
     return 0.0
 
 

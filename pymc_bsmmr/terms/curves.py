@@ -100,9 +100,10 @@ class Rises(NamedTuple):
     table: Matrix
     by_table: Matrix
     own: Matrix  # the tilted shares, before they are divided by their weighted total
+    flat: Vector  # the same memory
     tanh: Matrix
     apart: Matrix  # half the difference of the two tanh
-    side: Matrix
+    side: Matrix  # a monotone curve has one row of ones, which stays in the cache
     work: Matrix
 
 
@@ -166,6 +167,24 @@ def _sides_back(d: Rises) -> None:
     add_scaled(d.by_turns, 1.0, by_turn)
 
 
+@fused
+def _find_tilts(d: Rises) -> None:
+    """Into `own`. All five are added at once, and one long loop takes the exponentials."""
+    if len(d.tilts) == 0:
+        fill(d.flat, 1.0)
+        return
+    last = len(d.tilts) - 1  # the cosines of any further ones are 0
+    t0, t1, t2 = d.tilts[0], d.tilts[min(1, last)], d.tilts[min(2, last)]
+    t3, t4 = d.tilts[min(3, last)], d.tilts[min(4, last)]
+    for j in range(len(d.own)):
+        own, c = d.own[j], d.cosines[j]
+        c0, c1, c2, c3, c4 = c[0], c[1], c[2], c[3], c[4]
+        for k in range(len(own)):
+            own[k] = c0 * t0[k] + c1 * t1[k] + c2 * t2[k] + c3 * t3[k] + c4 * t4[k]
+    for i in range(len(d.flat)):
+        d.flat[i] = exp(d.flat[i])
+
+
 @Kernel
 def _tabulate(address: int) -> float:
     d = load(address, Rises)
@@ -175,22 +194,19 @@ def _tabulate(address: int) -> float:
     usual = dot(d.weight, d.share)
     fill(total, 0.0)
     fill(mean, 0.0)
+    _find_tilts(d)
     for j in range(len(d.own)):
-        own, side, share, centre = d.own[j], d.side[j], d.share[j], d.centre[j]
+        own, side, share, centre = d.own[j], d.side[j * len(d.turn)], d.share[j], d.centre[j]
         weight = d.weight[j] / usual
-        fill(own, 0.0)
-        for r in range(len(d.tilts)):
-            add_scaled(own, d.cosines[j, r], d.tilts[r])
         for k in range(len(own)):
-            own[k] = share * exp(own[k])
-        for k in range(len(own)):
-            total[k] += weight * own[k]
-            mean[k] += centre * own[k] * side[k]
+            own[k] = tilted = share * own[k]
+            total[k] += weight * tilted
+            mean[k] += centre * tilted * side[k]
     for k in range(len(gain)):
         gain[k] = d.sign * exp(d.rise[0] + (d.strength[k] if len(d.strength) else 0.0)) / total[k]
         d.table[0, k] = -gain[k] * mean[k]
     for j in range(len(d.own)):
-        own, side, before, after = d.own[j], d.side[j], d.table[j], d.table[j + 1]
+        own, side, before, after = d.own[j], d.side[j * len(d.turn)], d.table[j], d.table[j + 1]
         for k in range(len(own)):
             after[k] = before[k] + gain[k] * own[k] * side[k]
     return 0.0
@@ -207,7 +223,7 @@ def _pull_back(address: int) -> float:
     for k in range(len(whole)):
         whole[k], by_log_gain[k] = d.by_table[0, k], 0.0
     for j in range(len(d.own)):
-        own, side, by, centre = d.own[j], d.side[j], d.by_table[j + 1], d.centre[j]
+        own, side, by, centre = d.own[j], d.side[j * len(d.turn)], d.by_table[j + 1], d.centre[j]
         for k in range(len(own)):
             by[k] = (by[k] - centre * whole[k]) * gain[k] * own[k]
         for k in range(len(own)):
@@ -216,7 +232,12 @@ def _pull_back(address: int) -> float:
         whole[k] = by_log_gain[k] / total[k]
     usual, by_rise = dot(d.weight, d.share), sum_of(by_log_gain)
     for j in range(len(d.own)):
-        own, side, by, weight = d.own[j], d.side[j], d.by_table[j + 1], d.weight[j] / usual
+        own, side, by, weight = (
+            d.own[j],
+            d.side[j * len(d.turn)],
+            d.by_table[j + 1],
+            d.weight[j] / usual,
+        )
         by_log_share = by_rise * weight * d.share[j]
         for k in range(len(own)):
             by_log_own[k] = by[k] * side[k] - weight * whole[k] * own[k]
@@ -344,7 +365,7 @@ class Curve(Gridded):
         columns = len(slots.values["amplitude_log"]) if shaped else 1
         tilts = [own.reshape(-1, columns)[: grid.cells - 1] for own in slots.vectors("term_tilts")]
         table, strengths = Table(grid, columns), (slots.vectors("amplitude_log"), slots.vectors(""))
-        sign = -1.0 if self.way in (-1, "peak") else 1.0
+        sign, orders = -1.0 if self.way in (-1, "peak") else 1.0, np.arange(1, TILTS + 1)
         rises = Rises(  # type: ignore[call-arg]
             *slots.vectors("term_rise"),
             *strengths[not shaped],
@@ -355,7 +376,7 @@ class Curve(Gridded):
             *slots.vectors("turn_skew"),
             *tilts,  # type: ignore[arg-type]
             sign,
-            np.cos(np.pi * np.outer(grid.middles, np.arange(1, TILTS + 1))),
+            np.cos(np.pi * np.outer(grid.middles, orders)) * (orders < grid.cells),
             grid.middles,
             grid.above,
             self._weights(),
@@ -363,7 +384,9 @@ class Curve(Gridded):
             tree.by_log_mass[-grid.cells :],
             table.values,
             table.gradient,
-            *np.ones((4, grid.cells, columns)),
+            own := np.ones((grid.cells, columns)),
+            own.ravel(),
+            *np.ones((3, grid.cells if isinstance(self.way, str) else 1, columns)),
             np.empty((_WORK, columns)),
         )
         rows, opens = (self.argument(X), region, slots), sign * isinstance(self.way, str)

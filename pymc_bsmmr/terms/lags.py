@@ -66,17 +66,21 @@ def lag_blocks(lag: Lag, term: Term, scales: Scales) -> list[Block]:
 
 
 class Sums(NamedTuple):
-    """weights = start + (added - taken) · waves, from the longest lag to the present."""
+    """weights = start + (added - taken) · waves, from the longest lag to the present.
 
-    added: Vector
-    by_added: Vector
+    Fixed values may come in several series, each with its own row of `added` and of `weights`.
+    """
+
+    added: Matrix
+    by_added: Matrix
     taken: Vector
     by_taken: Vector
     start: Vector
     waves: Matrix
-    weights: Vector
-    by_weights: Vector
-    values: Vector  # at each time
+    weights: Matrix
+    by_weights: Matrix
+    mirrored: Vector
+    values: Matrix  # (series, time)
     by_values: Vector  # empty if they are fixed
     first: Index  # for each piece of consecutive rows: the earliest time that it reads
     ends: Index  # and where it begins and ends in `rows`
@@ -104,18 +108,36 @@ def _slide(out: np.ndarray, weights: np.ndarray, values: np.ndarray) -> None:
         add_scaled(out, weights[lag], values[lag:])
 
 
+@fused
+def _correlate(out: np.ndarray, scores: np.ndarray, values: np.ndarray) -> None:
+    """out[l] += Σ_i scores[i] values[i + l]. Four lags at once spare loads."""
+    whole = len(out) - len(out) % 4
+    for lag in range(0, whole, 4):
+        own, a, b, c, e = values[lag:], 0.0, 0.0, 0.0, 0.0
+        for i in range(len(scores)):
+            a, b = plus(a, scores[i] * own[i]), plus(b, scores[i] * own[i + 1])
+            c, e = plus(c, scores[i] * own[i + 2]), plus(e, scores[i] * own[i + 3])
+        for at, total in enumerate((a, b, c, e), lag):
+            out[at] += total
+    for lag in range(whole, len(out)):
+        out[lag] += dot(scores, values[lag:])
+
+
 @Kernel
 def _add_up(address: int) -> float:
     d = load(address, Sums)
-    for lag in range(len(d.weights)):
-        d.weights[lag] = d.start[lag]
-    for r in range(len(d.waves)):
-        add_scaled(d.weights, d.added[r] - (d.taken[r] if len(d.taken) else 0.0), d.waves[r])
+    for s in range(len(d.weights)):
+        for lag in range(len(d.start)):
+            d.weights[s, lag] = d.start[lag]
+        for r in range(len(d.waves)):
+            amount = d.added[s, r] - (d.taken[r] if len(d.taken) else 0.0)
+            add_scaled(d.weights[s], amount, d.waves[r])
     for piece in range(len(d.first)):
         rows = d.rows[d.ends[piece] : d.ends[piece + 1]]
         sums = d.work[: len(rows)]
         fill(sums, 0.0)
-        _slide(sums, d.weights, d.values[d.first[piece] :])
+        for s in range(len(d.weights)):
+            _slide(sums, d.weights[s], d.values[s][d.first[piece] :])
         for i in range(len(rows)):
             d.eta[rows[i]] += sums[i]
     return 0.0
@@ -124,11 +146,12 @@ def _add_up(address: int) -> float:
 @Kernel
 def _hand_back(address: int) -> float:
     d = load(address, Sums)
-    count, mirrored = len(d.weights) - 1, d.by_weights[len(d.weights) :]
+    count = len(d.start) - 1
     fill(d.by_values, 0.0)
-    fill(d.by_weights, 0.0)
+    for s in range(len(d.weights)):
+        fill(d.by_weights[s], 0.0)
     for lag in range(count + 1):
-        mirrored[lag] = d.weights[count - lag]
+        d.mirrored[lag] = d.weights[0, count - lag]
     fill(d.work[:count], 0.0)
     for piece in range(len(d.first)):
         rows, first = d.rows[d.ends[piece] : d.ends[piece + 1]], np.int64(d.first[piece])
@@ -137,14 +160,15 @@ def _hand_back(address: int) -> float:
             scores[i] = d.score[rows[i]]
         fill(d.work[count + len(rows) : 2 * count + len(rows)], 0.0)
         if len(d.by_values):
-            _slide(d.by_values[first : first + len(rows) + count], mirrored, d.work)
-        for lag in range(count + 1):
-            d.by_weights[lag] = plus(d.by_weights[lag], dot(scores, d.values[first + lag :]))
-    for r in range(len(d.waves)):
-        slope = dot(d.waves[r], d.by_weights)
-        d.by_added[r] += slope
-        if len(d.taken):
-            d.by_taken[r] -= slope
+            _slide(d.by_values[first : first + len(rows) + count], d.mirrored, d.work)
+        for s in range(len(d.weights)):
+            _correlate(d.by_weights[s], scores, d.values[s][first:])
+    for s in range(len(d.weights)):
+        for r in range(len(d.waves)):
+            slope = dot(d.waves[r], d.by_weights[s])
+            d.by_added[s, r] += slope
+            if len(d.taken):
+                d.by_taken[r] -= slope
     return 0.0
 
 
@@ -239,14 +263,16 @@ def lagged(
     low, high = ([own[side] for own in sides] for side in (0, -1))
 
     def sums(added: Any, taken: Any, start: np.ndarray, *values: np.ndarray) -> Sums:
+        added = [np.atleast_2d(own) for own in added]
         return Sums(  # type: ignore[call-arg]
             *added,
             *taken,
             np.ascontiguousarray(start),
-            np.ascontiguousarray(waves[: len(added[0])]),
+            np.ascontiguousarray(waves[: added[0].shape[1]]),
+            *np.zeros((2, len(added[0]), lag.count + 1)),
             np.zeros(lag.count + 1),
-            np.zeros(2 * lag.count + 2),
-            *values,
+            np.atleast_2d(values[0]),
+            values[1],
             *series[2:],
             np.zeros(_PIECE + 2 * lag.count),
             slots.eta,
@@ -275,11 +301,11 @@ def lagged(
         grid = bound.table.grid
         u = np.interp(term.argument(X), grid.knots, grid.places)
         shapes = np.ascontiguousarray(legvander(2 * u - 1, TRANSIENT_DEGREE).T[1:])
-        for shape, *added in zip(
-            shapes, slots.values[suffix], slots.gradients[suffix], strict=True
-        ):
-            forward.append(_add_up(part := sums(added, none, 0 * decay, shape, none[0])))
-            backward.append(_hand_back(part))
+        part = sums(
+            (slots.values[suffix], slots.gradients[suffix]), none, 0 * decay, shapes, none[0]
+        )
+        forward.append(_add_up(part))
+        backward.append(_hand_back(part))
     if len(sides[0]) == 1:
         return Bound(forward, backward, unseen=unseen)
     # The whole curve has the low side's weights, and its high side the difference to its own.

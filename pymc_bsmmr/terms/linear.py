@@ -6,16 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_bsmmr.compiled.program import Index, Kernel, Vector, as_index, load
-from pymc_bsmmr.compiled.vector import LANES, add_by, add_scaled, dot, sum_of
+from pymc_bsmmr.compiled.vector import LANES, add_by, add_from, long_runs
 from pymc_bsmmr.terms.base import EFFECT_SDS, Block, Bound, Law, Scales, Slots, Term
 
 
 class Picks(NamedTuple):
-    """Row i gets values[entry[i]] × factor[i]. Without entries it is 0; without factors, 1."""
+    """Row i gets values[entry[i]] × factor[i]. Without factors, they are 1."""
 
     values: Vector
     by_values: Vector
     entry: Index
+    runs: Index
     factor: Vector
     sums: Vector
     eta: Vector
@@ -25,37 +26,25 @@ class Picks(NamedTuple):
 @Kernel
 def _pick(address: int) -> float:
     d = load(address, Picks)
-    if len(d.entry) and len(d.factor):
-        for i in range(len(d.eta)):
-            d.eta[i] += d.values[d.entry[i]] * d.factor[i]
-    elif len(d.entry):
-        for i in range(len(d.eta)):
-            d.eta[i] += d.values[d.entry[i]]
-    elif len(d.factor):
-        add_scaled(d.eta, d.values[0], d.factor)
-    else:
-        value = d.values[0]
-        for i in range(len(d.eta)):
-            d.eta[i] += value
+    add_from(d.eta, d.values, d.entry, d.runs, d.factor)
     return 0.0
 
 
 @Kernel
 def _pull_back(address: int) -> float:
     d = load(address, Picks)
-    if len(d.entry) == 0:
-        d.by_values[0] += dot(d.factor, d.score) if len(d.factor) else sum_of(d.score)
-    else:
-        add_by(d.by_values, d.entry, d.score, d.factor, d.sums)
+    add_by(d.by_values, d.entry, d.runs, d.score, d.factor, d.sums)
     return 0.0
 
 
 def picked(
     slots: Slots, suffix: str, entry: np.ndarray | None = None, factor: np.ndarray | None = None
 ) -> Bound:
+    """Without entries, all rows are one run that reads the first value."""
     picks = Picks(
         *slots.vectors(suffix),
-        as_index(() if entry is None else entry),
+        as_index([0] if entry is None else entry),
+        as_index([0, len(slots.eta)]) if entry is None else long_runs(entry),
         np.asarray(() if factor is None else factor, float),
         np.empty(LANES * slots.values[suffix].size),
         slots.eta,

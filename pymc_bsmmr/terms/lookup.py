@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_bsmmr.compiled.jit import fused
 from pymc_bsmmr.compiled.program import Index, Kernel, Matrix, Step, Vector, as_index, load
-from pymc_bsmmr.compiled.vector import LANES, add_by, add_scaled, exp, fill
+from pymc_bsmmr.compiled.vector import LANES, add_by, add_scaled, exp, fill, long_runs
 from pymc_bsmmr.terms.base import Bound, Slots
 from pymc_bsmmr.terms.grid import Grid
 
@@ -28,6 +28,7 @@ class Lookup(NamedTuple):
     below: Vector
     above: Vector
     region: Index
+    runs: Index
     strength: Vector
     by_strength: Vector
     gain: Vector
@@ -92,7 +93,7 @@ def _scatter(address: int) -> float:
     else:
         for i in range(len(d.score)):
             _spread(d, i, d.score[i] * d.gain[d.region[i]])
-        add_by(d.by_strength, d.region, d.score, d.part, d.lanes)
+        add_by(d.by_strength, d.region, d.runs, d.score, d.part, d.lanes)
     return 0.0
 
 
@@ -141,7 +142,8 @@ class Table:
             as_index(nearest * columns + region * (columns > 1)),
             below,
             above,
-            as_index(region if len(strength[0]) else ()),
+            regions := as_index(region if len(strength[0]) else ()),
+            long_runs(regions),
             *strength,
             np.empty(len(strength[0])),
             np.empty(len(x) if len(strength[0]) else 0),
