@@ -22,9 +22,11 @@ VALUE_SHARE, BLEND_SD = 0.4, 0.4
 SPLIT_POWER, SPLIT_LOG_SCALE, SPLIT_LOG_SD = 0.35, -0.5, 0.9
 TILTS, TILT_DECAY, TILT_UNIT = 5, 0.75, 1.5
 TURN_SD, TURN_UNIT = 1.35, 0.7
-SHARPEST, ROUNDEST = 0.008, 0.25  # the widths of a turn
-FLATTEST = 0.25  # how far its flat bottom may reach either way
-ROUND_SD, FLAT_CENTRE, FLAT_SD, SKEW_SD = 2.5, -2.0, 2.0, 1.5  # of logits
+SHARPEST = 0.008  # the least width of a turn: half a cell
+LEAST_SIZE, MOST_SIZE = 0.003, 0.3  # of its rounding
+FLATTEST = 1.4  # in radians; at a right angle, the ends of a flat bottom would be kinks
+FLAT_UNIT = 0.7  # a flat bottom of so many widths takes as much off a corner as one width does
+ROUND_SD, FLAT_CENTRE, FLAT_SD, SKEW_SD = 2.5, 1.0, 2.0, 1.5  # of logits
 ROUNDING = 0.25
 
 
@@ -111,26 +113,25 @@ _TOTAL, _GAIN, _TURN, _ODDS, _A, _B, _C, _WORK = range(8)
 
 
 @fused
-def _turn_width(d: Rises) -> tuple[float, float]:
-    """With the slope of its log in the logit of the roundness."""
-    share = 1.0 / (1.0 + exp(-d.roundness[0]))
-    span = math.log(ROUNDEST / SHARPEST)
-    return SHARPEST * exp(span * share), span * share * (1.0 - share)
+def _form(d: Rises) -> tuple[float, float, float, float]:
+    """The round and the flat part of a turn's size; and the slopes of its log and of its angle.
 
-
-@fused
-def _flat_reach(d: Rises) -> tuple[float, float]:
-    """With its slope in the logit of the flatness."""
-    share = 1.0 / (1.0 + exp(-d.flatness[0]))
-    return FLATTEST * share, FLATTEST * share * (1.0 - share)
+    Both parts blunt a corner, so the data tell their joint size long before they tell the angle.
+    """
+    a, f = 1.0 / (1.0 + exp(-d.roundness[0])), 1.0 / (1.0 + exp(-d.flatness[0]))
+    span = math.log(MOST_SIZE / LEAST_SIZE)
+    size = LEAST_SIZE * exp(span * a)
+    parts = size * math.cos(FLATTEST * f), size * math.sin(FLATTEST * f)
+    return parts[0], parts[1], span * a * (1.0 - a), FLATTEST * f * (1.0 - f)
 
 
 @fused
 def _find_sides(d: Rises) -> None:
     """t (1 + skew × t), where t is the mean of tanh((u_j - turn_k ± reach) / width)."""
-    turn, odds, rate = d.work[_TURN], d.work[_ODDS], 2.0 / _turn_width(d)[0]
-    skew, flat = math.tanh(0.5 * d.skew[0]), rate * _flat_reach(d)[0]
-    cosh, sinh = 2.0 * math.cosh(flat), 2.0 * math.sinh(flat)
+    turn, odds, (round_part, flat_part, _, _) = d.work[_TURN], d.work[_ODDS], _form(d)
+    skew, rate = math.tanh(0.5 * d.skew[0]), 2.0 / (SHARPEST + round_part)
+    reach = rate * FLAT_UNIT * flat_part
+    cosh, sinh = 2.0 * math.cosh(reach), 2.0 * math.sinh(reach)
     for k in range(len(turn)):
         turn[k] = 1.0 / (1.0 + exp(-d.turn[0] - (d.turns[k] if len(d.turns) else 0.0)))
         odds[k] = exp(rate * turn[k])
@@ -145,8 +146,9 @@ def _find_sides(d: Rises) -> None:
 @fused
 def _sides_back(d: Rises) -> None:
     """Once `by_table` holds the gradient in the sides, from its second row on."""
-    turn, by_turn, (width, slope) = d.work[_TURN], d.work[_ODDS], _turn_width(d)
-    skew, (reach, reach_slope) = math.tanh(0.5 * d.skew[0]), _flat_reach(d)
+    turn, by_turn, skew = d.work[_TURN], d.work[_ODDS], math.tanh(0.5 * d.skew[0])
+    round_part, flat_part, size_slope, angle_slope = _form(d)
+    width = SHARPEST + round_part
     by_skew = by_reach = by_turn_times_u = 0.0
     fill(by_turn, 0.0)
     for j in range(len(d.side)):
@@ -159,8 +161,10 @@ def _sides_back(d: Rises) -> None:
             by_reach = plus(by_reach, -2.0 * pull * t * apart[k])
             by_turn_times_u = plus(by_turn_times_u, middle * own)
     d.by_skew[0] += by_skew * 0.5 * (1.0 - skew * skew)
-    d.by_flatness[0] += by_reach * reach_slope
-    d.by_roundness[0] += (by_turn_times_u - dot(by_turn, turn) - reach * by_reach) * slope
+    by_flat = FLAT_UNIT * by_reach
+    by_round = (by_turn_times_u - dot(by_turn, turn) - flat_part * by_flat) / width
+    d.by_roundness[0] += (by_round * round_part + by_flat * flat_part) * size_slope
+    d.by_flatness[0] += (by_flat * round_part - by_round * flat_part) * angle_slope
     for k in range(len(turn)):
         by_turn[k] *= turn[k] * (1.0 - turn[k])
     d.by_turn[0] += sum_of(by_turn)

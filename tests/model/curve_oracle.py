@@ -193,7 +193,7 @@ class Curve:
         if self.turns:
             self.priors["turn"] = Independent(NORMAL, 1.35)
             self.priors["turn_roundness"] = Independent(NORMAL, 2.5)
-            self.priors["turn_flatness"] = Independent(stats.norm(-1, 1), 2)
+            self.priors["turn_flatness"] = Independent(stats.norm(0.5, 1), 2)
             self.priors["turn_skew"] = Independent(NORMAL, 1.5)
         if vary == "shape":
             self.priors |= s.maps("tilts", s.pc(1.5), self.orders**-0.75)
@@ -217,8 +217,9 @@ class Curve:
             rises = rises * tilts * (weighted.sum(2) / (weighted * tilts).sum(2))[..., None]
         if self.turns:
             turn = expit(p["turn"][:, None] + p.get("turn_regional", 0))
-            width = 0.008 * 31.25 ** expit(p["turn_roundness"])[:, None, None]
-            gap, reach = g.middle - turn[..., None], expit(p["turn_flatness"])[:, None, None] / 4
+            size = 0.003 * 100 ** expit(p["turn_roundness"])[:, None, None]
+            angle, gap = 1.4 * expit(p["turn_flatness"])[:, None, None], g.middle - turn[..., None]
+            width, reach = 0.008 + size * np.cos(angle), 0.7 * size * np.sin(angle)
             t = (np.tanh((gap - reach) / width) + np.tanh((gap + reach) / width)) / 2
             rises = rises * t * (1 + (2 * expit(p["turn_skew"])[:, None, None] - 1) * t)
         return g.at(running(rises), x, region, self.sign * self.turns)

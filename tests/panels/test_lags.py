@@ -112,7 +112,8 @@ def test_the_sampler_and_the_trace_have_the_same_predictor(valley):
     vector[layout.map_entries] -= (vector[layout.map_entries] @ spec_of(model).shares)[:, None]
     vector[: layout.size] *= np.exp(vector[layout.scale])
     assert len(spec_of(model).leans) == 4
-    np.testing.assert_allclose(posterior.eta_at(vector), draws["eta"], atol=1e-9)
+    by_region = fit["constant_data"]["eta_rows"].to_numpy()[:, 0].argsort(kind="stable")
+    np.testing.assert_allclose(posterior.eta_at(vector), draws["eta"][by_region], atol=1e-9)
 
 
 def test_new_rows_take_their_history_from_themselves_and_from_the_fit():
