@@ -35,18 +35,18 @@ class Points:
         idle = np.flatnonzero(~(spec.layout.used | spec.layout.held)[:-1])
         self._idle = {law: idle[spec.layout.law[idle] == law] for law in {*spec.layout.law[idle]}}
 
-    def vector(self, point: Point) -> np.ndarray:
-        layout = self._layout
+    def _scaled(self, point: Point) -> np.ndarray:
         vector = np.concatenate([*(np.ravel(point[name]) for name in self.variables), [0.0]])
-        vector[self._maps] -= (vector[self._maps] @ self._shares)[:, None]
-        return vector * np.exp(vector[layout.scale]) * (layout.used | layout.held)
+        entries = self._layout.map_entries
+        vector[entries] -= (vector[entries] @ self._shares)[:, None]
+        return vector * np.exp(vector[self._layout.scale])
+
+    def vector(self, point: Point) -> np.ndarray:
+        return self._scaled(point) * (self._layout.used | self._layout.held)
 
     def named(self, field: str, point: Point) -> Point:
         """The values of the free variables and the deterministics that model/field.py adds."""
-        layout, found = self._layout, {}
-        vector = np.concatenate([*(np.ravel(point[name]) for name in self.variables), [0.0]])
-        vector[layout.map_entries] -= (vector[layout.map_entries] @ self._shares)[:, None]
-        effects = layout.effects(vector * np.exp(vector[layout.scale]))
+        effects, found = self._layout.effects(self._scaled(point)), {}
         for name, own in self.variables.items():
             found[f"{field}_{own.free_suffix}"] = np.asarray(UNLINK[own.block.link](point[name]))
             if own.block.scale is not None:
