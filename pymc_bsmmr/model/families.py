@@ -15,6 +15,7 @@ from pymc_bsmmr.compiled.vector import exp, log1p, plus
 # The level's prior is vague, and NumPy cannot draw counts with a mean near 1e19.
 LARGEST_LOG_COUNT = 30.0
 LARGEST_COUNT = 1e12  # well below that cap on its mean
+_FINITE_LOG_COUNT = 300.0  # a likelihood of the user's has no cap, so this only keeps sums finite
 NOISE_NU, NU_SHAPE, NU_RATE = 3.0, 2.0, 0.1
 
 
@@ -34,6 +35,7 @@ class Rows(NamedTuple):
     value_weights: Vector  # how often each occurs
     constant: float  # for gamma, the weighted sum of log y
     with_prior: float  # 0 leaves out that of a dispersion
+    cap: float  # of the log of a count's mean
 
 
 @fused
@@ -107,7 +109,7 @@ def _poisson(address: int) -> float:
     d = load(address, Rows)
     total = 0.0
     for i in range(len(d.y)):
-        eta = LARGEST_LOG_COUNT if d.eta[i] > LARGEST_LOG_COUNT else d.eta[i]
+        eta = d.cap if d.eta[i] > d.cap else d.eta[i]
         mean = exp(eta)
         d.score[i] = d.weight[i] * (d.y[i] - mean)
         total = plus(total, d.weight[i] * (d.y[i] * eta - mean))
@@ -120,7 +122,7 @@ def _negative_binomial(address: int) -> float:
     spread, total, by_size = exp(2.0 * d.theta[0]), 0.0, 0.0
     size, at_size = 1.0 / spread, _stirling(1.0 / spread)
     for i in range(len(d.y)):
-        eta = LARGEST_LOG_COUNT if d.eta[i] > LARGEST_LOG_COUNT else d.eta[i]
+        eta = d.cap if d.eta[i] > d.cap else d.eta[i]
         y, weight, mean = d.y[i], d.weight[i], exp(eta)
         share, logs = 1.0 / (1.0 + spread * mean), log1p(spread * mean)
         d.score[i] = weight * (y - mean) * share
@@ -186,8 +188,8 @@ class Family(NamedTuple):
     def take(self, rows: np.ndarray | slice) -> "Family":
         return self._replace(y=self.y[rows], trials=self.trials[rows], weights=self.weights[rows])
 
-    def bind(self, *arrays: np.ndarray, with_prior: bool = True) -> Step:
-        """To the first four fields of `Rows`."""
+    def bind(self, *arrays: np.ndarray, linked: bool = False) -> Step:
+        """To the first four fields of `Rows`. If `linked`, it is the likelihood alone."""
         y, weights = self.y, self.weights
         values, totals, constant = np.zeros(0), np.zeros(0), 0.0
         if self.name == "negative_binomial":
@@ -196,6 +198,7 @@ class Family(NamedTuple):
         elif self.name == "gamma":
             values, which = np.unique(weights, return_inverse=True)
             totals, constant = np.bincount(which).astype(float), weights @ np.log(y)
-        own = float(len(y)), self.sigma, values, totals, constant, float(with_prior)
+        cap = _FINITE_LOG_COUNT if linked else LARGEST_LOG_COUNT
+        own = float(len(y)), self.sigma, values, totals, constant, float(not linked), cap
         rows = Rows(*arrays, y, self.trials, weights, *own)  # type: ignore[arg-type,call-arg]
         return _KERNELS[self.name](rows)

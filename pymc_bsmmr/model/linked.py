@@ -59,7 +59,7 @@ class Linked(NamedTuple):
         for k, ends in enumerate(pairwise(self.ends)):
             rows = slice(*ends)
             own = self.family.take(rows)
-            yield own.bind(eta[rows], score[rows], logs[k], by_logs[k], with_prior=False)
+            yield own.bind(eta[rows], score[rows], logs[k], by_logs[k], linked=True)
 
 
 _declared: weakref.WeakKeyDictionary[Any, dict[Variable, Linked]] = weakref.WeakKeyDictionary()

@@ -19,6 +19,7 @@ exp, logistic = pm.math.exp, pm.math.invlogit
 
 KNOWN = {
     "poisson": lambda eta, a: pm.Poisson("y", exp(eta + a), observed=pm.Data("counts", Y)),
+    "far off": lambda eta, a: pm.Poisson("y", exp(eta + 40), observed=Y),
     "exposure": lambda eta, a: pm.Poisson("y", SIZE * exp(a * eta), observed=Y),
     "overdispersed": lambda eta, a: pm.NegativeBinomial("y", mu=exp(eta), alpha=a, observed=Y),
     "overdispersed, with exposure": lambda eta, a: pm.NegativeBinomial(
