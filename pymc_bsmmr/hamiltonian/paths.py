@@ -23,6 +23,11 @@ class Density(NamedTuple):
     position: np.ndarray
     gradient: np.ndarray
 
+    def gradient_at(self, position: np.ndarray) -> np.ndarray:
+        self.position[:] = position
+        self.program()
+        return self.gradient.copy()
+
 
 class State(NamedTuple):
     position: np.ndarray
@@ -55,15 +60,16 @@ _SIZE, _STEPS, _LOG_DENSITY = range(3)
 def _integrate(address: int) -> float:
     """Return the last energy, or NaN if the path fails. Note the steps made and the density."""
     d = load(address, Leapfrog)
-    size, energy = d.notes[_SIZE], 0.5 * dot(d.momentum, d.momentum) - d.notes[_LOG_DENSITY]
-    lowest = highest = energy
+    # In place of half the size and the size, these make a step exact for a standard normal.
+    kick, drift = math.tan(0.5 * d.notes[_SIZE]), math.sin(d.notes[_SIZE])
+    lowest = highest = energy = 0.5 * dot(d.momentum, d.momentum) - d.notes[_LOG_DENSITY]
     for step in range(int(d.notes[_STEPS])):
-        add_scaled(d.momentum, 0.5 * size, d.force)
+        add_scaled(d.momentum, kick, d.force)
         run(d.colour)
-        add_scaled(d.position, size, d.velocity)
+        add_scaled(d.position, drift, d.velocity)
         d.notes[_LOG_DENSITY], d.notes[_STEPS] = run(d.density), step + 1
         run(d.whiten)
-        add_scaled(d.momentum, 0.5 * size, d.force)
+        add_scaled(d.momentum, kick, d.force)
         energy = 0.5 * dot(d.momentum, d.momentum) - d.notes[_LOG_DENSITY]
         if not (highest - TOLERANCE < energy < lowest + TOLERANCE):
             return np.nan

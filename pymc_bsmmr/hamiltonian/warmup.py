@@ -5,11 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pymc_bsmmr.hamiltonian.metric import Gaussian, Root
-
 WINDOWS = (10, 15, 25, 40, 60, 100, 100)  # after each but the last, the metric is built anew
 FEWEST_PATHS = 120
-_FEWEST_DRAWS, _DRAWS_FOR_A_LENGTH = 5, 70
+_DRAWS_FOR_A_LENGTH = 70
 _GOALS = (0.6, 3.0), (0.35, 8.0)  # one minus an autocorrelation, and the most that it may cost
 _FIRST_SIZE, _LARGEST_SIZE = 0.1, 1.0
 
@@ -52,20 +50,3 @@ def longer(factor: float, draws: np.ndarray) -> float:
     fresh = np.mean(np.diff(draws, axis=0) ** 2, axis=0) / (2 * draws.var(axis=0) + 1e-300)
     slowest = max(fresh.min(), 1e-3)
     return max(np.clip(factor * np.sqrt(goal / slowest), 1, most) for goal, most in _GOALS)
-
-
-def calibrated(root: Root, positions: np.ndarray, gradients: np.ndarray) -> Root:
-    """Rescale the border's whitened coordinates by (variance / their gradient's variance)^(1/4).
-
-    That is exact for a Gaussian, however few the draws, and is nutpie's rule. It mends what a
-    metric from curvature misses, as where a scale's posterior has a long tail toward 0.
-    """
-    first, gaussian = len(root.pivots), Gaussian([root], positions.shape[1])
-    if len(positions) < _FEWEST_DRAWS or first == len(root.order):
-        return root
-    forces = np.array([gaussian.whiten(gradient)[first:] for gradient in gradients])
-    moves = (positions - positions.mean(axis=0))[:, root.order[first:]] / root.unit[first:]
-    ratios = np.linalg.solve(root.border.T.astype(float), moves.T).var(axis=1) / forces.var(axis=0)
-    logs = np.nan_to_num(np.log(ratios), posinf=0, neginf=0) / 4
-    logs *= len(positions) / (len(positions) + _FEWEST_DRAWS)
-    return root._replace(border=(np.exp(logs)[:, None] * root.border).astype(np.float32))

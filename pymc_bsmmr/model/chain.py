@@ -22,6 +22,7 @@ _TRIES_IN_WARM_UP = 2
 _EARLY_PATHS, _EARLY_STEPS = 50, 32
 # A path is not lengthened beyond so many steps, or more in a model of fewer rows and coordinates.
 _AFFORDABLE_STEPS, _SMALL_MODEL, _MOST_STEPS = 48, 10_000, 128
+_LAST_WINDOWS, _SETTLED_SIZE = 3, 0.12
 _KEPT_DRAWS = 60  # of a window
 
 
@@ -127,13 +128,16 @@ class Chain:
             memory.window.append(self.vector)
         if left > 0:
             return
+        memory.step_size.settle()
+        if len(memory.ends) > _LAST_WINDOWS and memory.step_size.size > _SETTLED_SIZE:
+            memory.ends, memory.scales = memory.ends[1:], []  # the metric serves for another window
+            return
         draws = np.array(memory.window[len(memory.window) // 4 :])
         smallness = max(_SMALL_MODEL / (self._posterior.size + len(self._posterior.eta)), 1)
         steps = min(_AFFORDABLE_STEPS * smallness, _MOST_STEPS)
         affordable = max(steps * memory.step_size.size / np.mean(LENGTHS), 1)
         memory.length = float(min(longer(memory.length, np.array(memory.scales)), affordable))
         memory.ends, memory.window, memory.scales = memory.ends[1:], [], []
-        memory.step_size.settle()
         if memory.ends:
             # At the limit of a float's precision, as with noiseless data, the last metric must do.
             with threadpool_limits(1), suppress(FloatingPointError, np.linalg.LinAlgError):

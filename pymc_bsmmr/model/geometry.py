@@ -9,7 +9,7 @@ from scipy import sparse
 from pymc_bsmmr.compiled.program import as_index
 from pymc_bsmmr.compiled.vector import long_runs
 from pymc_bsmmr.hamiltonian.metric import Gaussian, Root
-from pymc_bsmmr.hamiltonian.warmup import calibrated
+from pymc_bsmmr.hamiltonian.calibration import calibrated, damped, spaced
 from pymc_bsmmr.model.coordinates import Frame
 from pymc_bsmmr.model.information import apart
 from pymc_bsmmr.model.posterior import Member, Posterior
@@ -26,6 +26,13 @@ _NUDGE = 1e-6
 class Geometry(NamedTuple):
     frames: list[Frame]
     roots: list[Root]
+
+
+def _fill_spare(posterior: Posterior, vectors: np.ndarray) -> None:
+    """To the metric, a map's spare entry is its mean. In a chain it drifts, as nothing reads it."""
+    for own in posterior.members:
+        means = vectors[:, own.coordinates.entries + own.span.start].mean(axis=2)
+        vectors[:, own.span.stop : own.wide.stop] = means
 
 
 def _fixed_effects(posterior: Posterior, precision: Precision) -> np.ndarray:
@@ -85,9 +92,7 @@ def _scale_rows(
         stretch: Callable[[np.ndarray], np.ndarray], position: np.ndarray
     ) -> sparse.csc_array:
         slopes = np.array([stretch(position + nudge) - position for nudge in nudges]) / _NUDGE
-        for own in posterior.members:
-            means = slopes[:, own.coordinates.entries + own.span.start].mean(axis=2)
-            slopes[:, own.span.stop : own.wide.stop] = means
+        _fill_spare(posterior, slopes)
         return sparse.csc_array((slopes[kinds, at], places), (size, len(hypers)))
 
     rows, corner = np.zeros((2, len(hypers), size)), np.zeros((len(hypers),) * 2)
@@ -105,21 +110,13 @@ def _scale_rows(
     return rows, corner + own.toarray()
 
 
-def _spaced(draws: np.ndarray, most: int) -> np.ndarray:
-    return draws[np.linspace(0, len(draws) - 1, min(most, len(draws))).astype(int)]
-
-
 def _in_coordinates(
     posterior: Posterior, frames: list[Frame], draws: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The draws' positions, and the gradients there."""
     shrink, density = posterior.shrinker(frames), posterior.density(frames)
-    positions, gradients = np.array([shrink(draw) for draw in draws]), np.empty(draws.shape)
-    for position, gradient in zip(positions, gradients, strict=True):
-        density.position[:] = position
-        density.program()
-        gradient[:] = density.gradient
-    return positions, gradients
+    positions = np.array([shrink(draw) for draw in draws])
+    return positions, np.array([density.gradient_at(position) for position in positions])
 
 
 def _with_means(
@@ -152,11 +149,11 @@ def geometry(posterior: Posterior, draws: np.ndarray, rng: np.random.Generator) 
     metrics = precision.metrics(precision.moves)
     gaussian = Gaussian([own.root(rng) for own in metrics], posterior.size)
     frames = _fitted_frames(posterior, precision, gaussian, rng)
-    count, draws = len(draws), _spaced(draws, _GRADIENT_DRAWS)
+    count, draws = len(draws), spaced(draws, _GRADIENT_DRAWS)
     frames = _with_means(posterior, frames, draws, min(count / 2, len(draws)), gaussian)
     if posterior.is_hyper.any():
-        positions = np.array(list(map(posterior.shrinker(frames), _spaced(draws, _SHEAR_DRAWS))))
-        rows, corner = _scale_rows(posterior, precision, frames, _spaced(positions, _SCALE_DRAWS))
+        positions = np.array(list(map(posterior.shrinker(frames), spaced(draws, _SHEAR_DRAWS))))
+        rows, corner = _scale_rows(posterior, precision, frames, spaced(positions, _SCALE_DRAWS))
         hypers = np.flatnonzero(posterior.is_hyper)
         for block, metric in enumerate(metrics):
             at = np.flatnonzero(precision.block[hypers] == block)
@@ -166,7 +163,10 @@ def geometry(posterior: Posterior, draws: np.ndarray, rng: np.random.Generator) 
             for own, frame in zip(posterior.members, frames, strict=True)
         ]
     positions, gradients = _in_coordinates(posterior, frames, draws)
-    return Geometry(frames, [calibrated(own.root(rng), positions, gradients) for own in metrics])
+    _fill_spare(posterior, positions)
+    roots = [calibrated(own.root(rng), positions, gradients) for own in metrics]
+    gradient_at = posterior.density(frames).gradient_at
+    return Geometry(frames, damped(roots, positions, gradient_at, posterior.is_hyper, rng))
 
 
 def _shear(

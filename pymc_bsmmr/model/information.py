@@ -13,7 +13,7 @@ from pymc_bsmmr.model.posterior import Fitted, Member, Posterior
 from pymc_bsmmr.model.predictor import Predictor
 from pymc_bsmmr.terms.base import Law, Varying
 
-_CHUNK, _ROWS_FOR_A_REGION, _STRETCHES = 20_000, 10, 7
+_CHUNK, _LEAST_CHUNK, _ROWS_FOR_A_REGION, _STRETCHES = 20_000, 1000, 10, 7
 _MOST_DRAWS, _MOST_ELEMENTS = 4, 1000  # draws, times rows in chunks or elements of θ
 _DRAWS_FOR_ONE = 20  # a short window is not worth more than one
 _DENSE_SHARE = 0.1  # an element of θ that moves this share of the rows or of θ joins the border
@@ -167,10 +167,11 @@ def information(posterior: Posterior, draws: np.ndarray) -> Information:
     size, theta = posterior.size, np.arange(posterior.size)[posterior.theta]
     most = max((len(own.fitted.X) for own in posterior.members), default=0)
     regions = max((own.fitted.spec.n_regions for own in posterior.members), default=0)
-    n_chunks = -(-most // max(_CHUNK, _ROWS_FOR_A_REGION * regions)) or 1
     count = min(
         len(draws) // _DRAWS_FOR_ONE + 1, _MOST_DRAWS, _MOST_ELEMENTS // max(len(theta), 1) + 1
     )
+    largest, least = (max(own, _ROWS_FOR_A_REGION * regions) for own in (_CHUNK, _LEAST_CHUNK))
+    n_chunks = max(-(-most // largest), count if most >= count * least else 1)
     draws = draws[:: -(len(draws) // count)][:count]
     passes = max(n_chunks, count) // n_chunks * n_chunks
     count, share = min(count, passes), n_chunks / passes
