@@ -8,8 +8,8 @@ from scipy import sparse
 
 from pymc_bsmmr.compiled.program import as_index
 from pymc_bsmmr.compiled.vector import long_runs
-from pymc_bsmmr.hamiltonian.metric import Gaussian, Root
 from pymc_bsmmr.hamiltonian.calibration import calibrated, damped, spaced
+from pymc_bsmmr.hamiltonian.metric import Gaussian, Root
 from pymc_bsmmr.model.coordinates import Frame
 from pymc_bsmmr.model.information import apart
 from pymc_bsmmr.model.posterior import Member, Posterior

@@ -17,6 +17,7 @@ from pymc_bsmmr.model.predictor import Predictor
 from pymc_bsmmr.model.prior import prior_steps
 from pymc_bsmmr.model.serial import Links
 from pymc_bsmmr.model.spec import PredictorSpec
+from pymc_bsmmr.terms.base import Bound
 
 
 class Fitted(NamedTuple):
@@ -35,6 +36,8 @@ class Member(NamedTuple):
     rows: slice  # of `eta`
     predictor: Predictor
     coordinates: Coordinates
+    curves: Bound
+    others: Bound
 
     @property
     def wide(self) -> slice:
@@ -69,7 +72,8 @@ class Posterior:
             span, rows = slice(starts[i], starts[i] + layout.size), slice(*firsts[i : i + 2])
             predictor = Predictor(layout, field.X, field.region, *self._arrays(span, rows))
             coordinates = Coordinates(layout, field.leroux, field.spec.shares)
-            self.members.append(Member(field, span, rows, predictor, coordinates))
+            steps = predictor.steps_of(curves=True), predictor.steps_of(curves=False)
+            self.members.append(Member(field, span, rows, predictor, coordinates, *steps))
             self.used[span], self.is_hyper[span] = layout.used, layout.is_hyper
         self._rest = bind_rest(
             self.eta, self.score, self.vector[self.theta], self.gradient[self.theta]
@@ -86,10 +90,11 @@ class Posterior:
         predictor, arrays = member.predictor, self._arrays(member.span, member.rows)
         stretch, back = member.coordinates.steps(frame, arrays[0], arrays[1])
         prior = prior_steps(predictor.layout, member.fitted.leroux, *arrays[:2])
+        curves, others = member.curves, member.others
         if frame.shear is None:
-            return stretch, predictor.forward, [*predictor.backward, *prior, *back]
+            forward = [predictor.start, *curves.forward, *others.forward]
+            return stretch, forward, [*others.backward, *curves.backward, *prior, *back]
         give_way, pull_back, finish = frame.shear.steps(self.position[member.span], *arrays)
-        curves, others = predictor.steps_of(curves=True), predictor.steps_of(curves=False)
         backward = [*others.backward, *prior, pull_back, *curves.backward, *back, finish]
         return [*stretch, predictor.start, *curves.forward, give_way], [*others.forward], backward
 

@@ -12,6 +12,7 @@ from pymc_bsmmr.terms.by_level import ByLevel
 from pymc_bsmmr.terms.distinct import bind_distinct
 from pymc_bsmmr.terms.lags import Series, lagged
 from pymc_bsmmr.terms.leans import leaned
+from pymc_bsmmr.terms.merged import merged
 from pymc_bsmmr.terms.sources import columns_of
 from pymc_bsmmr.terms.tempered import tempered
 
@@ -71,11 +72,12 @@ class Predictor:
         self.backward: list[Step] = [step for own in self.bound for step in own.backward]
 
     def steps_of(self, curves: bool) -> Bound:
-        """Of the curves and pairs, or else of the other terms."""
+        """Of the curves and pairs, or else of the other terms. These are made for many calls."""
         both = zip(self.layout.terms, self.bound, strict=True)
         chosen = [own for term, own in both if isinstance(term, Varying) == curves]
         forward = [step for own in chosen for step in own.forward]
-        return Bound(forward, [step for own in chosen for step in own.backward])
+        backward = [step for own in chosen for step in own.backward]
+        return merged(Bound(forward, backward), self.eta, self.score)
 
     def values(self, natural: np.ndarray) -> np.ndarray:
         """At one draw, as `Layout.from_natural` takes it."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_bsmmr.compiled.program import Index, Kernel, Vector, as_index, load
+from pymc_bsmmr.compiled.program import Index, Kernel, Step, Vector, as_index, load
 from pymc_bsmmr.compiled.vector import LANES, add_by, add_from, long_runs
 from pymc_bsmmr.terms.base import EFFECT_SDS, Block, Bound, Law, Scales, Slots, Term
 
@@ -37,6 +37,10 @@ def _pull_back(address: int) -> float:
     return 0.0
 
 
+def picking(picks: Picks) -> tuple[Step, Step]:
+    return _pick(picks), _pull_back(picks)
+
+
 def picked(
     slots: Slots, suffix: str, entry: np.ndarray | None = None, factor: np.ndarray | None = None
 ) -> Bound:
@@ -50,7 +54,8 @@ def picked(
         slots.eta,
         slots.score,
     )
-    return Bound([_pick(picks)], [_pull_back(picks)], {} if entry is None else {suffix: entry})
+    forward, backward = picking(picks)
+    return Bound([forward], [backward], {} if entry is None else {suffix: entry})
 
 
 @dataclass(frozen=True, kw_only=True)

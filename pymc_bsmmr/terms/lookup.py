@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_bsmmr.compiled.jit import fused
 from pymc_bsmmr.compiled.program import Index, Kernel, Matrix, Step, Vector, as_index, load
-from pymc_bsmmr.compiled.vector import LANES, add_by, add_scaled, exp, fill, long_runs
+from pymc_bsmmr.compiled.vector import LANES, add_by, add_scaled, dot, exp, fill, long_runs, sum_of
 from pymc_bsmmr.terms.base import Bound, Slots
 from pymc_bsmmr.terms.grid import Grid
 
@@ -25,6 +25,7 @@ class Lookup(NamedTuple):
     changes: Matrix  # (end, knot): its weight in the change from that end to the knot beyond
     opens: float  # 1 for a valley and -1 for a peak, whose ends must not turn back
     first: Index
+    cell_runs: Index  # of rows that read the same knots, in a table without gains
     below: Vector
     above: Vector
     region: Index
@@ -55,6 +56,29 @@ def _spread(d: Lookup, i: int, score: float) -> None:
     d.by_flat[at + width + width] += high
 
 
+@fused
+def _gather_runs(d: Lookup) -> None:
+    for run in range(len(d.cell_runs) - 1):
+        start, width = d.cell_runs[run], np.uint64(d.table.shape[1])
+        eta, below, above = d.eta[start : d.cell_runs[run + 1]], d.below[start:], d.above[start:]
+        at = np.uint64(d.first[start])
+        middle = d.flat[at + width]
+        low, high = d.flat[at] - middle, d.flat[at + width + width] - middle
+        for i in range(len(eta)):
+            eta[i] += middle + below[i] * low + above[i] * high
+
+
+@fused
+def _scatter_runs(d: Lookup) -> None:
+    for run in range(len(d.cell_runs) - 1):
+        start, width = d.cell_runs[run], np.uint64(d.table.shape[1])
+        score, at = d.score[start : d.cell_runs[run + 1]], np.uint64(d.first[start])
+        low, high = dot(score, d.below[start:]), dot(score, d.above[start:])
+        d.by_flat[at] += low
+        d.by_flat[at + width] += sum_of(score) - low - high
+        d.by_flat[at + width + width] += high
+
+
 @Kernel
 def _extend(address: int) -> float:
     d = load(address, Lookup)
@@ -71,6 +95,9 @@ def _extend(address: int) -> float:
 @Kernel
 def _gather(address: int) -> float:
     d = load(address, Lookup)
+    if len(d.cell_runs):
+        _gather_runs(d)
+        return 0.0
     if len(d.strength) == 0:
         for i in range(len(d.eta)):
             d.eta[i] += _value(d, i)
@@ -87,7 +114,9 @@ def _gather(address: int) -> float:
 def _scatter(address: int) -> float:
     d = load(address, Lookup)
     fill(d.by_flat, 0.0)
-    if len(d.strength) == 0:
+    if len(d.cell_runs):
+        _scatter_runs(d)
+    elif len(d.strength) == 0:
         for i in range(len(d.score)):
             _spread(d, i, d.score[i])
     else:
@@ -139,7 +168,8 @@ class Table:
             *self._both.reshape(2, -1),
             trend[[0, -1]] - trend[[outer, -1 - outer]],
             opens,
-            as_index(nearest * columns + region * (columns > 1)),
+            first := as_index(nearest * columns + region * (columns > 1)),
+            long_runs(first[: 0 if len(strength[0]) else None]),
             below,
             above,
             regions := as_index(region if len(strength[0]) else ()),
