@@ -7,6 +7,7 @@ import numpy as np
 from pymc_bsmmr.hamiltonian.metric import Gaussian, Root, draw_momentum
 
 _FEWEST_DRAWS, _FEWEST_TO_DAMP, _MOST_TO_DAMP = 5, 40, 25
+_STIFFEST = 3.0  # the mean curvature that damping leaves at most
 _POWER_STEPS, _NUDGE = 5, 0.01  # the nudge is in standard deviations
 
 
@@ -14,22 +15,25 @@ def spaced(draws: np.ndarray, most: int) -> np.ndarray:
     return draws[np.linspace(0, len(draws) - 1, min(most, len(draws))).astype(int)]
 
 
-def calibrated(root: Root, positions: np.ndarray, gradients: np.ndarray) -> Root:
-    """Rescale the border's whitened coordinates by (variance / their gradient's variance)^(1/4).
+def calibrated(
+    root: Root, positions: np.ndarray, gradients: np.ndarray, chosen: np.ndarray
+) -> Root:
+    """Rescale whitened coordinates by (variance / their gradient's variance)^(1/4).
 
     That is exact for a Gaussian, however few the draws, and is nutpie's rule. It mends what a
-    metric from curvature misses, as where a scale's posterior has a long tail toward 0.
+    metric from curvature misses, as where a scale's posterior has a long tail toward 0. It acts on
+    those of the `chosen` coordinates that are in the border, where they must come last.
     """
-    first, gaussian = len(root.pivots), Gaussian([root], positions.shape[1])
-    if len(positions) < _FEWEST_DRAWS or first == len(root.order):
+    count = chosen[root.order[len(root.pivots) :]].sum()
+    if len(positions) < _FEWEST_DRAWS or not count:
         return root
-    forces = np.array([gaussian.whiten(gradient)[first:] for gradient in gradients])
-    moves = (positions - positions.mean(axis=0))[:, root.order[first:]] / root.unit[first:]
-    ratios = np.linalg.solve(root.border.T.astype(float), moves.T).var(axis=1) / forces.var(axis=0)
+    gaussian, border = Gaussian([root], positions.shape[1]), root.border.astype(float)
+    forces = np.array([gaussian.whiten(gradient)[-count:] for gradient in gradients])
+    moves = (positions - positions.mean(axis=0))[:, root.order[-count:]] / root.unit[-count:]
+    ratios = np.linalg.solve(border[-count:, -count:].T, moves.T).var(axis=1) / forces.var(axis=0)
     logs = np.nan_to_num(np.log(ratios), posinf=0, neginf=0) / 4
-    logs *= gradients[:, root.order[first:]].any(axis=0)  # the density does not read the others
-    logs *= len(positions) / (len(positions) + _FEWEST_DRAWS)
-    return root._replace(border=(np.exp(logs)[:, None] * root.border).astype(np.float32))
+    border[-count:] *= np.exp(logs * len(positions) / (len(positions) + _FEWEST_DRAWS))[:, None]
+    return root._replace(border=border.astype(np.float32))
 
 
 def damped(
@@ -60,7 +64,7 @@ def damped(
         first, end = end + len(root.pivots), end + len(root.order)
         own = directions[:, first:end] * ~spared[root.order[len(root.pivots) :]]
         _, sizes, axes = np.linalg.svd(own, full_matrices=False)
-        change = (1 + sizes**2) ** -0.25 - 1
+        change = (1 + sizes**2 / _STIFFEST) ** -0.5 - 1
         border = root.border + (axes.T * change) @ (axes @ root.border)
         found.append(root._replace(border=border.astype(np.float32)))
     return found

@@ -28,13 +28,6 @@ class Geometry(NamedTuple):
     roots: list[Root]
 
 
-def _fill_spare(posterior: Posterior, vectors: np.ndarray) -> None:
-    """To the metric, a map's spare entry is its mean. In a chain it drifts, as nothing reads it."""
-    for own in posterior.members:
-        means = vectors[:, own.coordinates.entries + own.span.start].mean(axis=2)
-        vectors[:, own.span.stop : own.wide.stop] = means
-
-
 def _fixed_effects(posterior: Posterior, precision: Precision) -> np.ndarray:
     """They stay while a scale stretches its coefficients, so they cannot make up for that."""
     found = np.zeros(posterior.size, bool)
@@ -92,7 +85,9 @@ def _scale_rows(
         stretch: Callable[[np.ndarray], np.ndarray], position: np.ndarray
     ) -> sparse.csc_array:
         slopes = np.array([stretch(position + nudge) - position for nudge in nudges]) / _NUDGE
-        _fill_spare(posterior, slopes)
+        for own in posterior.members:
+            means = slopes[:, own.coordinates.entries + own.span.start].mean(axis=2)
+            slopes[:, own.span.stop : own.wide.stop] = means
         return sparse.csc_array((slopes[kinds, at], places), (size, len(hypers)))
 
     rows, corner = np.zeros((2, len(hypers), size)), np.zeros((len(hypers),) * 2)
@@ -163,8 +158,9 @@ def geometry(posterior: Posterior, draws: np.ndarray, rng: np.random.Generator) 
             for own, frame in zip(posterior.members, frames, strict=True)
         ]
     positions, gradients = _in_coordinates(posterior, frames, draws)
-    _fill_spare(posterior, positions)
-    roots = [calibrated(own.root(rng), positions, gradients) for own in metrics]
+    # Coefficients lie along curved ridges, across which their variance would make them too fast.
+    chosen = posterior.is_hyper | (np.arange(posterior.size) >= posterior.theta.start)
+    roots = [calibrated(own.root(rng), positions, gradients, chosen) for own in metrics]
     gradient_at = posterior.density(frames).gradient_at
     return Geometry(frames, damped(roots, positions, gradient_at, posterior.is_hyper, rng))
 

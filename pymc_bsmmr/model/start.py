@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
+from scipy.optimize import minimize
 
 from pymc_bsmmr.hamiltonian.metric import Gaussian
 from pymc_bsmmr.model.change_points import ChangePoints, change_points_of
@@ -14,7 +15,7 @@ from pymc_bsmmr.terms.base import Law
 _MOST_METRICS, _STEPS_FOR_A_METRIC, _HALVINGS = 20, 4, 40
 _LEAST_GAIN, _SHARE_OF_A_DRAW = 2.0, 0.2  # a draw lies a half below the top for each coordinate
 _LEVEL_STEPS, _NORMAL_LOG_NU = 8, 25.0
-_TURN_LOGITS = -1.7, 0.0, 1.7
+_TURN_LOGITS, _SUMMIT_METRICS, _SUMMIT_STEPS = (-1.7, 0.0, 1.7), 2, 80
 _TILTS_HELD, _BENDS_HELD = 3.0, 4.0  # by how much their log scales are lowered
 _SETTLINGS, _STRAIGHT_SETTLINGS = 5, 3
 _JITTER = 0.3  # of the log scales
@@ -77,6 +78,22 @@ class _Search:
                 break
         return vector
 
+    def summit(self, vector: np.ndarray) -> np.ndarray:
+        """`ascend` stops far below the top of a curved ridge, so quasi-Newton steps follow it."""
+
+        def depth(white: np.ndarray, origin: np.ndarray, base: float) -> tuple[float, np.ndarray]:
+            height = self.height(origin + self._gaussian.colour(white))
+            return base - height, -self._gaussian.whiten(self._density.gradient)
+
+        for _ in range(_SUMMIT_METRICS):
+            vector = self.ascend(vector, 1)
+            first, given = np.zeros(self._count), (vector, self.height(vector))
+            found = minimize(
+                depth, first, given, "L-BFGS-B", True, options={"maxfun": _SUMMIT_STEPS}
+            )
+            vector = max(vector, vector + self._gaussian.colour(found.x), key=self.height)
+        return vector
+
     def draw_around(self, vector: np.ndarray) -> np.ndarray:
         """After `ascend`."""
         lowest, noise = self.height(vector) - self._count, self._gaussian.draw(self._rng)
@@ -114,7 +131,7 @@ def _with_best_turns(search: _Search, posterior: Posterior, vector: np.ndarray) 
             if "turn" in spans:
                 is_turn = np.arange(posterior.size) == own.span.start + spans["turn"].start
                 tries = (np.where(is_turn, logit, vector) for logit in _TURN_LOGITS)
-                vector = max((search.ascend(one, 2) for one in tries), key=search.height)
+                vector = max(map(search.summit, tries), key=search.height)
     return vector
 
 
