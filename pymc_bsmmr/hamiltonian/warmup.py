@@ -35,9 +35,9 @@ class StepSize:
         self.logs.append(math.log(self.size))
 
     def settle(self) -> None:
-        """End a window."""
+        """End a window. The median ignores a spell in a stiff corner, which retries can handle."""
         if self.logs:
-            self.size, self.logs = math.exp(np.mean(self.logs[len(self.logs) // 3 :])), []
+            self.size, self.logs = math.exp(np.median(self.logs[len(self.logs) // 3 :])), []
 
 
 def longer(factor: float, draws: np.ndarray) -> float:
