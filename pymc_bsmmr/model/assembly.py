@@ -95,7 +95,7 @@ def assemble(
     own = {name: value_variables(model, name, field.spec) for name, field in fields.items()}
     whole = {name: values for name, values in own.items() if values and set(values) <= set(moved)}
     family = family_of(model) if set(moved) == set(model.value_vars) else None
-    found = {}
+    found, known = {}, linked_in(model) if family is None else {}
     if family is not None:
         ((name, values),) = whole.items()
         rvs = [model.values_to_rvs[value] for value in values]
@@ -107,14 +107,12 @@ def assemble(
         owners += model.potentials
         terms = model.logp(vars=owners, sum=False) if owners else []
         refuse_minibatch(terms)
-        linked = {owners.index(rv): own for rv, own in linked_in(model).items()}
-        terms += [part for own in linked.values() for part in (own.eta, own.logs)]
-        uses = {name: uses_of(values, terms) for name, values in whole.items()}
+        graphs = [part for own in known.values() for part in (own.eta, own.logs)]
+        uses = {name: uses_of(values, terms + graphs) for name, values in whole.items()}
         found = {name: rows_of(model, values, uses[name]) for name, values in whole.items()}
-        terms = with_placeholders(
-            terms, {k: v for _, parts in found.values() for k, v in parts.items()}
-        )
-        read = set(ancestors(terms))
+        placeholders = {k: v for _, parts in found.values() for k, v in parts.items()}
+        terms, graphs = (with_placeholders(own, placeholders) for own in (terms, graphs))
+        read = set(ancestors(terms + graphs))
         fitted = {name: fitted_at(model, name, fields[name], *found[name][0][1:]) for name in whole}
         intact = {
             name: values
@@ -148,10 +146,9 @@ def assemble(
     if family is not None:
         return Assembly([*fitted.values()], points, shapes, family, serial)
     etas = {found[own.name][0].placeholder: own for own in fitted.values()}
-    return Assembly(
-        [*fitted.values()],
-        points,
-        shapes,
-        Compiled(model, terms, linked, etas, theta, [*shapes.values()], compile_kwargs),
-        serial,
-    )
+    linked = {
+        owners.index(rv): own._replace(eta=eta, logs=logs)
+        for (rv, own), eta, logs in zip(known.items(), graphs[::2], graphs[1::2], strict=True)
+    }
+    rest = Compiled(model, terms, linked, etas, theta, [*shapes.values()], compile_kwargs)
+    return Assembly([*fitted.values()], points, shapes, rest, serial)

@@ -34,8 +34,7 @@ class Rows(NamedTuple):
     values: Vector  # the distinct counts; for gamma, the distinct weights
     value_weights: Vector  # how often each occurs
     constant: float  # for gamma, the weighted sum of log y
-    with_prior: float  # 0 leaves out that of a dispersion
-    cap: float  # of the log of a count's mean
+    linked: int  # whether it is the likelihood alone, without a dispersion's prior or a mean's cap
 
 
 @fused
@@ -71,8 +70,16 @@ def _noise_prior(d: Rows) -> float:
 
 @fused
 def _dispersion_prior(d: Rows) -> float:
-    d.by_theta[0] += d.with_prior * (1.0 - exp(d.theta[0]))
-    return d.with_prior * (d.theta[0] - exp(d.theta[0]))
+    if d.linked:
+        return 0.0
+    d.by_theta[0] += 1.0 - exp(d.theta[0])
+    return d.theta[0] - exp(d.theta[0])
+
+
+@fused
+def _capped(d: Rows, eta: float) -> float:
+    cap = _FINITE_LOG_COUNT if d.linked else LARGEST_LOG_COUNT
+    return cap if eta > cap else eta
 
 
 @Kernel
@@ -109,7 +116,7 @@ def _poisson(address: int) -> float:
     d = load(address, Rows)
     total = 0.0
     for i in range(len(d.y)):
-        eta = d.cap if d.eta[i] > d.cap else d.eta[i]
+        eta = _capped(d, d.eta[i])
         mean = exp(eta)
         d.score[i] = d.weight[i] * (d.y[i] - mean)
         total = plus(total, d.weight[i] * (d.y[i] * eta - mean))
@@ -122,7 +129,7 @@ def _negative_binomial(address: int) -> float:
     spread, total, by_size = exp(2.0 * d.theta[0]), 0.0, 0.0
     size, at_size = 1.0 / spread, _stirling(1.0 / spread)
     for i in range(len(d.y)):
-        eta = d.cap if d.eta[i] > d.cap else d.eta[i]
+        eta = _capped(d, d.eta[i])
         y, weight, mean = d.y[i], d.weight[i], exp(eta)
         share, logs = 1.0 / (1.0 + spread * mean), log1p(spread * mean)
         d.score[i] = weight * (y - mean) * share
@@ -189,7 +196,7 @@ class Family(NamedTuple):
         return self._replace(y=self.y[rows], trials=self.trials[rows], weights=self.weights[rows])
 
     def bind(self, *arrays: np.ndarray, linked: bool = False) -> Step:
-        """To the first four fields of `Rows`. If `linked`, it is the likelihood alone."""
+        """To the first four fields of `Rows`."""
         y, weights = self.y, self.weights
         values, totals, constant = np.zeros(0), np.zeros(0), 0.0
         if self.name == "negative_binomial":
@@ -198,7 +205,6 @@ class Family(NamedTuple):
         elif self.name == "gamma":
             values, which = np.unique(weights, return_inverse=True)
             totals, constant = np.bincount(which).astype(float), weights @ np.log(y)
-        cap = _FINITE_LOG_COUNT if linked else LARGEST_LOG_COUNT
-        own = float(len(y)), self.sigma, values, totals, constant, float(not linked), cap
+        own = float(len(y)), self.sigma, values, totals, constant, linked
         rows = Rows(*arrays, y, self.trials, weights, *own)  # type: ignore[arg-type,call-arg]
         return _KERNELS[self.name](rows)

@@ -75,7 +75,7 @@ def rows_of(
 class Compiled:
     """`terms` are the log densities, in which each predictor is replaced by one of `etas`.
 
-    Kernels stand in for those at the positions of `linked`, whose two graphs each follow them.
+    Kernels stand in for those at the positions of `linked`, whose graphs read the `etas` too.
     """
 
     def __init__(
@@ -89,9 +89,9 @@ class Compiled:
         compile_kwargs: dict[str, Any],
     ) -> None:
         plain = {value: plain_input(value) for value in model.value_vars}
-        terms = without_dims(terms, plain)
+        links = [part for own in linked.values() for part in (own.eta, own.logs)]
+        terms, links = without_dims(terms, plain), without_dims(links, plain)
         moved = [*etas, *(plain[value] for value in theta)]
-        terms, links = terms[: len(terms) - 2 * len(linked)], terms[len(terms) - 2 * len(linked) :]
         terms, others = (
             [term for term in own if not set(moved).isdisjoint(ancestors([term]))]
             for own in (terms, [term for i, term in enumerate(terms) if i not in linked])

@@ -20,7 +20,7 @@ from pymc_bsmmr.terms.lookup import Table
 RISE = 3.0  # the scale of the whole rise's prior, in units of `sigma`
 VALUE_SHARE, BLEND_SD = 0.4, 0.4
 SPLIT_POWER, SPLIT_LOG_SCALE, SPLIT_LOG_SD = 0.35, -0.5, 0.9
-TILTS, TILT_DECAY, TILT_UNIT = 5, 0.75, 1.5
+TILTS, TILT_DECAY, TILT_UNIT = 5, 0.75, 1.5  # `_find_tilts` writes out each of the tilts
 TURN_SD, TURN_UNIT = 1.35, 0.7
 SHARPEST = 0.008  # the least width of a turn: half a cell
 LEAST_SIZE, MOST_SIZE = 0.003, 0.3  # of its rounding

@@ -1,4 +1,4 @@
-"""Paths beside a wall, where most first tries fail.
+"""Paths beside a wall, where many first tries fail.
 
 The target is a standard normal below 0, and a narrower one above. Each path starts at an exact
 draw, so the ends are independent and, if the transition is right, exact draws too.
@@ -12,7 +12,7 @@ from pymc_bsmmr.compiled.program import Program, PythonStep
 from pymc_bsmmr.hamiltonian import paths
 from pymc_bsmmr.hamiltonian.metric import Metric
 
-NARROW, SIZE, LENGTH = 0.2, 1.0, 2.0
+NARROW, SIZE, LENGTH = 0.2, 1.0, 3.0
 BELOW = 1 / (1 + NARROW)
 CHANCE = 5e-4
 
@@ -47,7 +47,7 @@ def cdf(x):
     )
 
 
-def invariance(n=10_000):
+def invariance(n=25_000):
     """The p-value of the ends' law, and the share of paths that moved by a later try."""
     own, rng, ends, retried = sampler(), np.random.default_rng(0), [], 0
     for x in exact_draws(rng, n):
@@ -88,6 +88,13 @@ def returns(monkeypatch):
 def test_the_target_is_kept():
     p, retried = invariance()
     assert p > CHANCE and retried > 0.2
+
+
+def test_steps_of_any_size_follow_a_standard_normal_exactly():
+    own = sampler(lambda x: (-x * x / 2, -x))
+    end, info = own.step(own.state_at(np.array([0.8])), 1.2, 3.5, Accepting(-1.5))
+    assert info.n_steps == 3 and info.acceptance_rate == pytest.approx(1, abs=1e-6)
+    assert end.position.item() == pytest.approx(0.8 * np.cos(3.5) - 1.5 * np.sin(3.5), abs=1e-6)
 
 
 def test_a_proposal_is_its_own_inverse(monkeypatch):

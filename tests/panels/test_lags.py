@@ -7,6 +7,7 @@ from panels.panel_cases import GRAPH, build, panel, posterior_of, prior_as_fit, 
 from scipy import special
 
 import pymc_bsmmr as bs
+from pymc_bsmmr.model.start import _Search
 from pymc_bsmmr.terms.lags import lag_basis
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*rows are left out", "ignore:Neither X")
@@ -99,6 +100,18 @@ def test_the_gradient_of_a_panel(formula, family):
         step[span] = (1e-6 * rng.normal(size=posterior.size) * posterior.used)[span]
         change = (at(position + step) - at(position - step)) / 2e-6
         assert 1e6 * gradient @ step == pytest.approx(change, rel=1e-5, abs=1e-6), span
+
+
+@np.errstate(all="ignore")
+def test_the_turns_that_a_start_compares_are_near_the_tops_of_their_ridges():
+    data = panel(range(1500)).sort_values(["region", "t"])
+    cold = data.groupby("region")["x"].transform(lambda x: (1 - x).clip(0).rolling(6, 1).mean())
+    data["y"] = 0.1 * data["y"] + cold + 2 * (data["x"] - 1).clip(0)
+    posterior = posterior_of(build("y ~ valley(x, lags=5)", data, errors="independent"))
+    search = _Search(posterior, first := np.zeros(posterior.size), np.random.default_rng(0))
+    stopped, top = search.ascend(first, 2), search.summit(first)
+    gaps = search.height(search.summit(top)) - np.array([*map(search.height, (top, stopped))])
+    assert 0 <= gaps[0] < 0.1 * gaps[1]
 
 
 def test_the_sampler_and_the_trace_have_the_same_predictor(valley):
