@@ -13,6 +13,7 @@ from pymc_bsmmr.compiled.vector import add_scaled, dot, exp, fill, plus, sum_of
 from pymc_bsmmr.terms.base import Block, Bound, Law, Scales, Slots, Varying
 from pymc_bsmmr.terms.beyond import widened
 from pymc_bsmmr.terms.by_level import ByLevel
+from pymc_bsmmr.terms.gaps import bridged, one_way
 from pymc_bsmmr.terms.grid import CELLS, SLOT_WIDTHS, Grid
 from pymc_bsmmr.terms.jumps import jump_blocks, jumps_at, with_jumps
 from pymc_bsmmr.terms.lookup import Table
@@ -398,4 +399,6 @@ class Curve(Gridded):
         forward = [_share_out(tree), _tabulate(rises), *bend.forward]
         backward = [*bend.backward, _pull_back(rises), _share_back(tree)]
         bound = table.bind(forward, backward, *rows, strengths[shaped], opens)
-        return widened(bound, rows[0], slots.values["term_rise"], True, self._steep_side)
+        draw = slots.values["term_rise"]
+        bound = widened(bound, rows[0], draw, True, self._steep_side)
+        return bound if self._steep_side else bridged(bound, rows[0], draw, one_way)

@@ -8,6 +8,7 @@ import numpy as np
 
 CELLS = 64
 RANK_SHARE = 0.8
+_GAP_SHARE, _GAP_STEPS = 0.02, 3  # of the range, and of the median step between two values
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Grid:
     rounding: float = 0.0
     outer_share: float = 0.1  # of the cells, whose mean slope goes on beyond the data
     top: int = 0  # the knot of the tree's first split, if that is not the middle one
+    gaps: tuple[tuple[float, float], ...] = ()  # neighbouring values that lie far apart
 
     @classmethod
     def of(cls, x: np.ndarray, cells: int = CELLS, rounding: float = 0.5) -> Self:
@@ -40,7 +42,10 @@ class Grid:
             nearest = np.interp(np.linspace(0, 1, cells + 1), grid.places, chosen)
             chosen = np.unique(nearest.round().astype(int))
         knots, ranks = (tuple(np.take(own, chosen).tolist()) for own in (values, grid.ranks))
-        return cls(knots, ranks, rounding=rounding * (len(chosen) < len(values))).weighted_by(x)
+        steps, rounding = np.diff(values), rounding * (len(chosen) < len(values))
+        wide = np.flatnonzero(steps > max(_GAP_SHARE * steps.sum(), _GAP_STEPS * np.median(steps)))
+        gaps = tuple((float(values[i]), float(values[i + 1])) for i in wide)
+        return cls(knots, ranks, rounding=rounding, gaps=gaps).weighted_by(x)
 
     def weighted_by(self, x: np.ndarray) -> Self:
         first, below, above = self.locate(x)

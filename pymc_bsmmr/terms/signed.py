@@ -10,6 +10,7 @@ from pymc_bsmmr.compiled.vector import add_scaled, dot, sum_of
 from pymc_bsmmr.terms.base import EFFECT_SDS, Block, Bound, Law, Scales, Slots
 from pymc_bsmmr.terms.beyond import widened
 from pymc_bsmmr.terms.curves import TILT_DECAY, TILTS, Gridded
+from pymc_bsmmr.terms.gaps import bridged, either_way
 from pymc_bsmmr.terms.grid import CELLS, SLOT_WIDTHS, Grid
 from pymc_bsmmr.terms.lookup import Table
 
@@ -128,4 +129,5 @@ class Free(Gridded):
         table, forward, backward = signed_table(grid, suffixes, bases, slots)
         rows = self.argument(X), region, slots
         bound = table.bind(forward, backward, *rows, slots.vectors("amplitude_log"))
-        return widened(bound, rows[0], slots.values["term_change"])
+        draw = slots.values["term_change"]
+        return bridged(widened(bound, rows[0], draw), rows[0], draw, either_way)

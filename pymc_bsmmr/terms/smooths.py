@@ -1,6 +1,7 @@
 """Smooths and cycles: "Smooths" in docs/model.md."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from pymc_bsmmr.terms.base import EFFECT_SDS, Block, Bound, Law, Scales, Slots
 from pymc_bsmmr.terms.beyond import widened
 from pymc_bsmmr.terms.by_level import ByLevel
 from pymc_bsmmr.terms.curves import TILT_DECAY
+from pymc_bsmmr.terms.gaps import bridged, either_way
 from pymc_bsmmr.terms.grid import CELLS, Grid
 from pymc_bsmmr.terms.signed import added_to, cosines, signed_table
 from pymc_bsmmr.terms.sparse_map import sparse_map
@@ -123,7 +125,9 @@ class Smooth(ByLevel):
             backward += own.backward
         trend = _local_lines(self.grid) if added and self.kind == "smooth" else None
         bound = table.bind(forward, backward, x, region, slots, slots.vectors(""), trend=trend)
-        return widened(bound._replace(sets=sets), x, slots.values[self.suffix], trend=trend)
+        draw = slots.values[self.suffix]
+        bound = widened(bound._replace(sets=sets), x, draw, trend=trend)
+        return bridged(bound, x, draw, partial(either_way, trend=trend))
 
 
 def _local_lines(grid: Grid) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Knots, regions' departures, the local clock, and what happens beyond the data."""
+"""Knots, regions' departures, the local clock, and what happens where there are no data."""
 
 import numpy as np
 import pandas as pd
@@ -87,6 +87,40 @@ def test_bands_widen_around_a_straight_line_beyond_the_data(term, side):
     assert spread[0] == 0 and spread[1] < 1e-4 * spread[2] and 1.2 * spread[2] < spread[4]
     assert abs(np.diff(more)[:, 3].mean()) < 0.2 * spread[4]
     assert values(built.at(rows[3:4]), vector) == pytest.approx(line[3] + more[-1][3])
+
+
+GAPPED = pd.DataFrame({"x": np.r_[np.linspace(0, 1, 150), np.linspace(2, 3, 150), 4, 6]})
+
+
+@pytest.mark.parametrize("term", ["smooth(x)", "smooth(x, knots=60)", "free(x)", "rising(x)"])
+def test_bands_widen_in_a_gap_and_only_there(term):
+    built, inside = Built(term, GAPPED), [1 + 1e-7, 1.5, 2 - 1e-7, 3.5, 5]
+    rows = pd.DataFrame({"x": np.r_[inside, GAPPED["x"]]})
+    predictor, vector = built.at(rows), built.draw()
+    plain = values(predictor, vector, unseen=False)
+    more = np.array([values(predictor, vector * (1 + 1e-6 * i)) - plain for i in range(100)])
+    spread = np.diff(more, axis=0).std(axis=0)
+    assert spread[[1, 3, 4]].min() > 1e3 * np.delete(spread, [1, 3, 4]).max()
+    assert not more[0, len(inside) :].any()
+    assert values(built.at(rows[1:2]), vector) == pytest.approx(plain[1] + more[0, 1])
+
+
+def test_a_rising_curve_rises_across_its_gaps():
+    built = Built("rising(x)", GAPPED.assign(region=np.arange(len(GAPPED)) % 3))
+    predictor = built.at(pd.DataFrame({"x": np.linspace(0, 6, 601), "region": 1}))
+    for _ in range(50):
+        assert np.diff(values(predictor, built.draw())).min() > -1e-12
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("term", "truth"), [("smooth", np.sin), ("rising", np.square)])
+def test_the_band_in_a_gap_covers_a_curve_that_bends_there(term, truth):
+    x = np.r_[np.linspace(0, 1, 300), np.linspace(2.2, 3, 300)] ** 1.01
+    data = {"x": x, "y": np.random.default_rng(0).normal(truth(x), 0.02)}
+    model = bs.regression(f"y ~ {term}(x)", data)
+    fit = pm.sample(300, chains=1, random_seed=0, model=model, progressbar=False)
+    low, high = np.quantile(bs.predict(fit, "eta", {"x": [1.6]}), [0.05, 0.95])
+    assert low < truth(1.6) < high and high - low < 0.5 * np.ptp(truth(x))
 
 
 @pytest.mark.slow
