@@ -34,6 +34,7 @@ def build(family: str) -> pm.Model:
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.integers(5, size=(ROWS, 3)), columns=["b", "g", "y"])
     data = data.assign(a=rng.lognormal(size=ROWS), region=rng.integers(4, size=ROWS), trials=10)
+    data = data.sort_values("region")  # as the sampler does, whose responses `ranks` replaces
     options = {"family": family, "trials": "trials" if family == "binomial" else None}
     return bs.regression(FORMULAS[family], data, "region", GRAPH, mu=0, sigma=0.3, U=0.5, **options)
 
