@@ -41,7 +41,8 @@ def simulate():
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.usefixtures("no_compiler")
 def test_every_recipe(monkeypatch):
-    short = {"tune": 120, "draws": 120, "chains": 1, "monotone": {"effort": 0.2}}
+    # The region without data has a wide posterior, whose median needs hundreds of effective draws.
+    short = {"tune": 350, "draws": 1000, "chains": 1, "monotone": {"effort": 0.2}}
     monkeypatch.setattr(pm, "sample", partial(pm.sample, **QUIET, **short))
     predictive = partial(pm.sample_posterior_predictive, random_seed=0, progressbar=False)
     monkeypatch.setattr(pm, "sample_posterior_predictive", predictive)
